@@ -1,0 +1,18 @@
+"""Lossy Gaussian boson sampling with matrix product states. See docs/configuration.md."""
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/site.smk"
+include: "workflow/rules/circuit.smk"
+include: "workflow/rules/mps.smk"
+include: "workflow/rules/sample.smk"
+include: "workflow/rules/score.smk"
+include: "workflow/rules/sectors.smk"
+include: "workflow/rules/analysis.smk"
+include: "workflow/rules/report.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        report=RESULTS / "report.html",

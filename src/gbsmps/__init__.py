@@ -1,0 +1,1 @@
+"""Lossy Gaussian boson sampling with matrix product states."""

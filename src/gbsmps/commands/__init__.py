@@ -1,0 +1,37 @@
+"""The `gbsmps` command. Each subcommand is a module with `add_arguments(parser)` and `main(arguments)`."""
+
+import argparse
+import importlib
+import sys
+
+from gbsmps.progress import reporting
+from gbsmps.version import __version__
+
+_COMMANDS = {
+    "run": "run the workflow in the current folder; takes Snakemake's arguments",
+    "sample": "draw shots from a circuit",
+    "score": "compare a file of shots with a circuit's exact statistics",
+    "plan": "say what a simulation will cost",
+}
+
+
+def main(words: list[str] | None = None) -> None:
+    words = sys.argv[1:] if words is None else words
+    parser = argparse.ArgumentParser(
+        "gbsmps", description="Lossy Gaussian boson sampling with matrix product states."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    choices = parser.add_subparsers(required=True, metavar="COMMAND")
+    parsers = {
+        name: choices.add_parser(name, help=text, description=text) for name, text in _COMMANDS.items()
+    }
+    name = words[0] if words else ""
+    if name not in parsers:
+        parser.parse_args(words[:1])  # prints the help, the version or an error, and exits
+    command = importlib.import_module(f"gbsmps.commands.{name}")
+    with reporting():
+        if name == "run":
+            command.main(words[1:])
+        else:
+            command.add_arguments(parsers[name])
+            command.main(parsers[name].parse_args(words[1:]))

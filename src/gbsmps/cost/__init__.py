@@ -1,0 +1,1 @@
+"""What a simulation needs, worked out from the cuts alone."""

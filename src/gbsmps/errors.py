@@ -1,0 +1,21 @@
+"""The errors that are the user's to fix. Commands print them as one line, without a traceback."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """A file, an array or a setting that cannot be used. The message names it and the cause."""
+
+
+class DamagedError(InputError):
+    """A stored result that is missing a part, was altered, or belongs to other inputs."""
+
+
+@contextmanager
+def blame(source: object) -> Iterator[None]:
+    """Put `source`, a file or an argument's name, in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{source}: {error}") from None

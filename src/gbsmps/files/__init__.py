@@ -1,0 +1,1 @@
+"""Files as users save them, and writes that are whole or absent."""

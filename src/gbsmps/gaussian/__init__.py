@@ -1,0 +1,1 @@
+"""Gaussian states in xxpp order, with the vacuum's covariance I (ħ = 2)."""

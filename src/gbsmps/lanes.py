@@ -1,0 +1,1 @@
+"""SIMD vectors for Numba kernels."""

@@ -1,0 +1,1 @@
+"""Stage 5: draw shots, a batch at a time."""

@@ -1,0 +1,1 @@
+"""Stage 6: compare shots with the ground truth."""

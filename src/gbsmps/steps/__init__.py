@@ -1,0 +1,1 @@
+"""One module for each rule. Its `run` function is the whole job."""

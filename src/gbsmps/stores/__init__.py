@@ -1,0 +1,1 @@
+"""The layout of everything that a run keeps on disk."""

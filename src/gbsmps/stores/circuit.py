@@ -1,0 +1,26 @@
+"""circuit.npz: a checked circuit, in the project's convention."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from gbsmps.circuits.model import Circuit, Detector, Sources
+from gbsmps.stores.records import read_arrays, write_arrays
+
+
+def write_circuit(path: Path, circuit: Circuit, settings: Mapping[str, Any]) -> None:
+    arrays: dict[str, Any] = {"covs": circuit.covs, "means": circuit.means}
+    about = {"settings": settings, "detector": asdict(circuit.detector), "checksums": circuit.checksums}
+    if circuit.sources:
+        arrays |= {"transfer": circuit.sources.transfer, "squeezing": circuit.sources.squeezing}
+        about["paired"] = circuit.sources.paired
+    write_arrays(path, arrays, about)
+
+
+def read_circuit(path: Path) -> Circuit:
+    arrays, about = read_arrays(path)
+    sources = Sources(arrays["transfer"], arrays["squeezing"], about["paired"]) if "paired" in about else None
+    return Circuit(
+        arrays["covs"], arrays["means"], Detector(**about["detector"]), sources, about["checksums"]
+    )

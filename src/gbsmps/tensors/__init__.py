@@ -1,0 +1,1 @@
+"""Stage 4: one site of the matrix product state for each mode."""

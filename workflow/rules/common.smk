@@ -1,0 +1,37 @@
+"""The configuration, and the names that all rules share."""
+
+import json
+import shlex
+import sys
+from pathlib import Path
+
+from gbsmps.config.workflow import load_workflow_config
+from gbsmps.resources import ROOT
+
+CONFIG = load_workflow_config(workflow)
+
+RESULTS = Path(CONFIG["results"])
+DATASET = RESULTS / "{dataset}"
+RUN = DATASET / "{run}"
+LOGS = RESULTS / "logs"
+
+# Not a param, since every mirror holds the same bytes.
+MIRROR = CONFIG["mirror"] or ""
+
+ENVIRONMENT = str(ROOT / "envs" / "environment.yaml")
+STEP = f"{shlex.quote(sys.executable)} -m gbsmps.steps"
+
+
+wildcard_constraints:
+    dataset=r"[A-Za-z0-9][A-Za-z0-9_.+-]*",
+    run=r"chi[1-9]\d*|error[0-9.e-]+",
+
+
+def setting(key):
+    """A param: one of the dataset's settings, as JSON unless it is text."""
+
+    def value(wildcards):
+        found = CONFIG.dataset(wildcards.dataset)[key]
+        return found if isinstance(found, str) else json.dumps(found, sort_keys=True)
+
+    return value
