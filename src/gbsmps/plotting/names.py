@@ -1,0 +1,26 @@
+"""What samplers are called in figures and tables."""
+
+import re
+
+_LABELS = {
+    "truth": "Ground truth",
+    "exact": "Exact sampler",
+    "experiment": "Experiment",
+    "thermal-approximation": "Thermal approximation",
+    "thermal": "Thermal inputs",
+    "squashed": "Squashed inputs",
+}
+
+
+def kind(sampler: str) -> str:
+    """`mps` for a run, `rival` for a rival's file, and otherwise the sampler's own name."""
+    if re.fullmatch(r"chi\d+|error[0-9.e-]+", sampler):
+        return "mps"
+    return sampler if sampler in _LABELS else "rival"
+
+
+def label(sampler: str) -> str:
+    """A sampler's folder name as a reader would say it."""
+    if kind(sampler) == "mps":
+        return "MPS, " + sampler.replace("chi", "χ = ").replace("error", "error ≤ ")
+    return _LABELS.get(sampler) or f"Rival {sampler.removeprefix('rival-')}"
