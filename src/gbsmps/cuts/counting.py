@@ -1,0 +1,95 @@
+"""How many Schmidt states a cut needs, counted without listing them.
+
+The state n has the weight Π(1 - q_j)·exp(-E), with the energy E = Σ n_j·(-log q_j). Each mode's energy is
+rounded to a grid, and the histogram of E is the convolution of the modes' own. Every bin carries both its
+number of states and their exact weight, so the rounding only swaps states of nearly equal weight at the edge
+of the kept set. The results are therefore upper bounds, too large by a term of second order in the grid's
+step.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gbsmps.errors import InputError
+from gbsmps.gaussian.states import Real
+
+#: Below this, a lost weight drowns in the rounding of one minus the kept weight.
+LEAST_ERROR = 1e-13
+
+#: Counts stop here, short of the largest float.
+MOST_STATES = 1e300
+
+_BINS_PER_UNIT = 128
+_BINS = (1024, 2**16)
+
+
+def chi_for_error(q: Real, error: float) -> int:
+    """The fewest Schmidt states of one cut that lose at most `error` of its weight."""
+    states, lost = truncation_curve(q, error)
+    enough = int(np.argmax(lost <= error))
+    share = (lost[enough - 1] - error) / (lost[enough - 1] - lost[enough])
+    return max(
+        1, math.ceil(min(states[enough - 1] + share * (states[enough] - states[enough - 1]), MOST_STATES))
+    )
+
+
+def chain_chi_for_error(spectra: Sequence[Real], error: float) -> int:
+    """The least χ with which no cut loses more than `error`. Each spectrum is in descending order."""
+    chi, hardest = 1, np.empty(0)
+    for q in sorted(spectra, key=lambda q: -np.sqrt(q).sum()):
+        if len(q) <= len(hardest) and (q <= hardest[: len(q)]).all():
+            continue  # weaker in every mode, so it needs no more states
+        if (needed := chi_for_error(q, error)) > chi:
+            chi, hardest = needed, q
+    return chi
+
+
+def lost_weight(q: Real, chi: float) -> float:
+    """The weight outside the `chi` heaviest Schmidt states of one cut."""
+    error = 1e-2
+    states, lost = truncation_curve(q, error)
+    while states[-1] < chi and error > LEAST_ERROR:
+        error = max(error**2, LEAST_ERROR)
+        states, lost = truncation_curve(q, error)
+    return float(np.interp(chi, states, lost))
+
+
+def truncation_curve(q: Real, error: float) -> tuple[Real, Real]:
+    """Rising numbers of kept states and the weight that each loses, from (0, 1) down to `error` or less."""
+    if not LEAST_ERROR <= error < 1:
+        raise InputError(f"error must be at least {LEAST_ERROR:g} and less than 1, not {error!r}.")
+    q = q[q > 0]
+    reach = _tail_energy(q, error)
+    while True:
+        states, weights = _histogram(q, reach)
+        filled = states > 0
+        lost = np.maximum(1 - np.cumsum(weights[filled]), 0)
+        if lost[-1] <= error or reach > _tail_energy(q, LEAST_ERROR**2):
+            lost[-1] = min(lost[-1], error)
+            return np.append(0, np.cumsum(states[filled])), np.append(1, lost)
+        reach *= 1.5
+
+
+def _tail_energy(q: Real, error: float) -> float:
+    """An energy x with P(E > x) ≤ error, by Chernoff's bound e^{-tx}·Π(1 - q)/(1 - q^{1-t})."""
+    t = np.linspace(0.02, 0.98, 25)
+    cumulant = np.log1p(-q).sum() - np.log1p(-(q ** (1 - t[:, None]))).sum(axis=1)
+    return float(((cumulant - math.log(error)) / t).min())
+
+
+def _histogram(q: Real, reach: float) -> tuple[Real, Real]:
+    """The number and the weight of the states in each bin of energy, up to `reach`."""
+    bins = int(np.clip(_BINS_PER_UNIT * reach, *_BINS))
+    shifts = np.maximum(np.rint(-np.log(q) * bins / reach), 1).astype(np.int64)
+    states, weights = np.zeros((2, bins))
+    states[0], weights[0] = 1, np.prod(1 - q[shifts >= bins])
+    with np.errstate(over="ignore"):
+        for shift, ratio in zip(shifts[shifts < bins].tolist(), q[shifts < bins].tolist(), strict=True):
+            weights *= 1 - ratio
+            while shift < bins:  # 1/(1 - x) = (1 + x)(1 + x²)(1 + x⁴)…
+                states[shift:] += states[:-shift]
+                weights[shift:] += ratio * weights[:-shift]
+                shift, ratio = 2 * shift, ratio * ratio
+    return np.minimum(states, MOST_STATES), weights
