@@ -12,6 +12,9 @@ SEED = 2**63 - 1
 MATRIX_FILE_BYTES = 2**32
 PHOTONS_PER_MODE = 10**5
 
+#: Shots that share one random stream. Changing it would change the shots that every seed gives.
+BLOCK = 1000
+
 
 def whole_number(name: str, value: object, most: int, least: int = 1) -> int:
     """`value` as an int, if it is a whole number from `least` to `most`."""

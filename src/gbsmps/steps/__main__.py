@@ -1,7 +1,7 @@
 """`python -m gbsmps.steps NAME [--log FILE] --ARGUMENT VALUE ...` calls `run` in the module NAME.
 
-The options are `run`'s parameters. A Path or str is taken as typed, a list of them takes any number of words,
-and anything else is JSON.
+The options are `run`'s parameters. A Path, str or Literal is taken as typed, a list of them takes any number
+of words, and anything else is JSON.
 """
 
 import argparse
@@ -24,8 +24,8 @@ def _parser(name: str, run: Callable[..., None]) -> argparse.ArgumentParser:
     parser.add_argument("--log", type=Path, help="also write messages to this file")
     hints = typing.get_type_hints(run)
     for key, parameter in inspect.signature(run).parameters.items():
-        kinds = typing.get_args(hints[key]) or (hints[key],)
         origin = typing.get_origin(hints[key])
+        kinds = (str,) if origin is typing.Literal else typing.get_args(hints[key]) or (hints[key],)
         text = next((kind for kind in (Path, str) if kind in kinds and origin is not dict), None)
         options: dict[str, Any] = {"type": text or json.loads, "default": argparse.SUPPRESS}
         if text and origin is list:

@@ -1,0 +1,66 @@
+"""An order of the modes in which little entanglement crosses each cut."""
+
+import numpy as np
+
+from gbsmps.gaussian.states import Covariance, Indices, Real, blocks
+from gbsmps.jit import kernel
+
+_SEED = 2306
+_MOST_SWAPS = 2_000_000
+_SWAPS_PER_PAIR = 100
+_HOT, _COLD = 3e-3, 1e-5  # temperatures, as shares of the current cost
+
+
+def pair_weights(pure: Covariance) -> Real:
+    """|⟨a_i a_j⟩|² for i ≠ j. Summed across a cut, it is about the photon number of the cut's normal modes."""
+    xx, xp, px, pp = blocks(pure)
+    weights = ((xx - pp) ** 2 + (xp + px) ** 2) / 16
+    np.fill_diagonal(weights, 0)
+    return weights
+
+
+def automatic_order(pure: Covariance) -> Indices:
+    """Start from the Fiedler vector's order, and anneal swaps on the sum over cuts of (weight crossing)⁴."""
+    weights = pair_weights(pure)
+    modes = len(weights)
+    if modes < 3 or weights.sum() < 1e-12:
+        return np.arange(modes)
+    weights /= weights.sum()
+    fiedler = np.linalg.eigh(np.diag(weights.sum(axis=1)) - weights)[1][:, 1]
+    order = np.argsort(fiedler * np.sign(fiedler[np.abs(fiedler).argmax()]), kind="stable")
+    swaps = min(_MOST_SWAPS, _SWAPS_PER_PAIR * modes**2)
+    rng = np.random.default_rng(_SEED)
+    places = rng.integers(modes, size=(swaps, 2), dtype=np.int32)
+    allowances = np.geomspace(_HOT, _COLD, swaps) * rng.standard_exponential(swaps)
+    return _anneal(weights, order, _crossing(weights, order), places, allowances)
+
+
+def _crossing(weights: Real, order: Indices) -> Real:
+    """The weight across the cut that follows each site."""
+    ordered = weights[np.ix_(order, order)]
+    return np.cumsum(np.triu(ordered).sum(axis=1) - np.tril(ordered).sum(axis=1))
+
+
+@kernel
+def _anneal(weights: Real, order: Indices, crossing: Real, places: Indices, allowances: Real) -> Indices:
+    """Swap each pair of places, unless that raises the cost by more than its allowance."""
+    degrees = weights.sum(axis=1)
+    cost = (crossing**4).sum()
+    proposal = crossing.copy()
+    for swap in range(len(places)):
+        left, right = min(places[swap, 0], places[swap, 1]), max(places[swap, 0], places[swap, 1])
+        u, v = order[left], order[right]
+        shift = degrees[v] - degrees[u] + 2 * weights[u, v]
+        for site in range(left):
+            shift += 2 * (weights[u, order[site]] - weights[v, order[site]])
+        rise = 0.0
+        for site in range(left, right):
+            shift += 2 * (weights[u, order[site]] - weights[v, order[site]])
+            proposal[site] = crossing[site] + shift
+            rise += proposal[site] ** 4 - crossing[site] ** 4
+        if rise < cost * allowances[swap]:
+            order[left], order[right] = v, u
+            cost += rise
+            for site in range(left, right):
+                crossing[site] = proposal[site]
+    return order

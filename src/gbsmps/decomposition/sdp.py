@@ -1,0 +1,22 @@
+"""The paper's semidefinite program, as written, for a general solver."""
+
+import cvxpy
+import numpy as np
+
+from gbsmps.errors import InputError
+from gbsmps.gaussian.states import Covariance, Real, omega
+from gbsmps.gaussian.symplectic import williamson
+
+
+def solve_sdp(cov: Covariance, costs: Real, accuracy: float = 1e-8) -> Covariance:
+    """min Tr(diag(costs)·X) with V - X ⪰ 0 and X ⪰ iΩ, by SCS."""
+    form = omega(len(cov) // 2)
+    state = cvxpy.Variable(cov.shape, symmetric=True)
+    constraints = [cov - state >> 0, cvxpy.bmat([[state, form], [-form, state]]) >> 0]
+    problem = cvxpy.Problem(cvxpy.Minimize(costs @ cvxpy.diag(state)), constraints)
+    problem.solve(solver=cvxpy.SCS, eps=accuracy)
+    if state.value is None:
+        raise InputError(f"cvxpy could not decompose the covariance ({problem.status}).")
+    # The solution is pure only to the solver's tolerance, which the cuts would read as entanglement.
+    _, symplectic = williamson(np.asarray(state.value))
+    return symplectic @ symplectic.T

@@ -1,0 +1,81 @@
+"""V = Vp + W: a pure state with as few photons as possible, and classical noise."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gbsmps.circuits.model import Circuit
+from gbsmps.errors import InputError
+from gbsmps.gaussian.states import Covariance, Real, quadratures
+from gbsmps.gaussian.symplectic import symplectic_inverse, williamson
+from gbsmps.threads import serial_blas
+
+Method = Literal["dual", "cvxpy", "williamson"]
+
+_PURE_BELOW = 1 + 1e-7
+_NOTABLE_RESIDUAL = 1e-4
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """A Gaussian state as a pure one, displaced at random. `pure + noise` is the state's covariance."""
+
+    pure: Real  #: Vp, the covariance of a pure state
+    noise: Real  #: W ⪰ 0, the covariance of the displacement
+
+
+def decompose(cov: Covariance, method: Method = "dual") -> Decomposition:
+    """Minimise Tr Vp, or with `williamson` take Vp = S·Sᵀ from the Williamson form."""
+    if method not in ("dual", "cvxpy", "williamson"):
+        raise InputError(f"decomposition must be dual, cvxpy or williamson, not {method!r}.")
+    nu, symplectic = williamson(cov)
+    if method == "williamson":
+        pure = symplectic @ symplectic.T
+    elif method == "cvxpy":
+        from gbsmps.decomposition.sdp import solve_sdp
+
+        physical = symplectic * np.tile(nu.clip(min=1), 2) @ symplectic.T
+        pure = solve_sdp(physical, np.ones(len(cov)))
+    else:
+        pure = _optimise_mixed_modes(nu, symplectic)
+    values, vectors = np.linalg.eigh(cov - pure)
+    if values[0] < -_NOTABLE_RESIDUAL:
+        warnings.warn(f"The decomposition misses the covariance by {-values[0]:.1e}.", stacklevel=2)
+    return Decomposition(pure, vectors * values.clip(min=0) @ vectors.T)
+
+
+def decompose_circuit(circuit: Circuit, method: Method = "dual") -> list[Decomposition]:
+    """One decomposition for each distinguishable part."""
+    with serial_blas():
+        return [decompose(cov, method) for cov in circuit.covs]
+
+
+def _optimise_mixed_modes(nu: Real, symplectic: Real) -> Covariance:
+    """Solve the problem on the normal modes with ν > 1.
+
+    Every Vp ⪯ V shares V's pure normal modes, such as unused inputs and lossless paths. Leaving them out shrinks
+    the problem, and without them its dual optimum is finite.
+    """
+    mixed = nu > _PURE_BELOW
+    fixed = symplectic[:, quadratures(np.flatnonzero(~mixed), len(nu))]
+    if not mixed.any():
+        return fixed @ fixed.T
+    free = symplectic[:, quadratures(np.flatnonzero(mixed), len(nu))]
+    costs, rotation = williamson(free.T @ free)  # the basis in which Tr Vp is diagonal
+    basis = free @ symplectic_inverse(rotation).T
+    cov = rotation.T * np.tile(nu[mixed], 2) @ rotation
+    pure = fixed @ fixed.T + basis @ _solve(cov, np.tile(costs, 2)) @ basis.T
+    return (pure + pure.T) / 2
+
+
+def _solve(cov: Covariance, costs: Real) -> Covariance:
+    from gbsmps.decomposition.dual import solve_dual
+
+    pure = solve_dual(cov, costs)
+    if pure is None:
+        from gbsmps.decomposition.sdp import solve_sdp
+
+        return solve_sdp(cov, costs)
+    return pure
