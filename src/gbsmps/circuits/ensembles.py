@@ -1,0 +1,54 @@
+"""Random interferometers. The two that resemble experiments are this project's models of their geometry."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from gbsmps import limits
+from gbsmps.errors import InputError
+from gbsmps.files.names import suggest
+from gbsmps.gaussian.states import Complex
+
+
+def random_transfer(ensemble: str, modes: int, rng: np.random.Generator) -> Complex:
+    """A unitary, outputs × inputs, drawn from `haar`, `ustc` or `xanadu`."""
+    if ensemble not in _ENSEMBLES:
+        raise InputError(f"{ensemble!r} is not an ensemble. {suggest(ensemble, _ENSEMBLES)}")
+    return _ENSEMBLES[ensemble](limits.whole_number("modes", modes, limits.MODES), rng)
+
+
+def _haar(modes: int, rng: np.random.Generator, *stack: int) -> Complex:
+    """Q of a complex Gaussian matrix, with the phases that make R's diagonal positive."""
+    real, imaginary = rng.normal(size=(2, *stack, modes, modes))
+    q, r = np.linalg.qr(real + 1j * imaginary)
+    return q * np.exp(1j * np.angle(np.diagonal(r, axis1=-2, axis2=-1)))[..., None, :]
+
+
+def _ustc(modes: int, rng: np.random.Generator) -> Complex:
+    """Modes on a near-square grid, mixed fully along each row and then along each column."""
+    width = math.ceil(math.sqrt(modes))
+    rows = [slice(start, start + width) for start in range(0, modes, width)]
+    columns = [slice(start, None, width) for start in range(width)]
+    transfer = np.eye(modes, dtype=complex)
+    for line in rows + columns:
+        transfer[line] = _haar(len(transfer[line]), rng) @ transfer[line]
+    return transfer
+
+
+def _xanadu(modes: int, rng: np.random.Generator) -> Complex:
+    """A train of pulses through delay loops of 1, a and a² pulses, a ≈ M^(1/3), mixed at each meeting."""
+    side = max(2, round(modes ** (1 / 3)))
+    transfer = np.eye(modes, dtype=complex)
+    for delay in (1, side, side**2):
+        for early, splitter in enumerate(_haar(2, rng, max(0, modes - delay))):
+            pair = [early, early + delay]
+            transfer[pair] = splitter @ transfer[pair]
+    return transfer
+
+
+_ENSEMBLES: dict[str, Callable[[int, np.random.Generator], Complex]] = {
+    "haar": _haar,
+    "ustc": _ustc,
+    "xanadu": _xanadu,
+}

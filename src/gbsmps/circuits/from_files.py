@@ -1,0 +1,127 @@
+"""Circuits from the user's own files."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbsmps import limits
+from gbsmps.circuits.from_arrays import circuit_from_covariances, circuit_from_sources, displaced
+from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.spec import Spec, named_files
+from gbsmps.errors import InputError, blame
+from gbsmps.files.tables import read_table
+from gbsmps.gaussian import checks
+from gbsmps.gaussian.checks import shape_of
+from gbsmps.gaussian.states import Complex, Real
+
+_MOST_PARTS = 16
+
+
+def covariance_circuit(spec: Spec) -> Circuit:
+    checks.check_convention(spec["hbar"], spec["quadratures"])
+    table = read_table(spec["covariance"], _is_even_square)
+    with blame(spec["covariance"]):
+        return circuit_from_covariances(checks.checked_covariance(table, spec["hbar"], spec["quadratures"]))
+
+
+def transfer_circuit(spec: Spec) -> Circuit:
+    transfer = _oriented_transfer(spec)
+    squeezing = _squeezing(spec, *transfer.shape)
+    with blame(_squeezing_name(spec)):
+        return circuit_from_sources(transfer, squeezing, paired=spec["sources"] == "two-mode")
+
+
+def with_mean(circuit: Circuit, spec: Spec) -> Circuit:
+    checks.check_convention(spec["hbar"], spec["quadratures"])
+    table = read_table(spec["mean"], lambda table: np.squeeze(table).shape == (2 * circuit.modes,))
+    with blame(spec["mean"]):
+        return displaced(
+            circuit, checks.checked_mean(table, circuit.modes, spec["hbar"], spec["quadratures"])
+        )
+
+
+def shape_in_files(spec: Spec) -> tuple[int, int]:
+    """The numbers of parts and of modes, without the work of forming the state."""
+    if "covariance" in spec:
+        table = read_table(spec["covariance"], _is_even_square)
+        return 1, len(table) // 2 if _is_even_square(table) else covariance_circuit(spec).modes
+    outputs, inputs = _oriented_transfer(spec).shape
+    return len(_squeezing(spec, outputs, inputs)), outputs
+
+
+def read_transfer(spec: Spec) -> Complex:
+    """The matrix as it is stored: in one file, or its real and its imaginary part in two."""
+    names, parts = named_files(spec, ("transfer",)), []
+    if len(names) > 2:
+        raise InputError(f"transfer is one file, or the real and the imaginary part, not {len(names)} files.")
+    for name in names:
+        table = read_table(name, lambda table: bool(np.abs(table).max() < 2))
+        with blame(name):
+            parts.append(np.atleast_2d(checks.numbers(table, real=len(names) == 2)))
+    with blame(" and ".join(names)):
+        if parts[0].shape != parts[-1].shape:
+            raise InputError(
+                f"the real part is {shape_of(parts[0])}, but the imaginary {shape_of(parts[1])}."
+            )
+        return checks.checked_transfer(parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1])
+
+
+def _oriented_transfer(spec: Spec) -> Complex:
+    stored = read_transfer(spec)
+    return stored.T if spec["orientation"] == "inputs-outputs" else stored
+
+
+def _squeezing(spec: Spec, outputs: int, inputs: int) -> Real:
+    """The squeezing of each source, parts × sources."""
+    paired, given = spec["sources"] == "two-mode", spec["squeezing"]
+    if paired and inputs % 2:
+        raise InputError(
+            f"{named_files(spec)[0]}: it has {inputs} inputs, but two-mode sources feed pairs of them."
+        )
+    sources = inputs // 2 if paired else inputs
+
+    def fits(table: NDArray[Any]) -> bool:
+        if spec["distinguishable"]:
+            return len(table) == sources and not (sources > 2 and (np.diff(table[:, 0]) == 1).all())
+        return np.atleast_1d(np.squeeze(table)).shape == (sources,)
+
+    table = read_table(given, fits) if isinstance(given, str) else np.full(sources, given)
+    with blame(_squeezing_name(spec)):
+        table = checks.checked_squeezing(table)
+        if not spec["distinguishable"] or table.ndim < 2:
+            table = np.atleast_1d(np.squeeze(table))
+        if table.ndim > 1 + spec["distinguishable"]:
+            raise InputError(
+                f"it is {shape_of(table)}, but squeezing is one row or column. If its columns are mutually "
+                "distinguishable parts of the sources, set distinguishable."
+            )
+        if len(table) != sources:
+            raise InputError(
+                f"it lists {len(table)} squeezers, but the transfer matrix has {inputs} inputs, "
+                f"for {sources} {spec['sources']} sources."
+                + _other_convention(spec, len(table), outputs, inputs)
+            )
+        parts = table.reshape(sources, -1).T
+        limits.whole_number("the number of distinguishable parts", len(parts), _MOST_PARTS)
+        return parts
+
+
+def _other_convention(spec: Spec, squeezers: int, outputs: int, inputs: int) -> str:
+    """The settings under which the lengths would agree."""
+    turned = "inputs-outputs" if spec["orientation"] == "outputs-inputs" else "outputs-inputs"
+    fitting = [
+        f"orientation = {orientation} and sources = {sources}"
+        for orientation, length in ((spec["orientation"], inputs), (turned, outputs))
+        for sources, width in (("single-mode", 1), ("two-mode", 2))
+        if squeezers * width == length
+    ]
+    return f" They would agree with {', or with '.join(fitting)}." if fitting else ""
+
+
+def _squeezing_name(spec: Spec) -> str:
+    return spec["squeezing"] if isinstance(spec["squeezing"], str) else "squeezing"
+
+
+def _is_even_square(table: NDArray[Any]) -> bool:
+    return table.ndim == 2 and table.shape[0] == table.shape[1] and len(table) % 2 == 0

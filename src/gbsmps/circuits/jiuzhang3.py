@@ -1,0 +1,63 @@
+"""Jiuzhang 3, from the files of USTC's release, which the user supplies."""
+
+import warnings
+
+import numpy as np
+
+from gbsmps.circuits.from_arrays import circuit_from_sources
+from gbsmps.circuits.from_files import read_transfer
+from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.published import PUBLISHED
+from gbsmps.circuits.spec import JIUZHANG3_FANOUT, Spec, named_files
+from gbsmps.errors import InputError, blame
+from gbsmps.files.names import split_member
+from gbsmps.files.tables import read_table
+from gbsmps.gaussian.checks import checked_squeezing, shape_of
+from gbsmps.gaussian.states import Complex
+
+_SOURCES = 25
+_STRAY_WARNED, _STRAY_REFUSED = 1e-4, 1e-2  #: shares of an output's light that are not in one mode
+
+
+def jiuzhang3_circuit(spec: Spec) -> Circuit:
+    """144 modes. Each source's two distinguishable parts are kept, or merged at equal photon number."""
+    name = spec["published"]
+    shape = (PUBLISHED[name].modes * JIUZHANG3_FANOUT, 2 * _SOURCES)
+    missing = [
+        file for file in named_files(spec, ("transfer", "squeezing")) if not split_member(file)[0].exists()
+    ]
+    if missing:
+        raise InputError(
+            f"{name} needs {' and '.join(map(repr, missing))}, which gbsmps cannot download. Unpack USTC's "
+            f"Jiuzhang 3.0 release from https://quantum.ustc.edu.cn into {PUBLISHED[name].folder}/, or set "
+            f"transfer ({shape[0]} × {shape[1]}) and squeezing ({_SOURCES} × 2) to its files."
+        )
+    stored = read_transfer(spec)
+    with blame(named_files(spec)[0]):
+        if stored.shape != shape:
+            raise InputError(f"it is {shape_of(stored)}, but Jiuzhang 3's matrix is {shape[0]} × {shape[1]}.")
+        transfer = merge_detectors(stored, JIUZHANG3_FANOUT)
+    table = read_table(str(spec["squeezing"]), lambda table: table.shape == (_SOURCES, 2))
+    with blame(spec["squeezing"]):
+        if table.shape != (_SOURCES, 2):
+            raise InputError(f"it is {shape_of(table)}, but Jiuzhang 3's squeezing is {_SOURCES} × 2.")
+        parts = checked_squeezing(table).T
+        if not spec["distinguishable"]:
+            parts = np.arcsinh(np.hypot(*np.sinh(parts)))[None]
+        return circuit_from_sources(transfer, parts, paired=True)
+
+
+def merge_detectors(transfer: Complex, fanout: int) -> Complex:
+    """One row for each `fanout` consecutive ones, which split one mode's light if they are proportional."""
+    _, values, rows = np.linalg.svd(transfer.reshape(-1, fanout, transfer.shape[1]), full_matrices=False)
+    stray = np.sum(values[:, 1:] ** 2, axis=1) / np.maximum(np.sum(values**2, axis=1), np.finfo(float).tiny)
+    worst = int(stray.argmax())
+    fault = (
+        f"rows {worst * fanout + 1} to {(worst + 1) * fanout}, the detectors of output {worst + 1}, are not "
+        f"proportional: {stray[worst]:.2%} of their light is in other modes"
+    )
+    if stray[worst] > _STRAY_REFUSED:
+        raise InputError(f"{fault}, so they cannot be treated as one.")
+    if stray[worst] > _STRAY_WARNED:
+        warnings.warn(f"In the transfer matrix, {fault}, and is left out.", stacklevel=2)
+    return values[:, :1] * rows[:, 0]

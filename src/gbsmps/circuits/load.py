@@ -1,0 +1,66 @@
+"""From a spec to its circuit."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gbsmps.circuits.ensembles import random_transfer
+from gbsmps.circuits.from_arrays import circuit_from_sources
+from gbsmps.circuits.from_files import covariance_circuit, transfer_circuit, with_mean
+from gbsmps.circuits.jiuzhang3 import jiuzhang3_circuit
+from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.published import PUBLISHED, Published, fetch_published, published_checksum
+from gbsmps.circuits.spec import Spec, circuit_detector, circuit_files, circuit_spec
+from gbsmps.files.download import sha256
+
+
+def load_circuit(spec: Spec, mirror: str | Path | None = None) -> Circuit:
+    """Read, download or generate a circuit, and check it. `mirror` replaces the downloads' base address."""
+    spec = circuit_spec(spec)
+    if "published" in spec:
+        entry = PUBLISHED[spec["published"]]
+        circuit = jiuzhang3_circuit(spec) if entry.machine == "jiuzhang3" else _downloaded(entry, mirror)
+    elif "random" in spec:
+        circuit = _generated(**spec["random"], paired=spec["sources"] == "two-mode")
+    else:
+        circuit = covariance_circuit(spec) if "covariance" in spec else transfer_circuit(spec)
+    if "mean" in spec:
+        circuit = with_mean(circuit, spec)
+    checksums = circuit.checksums | {file: sha256(Path(file)) for file in circuit_files(spec)}
+    return replace(circuit, detector=circuit_detector(spec), checksums=checksums)
+
+
+def _downloaded(entry: Published, mirror: str | Path | None) -> Circuit:
+    files = (*entry.transfer, entry.squeezing)
+    real, imaginary, listed = (
+        np.loadtxt(fetch_published(entry, file, mirror), delimiter=",") for file in files
+    )
+    stored = real + 1j * imaginary
+    if entry.machine == "borealis":
+        circuit = circuit_from_sources(stored, listed[None])
+    else:
+        # Inputs × outputs, with two-mode sources.
+        # Jiuzhang 1 lists r₁ … r₂₅ twice, and Jiuzhang 2 lists -r₁, r₁, -r₂, r₂, ….
+        squeezing = listed[: len(listed) // 2] if entry.machine == "jiuzhang1" else listed[1::2]
+        circuit = circuit_from_sources(stored.T, squeezing[None], paired=True)
+    return replace(circuit, checksums={Path(file).name: published_checksum(entry, file) for file in files})
+
+
+def _generated(
+    *,
+    ensemble: str,
+    modes: int,
+    squeezers: int,
+    squeezing: float,
+    transmission: float,
+    seed: int,
+    paired: bool,
+) -> Circuit:
+    """Equal sources, spread evenly over the inputs of a random interferometer with uniform loss."""
+    unitary = random_transfer(ensemble, modes, np.random.default_rng(seed))
+    width = 2 if paired else 1
+    places = np.arange(squeezers) * (modes // width) // squeezers
+    inputs = (width * places[:, None] + np.arange(width)).ravel()
+    transfer = np.sqrt(transmission) * unitary[:, inputs]
+    return circuit_from_sources(transfer, np.full((1, squeezers), float(squeezing)), paired=paired)

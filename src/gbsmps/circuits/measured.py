@@ -1,0 +1,41 @@
+"""What the published experiments measured."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from gbsmps.circuits.published import PUBLISHED, fetch_published
+from gbsmps.gaussian.states import Real
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Statistics of an experiment's counts or clicks. Those that were not published are None."""
+
+    shots: int = 0
+    means: Real | None = None  #: ⟨n_i⟩
+    totals: Real | None = None  #: the distribution of the total, from 0
+    halves: Real | None = (
+        None  #: the joint distribution of the totals of the first and second half of the modes
+    )
+    pairs: Real | None = None  #: ⟨n_i n_j⟩ for i < j, in `triu_indices` order
+    triples: Real | None = None  #: ⟨n_i n_j n_k⟩ for i < j < k, in `itertools.combinations` order
+
+
+def load_measured(name: str, mirror: str | Path | None = None) -> Measured:
+    from scipy.io import loadmat
+
+    entry = PUBLISHED[name]
+    stem, pairs = ("expn", "n2p") if entry.detector == "pnr" else ("expk", "K2p")
+    places = {
+        "means": ("", "Nc"),
+        "totals": ("1", "Cp1"),
+        "halves": ("2", "Cp2"),
+        "pairs": ("2m", pairs),
+        "triples": ("3m", "K3p"),
+    }
+    shots, found = 0, {}
+    for statistic in sorted(entry.measured):
+        suffix, variable = places[statistic]
+        contents = loadmat(fetch_published(entry, f"{stem}{suffix}.mat", mirror))
+        shots, found[statistic] = int(contents["Count"].item()), contents[variable].squeeze()
+    return Measured(shots, **found)

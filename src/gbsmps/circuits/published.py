@@ -1,0 +1,90 @@
+"""The published experiments: their sizes, their conventions and where their files are.
+
+The circuits and measurements are Xanadu's (Borealis) and USTC's (Jiuzhang). The authors of xqsim extracted
+the statistics. No licence is stated, so the files are downloaded and never bundled.
+"""
+
+import json
+import os
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Literal
+
+BASE = "https://raw.githubusercontent.com/peterddrummond/xqsim/87cd8c7a2f4b65b16ff400790a05cabad083928b"
+
+
+@dataclass(frozen=True)
+class Published:
+    """One experiment. Jiuzhang 3 is not in xqsim: the user supplies its files, and it has no statistics."""
+
+    machine: Literal["borealis", "jiuzhang1", "jiuzhang2", "jiuzhang3"]
+    modes: int
+    folder: str  #: of the squeezing and the statistics
+    squeezing: str  #: from that folder
+    transfer: tuple[str, ...] = ("matrix_re.csv", "matrix_im.csv")  #: from that folder
+    measured: frozenset[str] = frozenset({"means", "totals", "halves"})
+
+    @property
+    def detector(self) -> Literal["pnr", "threshold"]:
+        return "pnr" if self.machine == "borealis" else "threshold"
+
+
+def _borealis(modes: int, variant: str, tag: str, *moments: str) -> Published:
+    folder = f"Xanadu_Borealis_exp/{modes}-mode {variant}GBS data_csv"
+    measured = Published.measured.union(moments)
+    return Published("borealis", modes, folder, f"squeezing_p_{modes}M_{tag}sq.csv", measured=measured)
+
+
+def _jiuzhang2(setting: str, tag: str, *moments: str) -> Published:
+    folder = f"USTC_144-mode_exp/waist = {setting}"
+    transfer = ("../matrix_re.csv", "../matrix_im.csv")
+    measured = Published.measured.union(moments)
+    return Published("jiuzhang2", 144, folder, f"squeezeing_p_{tag}_sq.csv", transfer, measured)
+
+
+def _jiuzhang3(power: str) -> Published:
+    squeezing, transfer = f"sq_parameter/{power}_power.xlsx", f"matrix/{power} power.mtx"
+    return Published("jiuzhang3", 144, "data/jiuzhang3", squeezing, (transfer,), frozenset())
+
+
+PUBLISHED = {
+    "B-M16": _borealis(16, "", ""),
+    "B-M72": _borealis(72, "", "", "pairs"),
+    "B-M216-l": _borealis(216, "(low squeezing) ", "LS_"),
+    "B-M216-h": _borealis(216, "(high squeezing) ", "HS_"),
+    "B-M288": _borealis(288, "", ""),
+    "J1": Published("jiuzhang1", 100, "USTC_100-mode_exp", "squeezing_parametersq.csv"),
+    "J2-P125-1": _jiuzhang2("125um/power = 0.5W", "05"),
+    "J2-P125-2": _jiuzhang2("125um/power = 1.41W", "141"),
+    "J2-P65-1": _jiuzhang2("65um/Power = 0.15W", "015"),
+    "J2-P65-2": _jiuzhang2("65um/Power = 0.3W", "03"),
+    "J2-P65-3": _jiuzhang2("65um/Power = 0.6W", "06", "pairs"),
+    "J2-P65-4": _jiuzhang2("65um/Power = 1.0W", "1", "pairs"),
+    "J2-P65-5": _jiuzhang2("65um/Power = 1.65W", "165", "pairs", "triples"),
+    "J3-low": _jiuzhang3("low"),
+    "J3-median": _jiuzhang3("median"),
+    "J3-high": _jiuzhang3("high"),
+}
+
+
+def published_checksum(entry: Published, file: str) -> str:
+    folder, _, name = _address(entry, file).rpartition("/")
+    return _checksums()[folder][name]
+
+
+def fetch_published(entry: Published, file: str, mirror: str | Path | None) -> Path:
+    """A checked local copy of one of an experiment's files."""
+    from gbsmps.files.download import fetch
+
+    base = os.fspath(mirror or os.environ.get("GBSMPS_MIRROR") or BASE)
+    return fetch(base, f"xQSimGBSExperiments/{_address(entry, file)}", published_checksum(entry, file))
+
+
+def _address(entry: Published, file: str) -> str:
+    return Path(os.path.normpath(f"{entry.folder}/{file}")).as_posix()
+
+
+@cache
+def _checksums() -> dict[str, dict[str, str]]:
+    return json.loads(Path(__file__).with_name("checksums.json").read_bytes())

@@ -1,0 +1,143 @@
+"""A circuit's spec: the JSON values that determine it, and what they tell without a download."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from gbsmps import limits
+from gbsmps.circuits.published import PUBLISHED
+from gbsmps.errors import InputError
+from gbsmps.files.names import split_member, suggest
+
+if TYPE_CHECKING:
+    from gbsmps.circuits.model import Detector
+
+Spec = Mapping[str, Any]
+
+DETECTORS = ("pnr", "threshold", "ppnrd")
+JIUZHANG3_FANOUT = 8
+MOST_FANOUT = 1024
+
+#: The conventions of `covariance` and `mean`.
+UNITS = {"hbar": 2.0, "quadratures": "xxpp"}
+
+#: The keys that each kind of circuit takes besides its own name, with their defaults.
+KINDS: dict[str, dict[str, Any]] = {
+    "published": {},
+    "covariance": UNITS,
+    "transfer": {
+        "squeezing": None,
+        "sources": "single-mode",
+        "orientation": "outputs-inputs",
+        "distinguishable": False,
+    },
+    "random": {"sources": "single-mode"},
+}
+
+RANDOM = {"ensemble": "haar", "squeezers": None, "squeezing": 1.0, "transmission": 0.5, "seed": 0}
+
+
+def circuit_spec(given: Spec) -> dict[str, Any]:
+    """`given` with its defaults, if its keys describe one circuit. None stands for a key left out."""
+    given = {key: value for key, value in given.items() if value is not None}
+    kind = circuit_kind(given)
+    defaults = {kind: None, "detector": "pnr", "fanout": None, "mean": None, **KINDS[kind]}
+    if kind == "published":
+        defaults |= _published_defaults(given)
+    if "mean" in given:
+        defaults |= UNITS
+    for key in given.keys() - defaults.keys():
+        raise InputError(f"{key} has no meaning together with {kind}.")
+    spec = {key: value for key, value in (defaults | given).items() if value is not None}
+    if kind == "transfer" and "squeezing" not in spec:
+        raise InputError("transfer needs squeezing too: a file, or one number for all sources.")
+    if kind == "random":
+        spec["random"] = _random(spec["random"], paired=spec["sources"] == "two-mode")
+    check_detector(spec["detector"], spec.get("fanout"))
+    return spec
+
+
+def circuit_kind(spec: Spec) -> str:
+    """Which of KINDS this is. Jiuzhang 3 is published, though it has a `transfer` too."""
+    kinds = [kind for kind in KINDS if spec.get(kind) is not None]
+    if len(kinds) != 1 and kinds != ["published", "transfer"]:
+        found = " and ".join(kinds) or "none"
+        raise InputError(f"a circuit needs exactly one of {', '.join(KINDS)}, but this has {found}.")
+    return kinds[0]
+
+
+def check_detector(kind: str, fanout: int | None) -> None:
+    if kind not in DETECTORS:
+        raise InputError(f"{kind!r} is not a detector. {suggest(str(kind), DETECTORS)}")
+    if kind == "ppnrd" and fanout is None:
+        raise InputError("ppnrd needs fanout, the number of threshold detectors at each output.")
+    if kind == "ppnrd":
+        limits.whole_number("fanout", fanout, MOST_FANOUT)
+    elif fanout not in (None, 1):
+        raise InputError(f"fanout is for the ppnrd detector, but the detector is {kind}.")
+
+
+def named_files(
+    spec: Spec, keys: tuple[str, ...] = ("covariance", "transfer", "squeezing", "mean")
+) -> list[str]:
+    """The user's files, as typed. `transfer` may be two of them, and `squeezing` a number."""
+    values = (value if isinstance(value, list) else [value] for value in map(spec.get, keys))
+    return [name for names in values for name in names if isinstance(name, str)]
+
+
+def circuit_files(spec: Spec) -> list[str]:
+    """Those of the user's files that exist. Loading the circuit reports the others."""
+    paths = (split_member(name)[0] for name in named_files(circuit_spec(spec)))
+    return list(dict.fromkeys(str(path) for path in paths if path.exists()))
+
+
+def circuit_detector(spec: Spec) -> "Detector":
+    from gbsmps.circuits.model import Detector
+
+    spec = circuit_spec(spec)
+    return Detector(spec["detector"], spec.get("fanout", 1))
+
+
+def circuit_shape(spec: Spec) -> tuple[int, int]:
+    """The numbers of distinguishable parts and of modes. Only the user's own files are read for them."""
+    spec = circuit_spec(spec)
+    if "published" in spec:
+        return 2 if spec.get("distinguishable") else 1, PUBLISHED[spec["published"]].modes
+    if "random" in spec:
+        return 1, spec["random"]["modes"]
+    stamps = tuple(split_member(file)[0].stat().st_mtime_ns for file in circuit_files(spec))
+    return _shape_in_files(json.dumps(spec), stamps)
+
+
+@cache
+def _shape_in_files(spec: str, _stamps: tuple[int, ...]) -> tuple[int, int]:
+    from gbsmps.circuits.from_files import shape_in_files
+
+    with warnings.catch_warnings(action="ignore"):  # loading the circuit gives them
+        return shape_in_files(json.loads(spec))
+
+
+def _published_defaults(given: Spec) -> dict[str, Any]:
+    name = given["published"]
+    if name not in PUBLISHED:
+        raise InputError(f"{name!r} is not a published circuit. {suggest(name, PUBLISHED)}")
+    entry = PUBLISHED[name]
+    if entry.machine != "jiuzhang3":
+        return {"detector": entry.detector}
+    return {
+        "detector": entry.detector,
+        "fanout": JIUZHANG3_FANOUT if given.get("detector") == "ppnrd" else None,
+        "transfer": f"{entry.folder}/{entry.transfer[0]}",
+        "squeezing": f"{entry.folder}/{entry.squeezing}",
+        "distinguishable": False,
+    }
+
+
+def _random(given: Spec, *, paired: bool) -> dict[str, Any]:
+    random = {**RANDOM, **given}
+    modes = limits.whole_number("random.modes", random.get("modes"), limits.MODES, least=1 + paired)
+    most = modes // 2 if paired else modes
+    squeezers = most if random["squeezers"] is None else random["squeezers"]
+    return random | {"squeezers": limits.whole_number("random.squeezers", squeezers, most)}

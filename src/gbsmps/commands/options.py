@@ -1,0 +1,70 @@
+"""The options with which every command is given a circuit."""
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from gbsmps.circuits.spec import DETECTORS
+
+if TYPE_CHECKING:
+    from gbsmps.circuits.model import Circuit
+
+_SPEC_KEYS = (
+    *("published", "covariance", "transfer", "squeezing", "mean", "detector", "fanout"),
+    *("hbar", "quadratures", "orientation", "sources", "distinguishable"),
+)
+
+
+def add_circuit_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "circuit", "Give --covariance, --transfer and --squeezing, or --published."
+    ).add_argument
+    add("--covariance", metavar="FILE", help="the 2M × 2M covariance matrix")
+    add(
+        "--transfer",
+        metavar="FILE",
+        nargs="+",
+        help="the transfer matrix, or its real and its imaginary part",
+    )
+    add("--squeezing", metavar="FILE", type=_number_or_file, help="r of each source, or one number for all")
+    add("--published", metavar="NAME", help="a published circuit, such as B-M72 or J2-P65-5")
+    add(
+        "--mirror",
+        metavar="PLACE",
+        help="a folder or URL to take published files from (default: $GBSMPS_MIRROR)",
+    )
+    add("--mean", metavar="FILE", help="the 2M means of the output quadratures (default: zero)")
+    add("--detector", choices=DETECTORS, help="default: the experiment's own, or else pnr")
+    add("--fanout", metavar="K", type=int, help="threshold detectors at each output, for ppnrd")
+
+    add = parser.add_argument_group("conventions of the circuit's files").add_argument
+    add("--hbar", metavar="H", type=float, help="the vacuum's variance is H/2 (default: 2)")
+    add("--quadratures", choices=("xxpp", "xpxp"), help="the order of the quadratures (default: xxpp)")
+    add(
+        "--orientation",
+        choices=("outputs-inputs", "inputs-outputs"),
+        help="the transfer matrix's rows and columns (default: outputs-inputs)",
+    )
+    add(
+        "--sources",
+        choices=("single-mode", "two-mode"),
+        help="a squeezer for each input, or for each pair of inputs (default: single-mode)",
+    )
+    add(
+        "--distinguishable",
+        action="store_true",
+        default=None,
+        help="the squeezing's columns are mutually distinguishable parts of the sources",
+    )
+
+
+def circuit_from_options(arguments: Namespace) -> "Circuit":
+    from gbsmps.circuits.load import load_circuit
+
+    return load_circuit({key: getattr(arguments, key) for key in _SPEC_KEYS}, arguments.mirror)
+
+
+def _number_or_file(word: str) -> float | str:
+    try:
+        return float(word)
+    except ValueError:
+        return word

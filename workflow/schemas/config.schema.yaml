@@ -1,0 +1,180 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+description: The circuits, and how they are built and sampled.
+
+properties:
+  datasets:
+    description: The datasets to run. Either names with their keys, or a list of published names.
+    type: [object, array, string]
+    default: {}
+  results:
+    description: The output folder.
+    type: string
+    minLength: 1
+    pattern: "^[^{}]*$"
+    default: results
+  mirror:
+    description: A folder or URL that replaces the base address of the published files. Falls back on `GBSMPS_MIRROR`.
+    type: [string, "null"]
+    default: null
+
+$defs:
+  chi: {type: integer, minimum: 1, maximum: 10000000}
+  error: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
+  file: {type: string, minLength: 1}
+
+  settings:
+    properties:
+      chi:
+        description: The bond dimension, or a list with one for each run. Replaces an `error` of lower precedence.
+        anyOf: [{$ref: "#/$defs/chi"}, {type: array, items: {$ref: "#/$defs/chi"}}, {type: "null"}]
+        default: 100
+      error:
+        description: A truncation error to find χ for, or a list of them. Replaces a `chi` of lower precedence.
+        anyOf: [{$ref: "#/$defs/error"}, {type: array, items: {$ref: "#/$defs/error"}}, {type: "null"}]
+        default: null
+      cutoff:
+        description: The number of Fock states of a mode in the tensors. If null, it is chosen from the state.
+        type: [integer, "null"]
+        minimum: 1
+        maximum: 512
+        default: null
+      shots:
+        description: The number of samples.
+        type: integer
+        minimum: 1
+        maximum: 10000000000
+        default: 100000
+      seed:
+        description: The seed of the samples.
+        type: integer
+        minimum: 0
+        maximum: 9223372036854775807
+        default: 0
+      detector:
+        description: What counts the light. If null, the experiment's own detector, or else `pnr`.
+        enum: [pnr, threshold, ppnrd, null]
+        default: null
+      fanout:
+        description: The number of threshold detectors at each output, which `ppnrd` needs. Jiuzhang 3 has 8.
+        type: [integer, "null"]
+        minimum: 1
+        maximum: 1024
+        default: null
+      decomposition:
+        description: How the covariance is split into a pure state and classical noise.
+        enum: [dual, cvxpy, williamson]
+        default: dual
+      order:
+        description: The order of the modes along the chain. `given` is the paper's.
+        enum: [auto, given]
+        default: auto
+      engine:
+        description: How a site is stored and applied. `auto` takes the faster.
+        enum: [auto, dense, factored]
+        default: auto
+      device:
+        description: Where the tensors are built and sampled.
+        enum: [cpu, gpu]
+        default: cpu
+      modes_per_job:
+        description: The number of tensors that one job builds.
+        type: integer
+        minimum: 1
+        default: 64
+      shots_per_job:
+        description: The number of shots that one job draws. It does not change the samples.
+        type: integer
+        minimum: 1
+        default: 500000
+      ranks:
+        description: The number of MPI ranks of a job that builds or samples.
+        type: integer
+        minimum: 1
+        maximum: 1000000
+        default: 1
+      pipeline:
+        description: Whether MPI ranks hold consecutive modes and pass batches along. `auto` does so when the MPS does not fit in one rank's memory.
+        enum: [auto, true, false]
+        default: auto
+
+  circuit:
+    properties:
+      published:
+        description: A published circuit. A dataset with a published name needs no such key.
+        type: string
+        default: null
+      covariance:
+        description: The file of a 2M × 2M covariance matrix.
+        $ref: "#/$defs/file"
+        default: null
+      transfer:
+        description: The file of a transfer matrix, or a list of the files of its real and its imaginary part.
+        anyOf: [{$ref: "#/$defs/file"}, {type: array, items: {$ref: "#/$defs/file"}, minItems: 1, maxItems: 2}]
+        default: null
+      squeezing:
+        description: With `transfer`, the file of each source's squeezing r, or one number for all.
+        anyOf: [{type: number}, {$ref: "#/$defs/file"}]
+        default: null
+      random:
+        description: A generated circuit.
+        type: object
+        additionalProperties: false
+        default: null
+        properties:
+          modes:
+            description: The number of modes. Required.
+            type: integer
+            minimum: 1
+            maximum: 10000
+            default: null
+          ensemble:
+            description: The kind of interferometer.
+            enum: [haar, ustc, xanadu]
+            default: haar
+          squeezers:
+            description: The number of sources, spread evenly over the inputs. If null, they fill all inputs.
+            type: [integer, "null"]
+            minimum: 1
+            default: null
+          squeezing:
+            description: The squeezing r of each source.
+            type: number
+            minimum: 0
+            maximum: 10
+            default: 1.0
+          transmission:
+            description: The share of the light that reaches the detectors.
+            type: number
+            minimum: 0
+            maximum: 1
+            default: 0.5
+          seed:
+            description: The seed of the interferometer.
+            type: integer
+            minimum: 0
+            default: 0
+      mean:
+        description: The file of the 2M means of the output quadratures. If null, they are zero.
+        $ref: "#/$defs/file"
+        default: null
+      hbar:
+        description: The unit of `covariance` and `mean`. The vacuum's variance is ħ/2.
+        type: number
+        exclusiveMinimum: 0
+        default: 2
+      quadratures:
+        description: The order of `covariance` and `mean`.
+        enum: [xxpp, xpxp]
+        default: xxpp
+      orientation:
+        description: What the rows and the columns of `transfer` are.
+        enum: [outputs-inputs, inputs-outputs]
+        default: outputs-inputs
+      sources:
+        description: Whether a source squeezes one input, or a pair of consecutive inputs.
+        enum: [single-mode, two-mode]
+        default: single-mode
+      distinguishable:
+        description: Whether the columns of `squeezing` are mutually distinguishable parts of the sources.
+        type: boolean
+        default: false
