@@ -1,0 +1,18 @@
+# `snakemake --profile pbs`. Everything that differs between clusters is in the site: see docs/cluster.md.
+executor: cluster-generic
+
+# workflow/rules/site.smk sets GBSMPS_PYTHON, and lowers `jobs` to the queue's limit.
+cluster-generic-submit-cmd: exec "$GBSMPS_PYTHON" -m gbsmps.cluster.pbs submit
+cluster-generic-status-cmd: exec "$GBSMPS_PYTHON" -m gbsmps.cluster.pbs status
+cluster-generic-cancel-cmd: qdel
+jobs: 100
+local-cores: 4
+
+retries: 3
+latency-wait: 60
+seconds-between-status-checks: 10
+
+default-resources:
+  # This is how the workflow knows the profile, on the login node and in a job: `--config` would replace a key.
+  scheduler: "'pbs'"
+  runtime: 30 * 2 ** (attempt - 1)

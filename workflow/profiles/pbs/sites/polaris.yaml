@@ -1,0 +1,22 @@
+# Polaris, at the Argonne Leadership Computing Facility, as its user guide describes it.
+needs_account: true
+queue: preemptable
+small_queue: preemptable
+queues:
+  debug: {max_nodes: 2, hours: 1, jobs: 1}
+  debug-scaling: {max_nodes: 10, hours: 1, jobs: 1}
+  preemptable: {max_nodes: 10, hours: 72, jobs: 20}
+  capacity: {max_nodes: 4, hours: 168, jobs: 2}
+  prod: {min_nodes: 10, max_nodes: 496, hours: 24, jobs: 10, hours_by_nodes: [[24, 3], [99, 6]]}
+
+cores: 32
+memory_gb: 512
+gpus: 4
+gpu_memory_gb: 40
+
+select: system=polaris
+filesystems: home:eagle
+setup:
+  - module use /soft/modulefiles
+  - module load conda
+mpiexec: mpiexec -n {ranks} --ppn {ranks_per_node} --depth={threads} --cpu-bind depth

@@ -1,0 +1,53 @@
+properties:
+  account:
+    description: The project that `--profile pbs` charges its jobs to. Null takes the site's.
+    type: [string, "null"]
+    default: null
+  queue:
+    description: The queue that `--profile pbs` submits to. Null takes the site's.
+    type: [string, "null"]
+    default: null
+  site:
+    description: The cluster of `--profile pbs`, as `polaris`, a YAML file or a mapping. See cluster.md.
+    anyOf: [{type: string, minLength: 1}, {$ref: "#/$defs/site"}]
+    default: polaris
+
+$defs:
+  # What a site may set. The defaults are those of gbsmps.cluster.site.
+  site:
+    type: object
+    additionalProperties: false
+    properties:
+      like: {enum: [polaris]}
+      account: {type: [string, "null"]}
+      needs_account: {type: boolean}
+      queue: {type: string, minLength: 1}
+      small_queue: {type: [string, "null"]}
+      queues:
+        type: object
+        additionalProperties:
+          type: object
+          additionalProperties: false
+          properties:
+            min_nodes: {type: integer, minimum: 1}
+            max_nodes: {type: integer, minimum: 1, maximum: 100000}
+            hours: {type: number, minimum: 0.02}
+            jobs: {type: integer, minimum: 1}
+            hours_by_nodes:
+              type: array
+              items: {type: array, minItems: 2, maxItems: 2, items: {type: number, minimum: 0.02}}
+      cores: {type: integer, minimum: 1}
+      memory_gb: {type: number, exclusiveMinimum: 0}
+      gpus: {type: integer, minimum: 0}
+      gpu_memory_gb: {type: number, exclusiveMinimum: 0}
+      rates:
+        type: object
+        additionalProperties: {type: number, exclusiveMinimum: 0}
+      select: {type: string, minLength: 1}
+      filesystems: {type: [string, "null"]}
+      qsub_options: {type: array, items: {type: string}}
+      setup: {type: array, items: {type: string}}
+      mpiexec: {type: string, minLength: 1}
+      target_hours: {type: number, exclusiveMinimum: 0}
+      patience_hours: {type: number, minimum: 0}
+      pause_seconds: {type: number, exclusiveMinimum: 0}
