@@ -43,7 +43,7 @@ def nearest(word: str, choices: Iterable[str]) -> str | None:
 
     def likeness(choice: str) -> tuple[float, int]:
         pair = [word.casefold(), choice.casefold()]
-        return difflib.SequenceMatcher(None, pair[0], pair[1]).ratio(), len(os.path.commonprefix(pair))
+        return difflib.SequenceMatcher(None, pair[0], pair[1]).ratio(), sum(map(str.__eq__, *pair))
 
     best = max(choices, key=likeness, default=None)
     return best if best is not None and likeness(best)[0] >= _LEAST_LIKENESS else None

@@ -1,0 +1,61 @@
+"""`gbsmps run`: the installed workflow, in the current folder. It takes Snakemake's arguments."""
+
+import hashlib
+import json
+import os
+import re
+import sys
+from pathlib import Path
+
+from gbsmps.config.reading import read_config
+from gbsmps.files.atomic import write_text
+from gbsmps.progress import reporting
+from gbsmps.resources import ROOT
+
+_CONFIG_FILES = ("--configfile", "--configfiles")
+_PROFILES = ("--profile", "--workflow-profile")
+_SETS_CORES = re.compile(r"--cores|--jobs|--profile|--workflow-profile|-[nkpfFt]*[cj].*")
+
+
+def main(words: list[str]) -> None:
+    with reporting():
+        command = [sys.executable, "-m", "snakemake", *snakemake_arguments(words)]
+    os.execv(sys.executable, command)
+
+
+def snakemake_arguments(words: list[str]) -> list[str]:
+    """`words` with the Snakefile, all cores unless they say otherwise, and bundled files where none are local."""
+    arguments: list[str] = []
+    options: list[str] = []
+    for word in words:
+        option = options[-1] if options else None
+        if option != "--" and word.startswith("-"):
+            option, equals, value = word.partition("=")
+            options.append(option)
+            word = f"{option}={_located(option, value)}" if equals else word
+            options += [""] * bool(equals)
+        elif option in _CONFIG_FILES or (option in _PROFILES and arguments[-1] == option):
+            word = _located(option, word)
+        arguments.append(word)
+    chosen = any(map(_SETS_CORES.fullmatch, options)) or os.environ.get("SNAKEMAKE_PROFILE")
+    return [*([] if chosen else ["--cores", "all"]), "--snakefile", str(ROOT / "Snakefile"), *arguments]
+
+
+def _located(option: str, value: str) -> str:
+    if option in _PROFILES:
+        bundled = ROOT / "workflow" / "profiles" / value
+        return str(bundled) if bundled.is_dir() and not Path(value).exists() else value
+    if option in _CONFIG_FILES:
+        bundled = ROOT / value
+        return str(_readable(bundled if bundled.is_file() and not Path(value).exists() else Path(value)))
+    return value
+
+
+def _readable(file: Path) -> Path:
+    """A configuration file, or a copy in UTF-8. Snakemake opens it before the workflow does, and reads no other."""
+    data, saved = read_config(file), file.read_bytes()
+    if data and not re.search(r"[\0\t\x1a\xa0\ufffd]", saved.decode(errors="replace")):
+        return file
+    copy = Path(".snakemake", "gbsmps", hashlib.sha256(saved).hexdigest()[:12], file.name)
+    write_text(copy, json.dumps(data))
+    return copy
