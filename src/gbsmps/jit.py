@@ -31,7 +31,7 @@ _LOCK_SECONDS = 120
 
 
 def inline(function: Function) -> Function:
-    """Compile a helper that only kernels of the same file call."""
+    """Compile a helper into the kernels that call it."""
     return numba.njit(function, forceinline=True, **_OPTIONS)
 
 
@@ -67,7 +67,9 @@ def kernel(function: Function) -> Function:
 def _cache_folder(source: str) -> Path | None:
     here = Path(__file__)
     digest = hashlib.sha256(f"{numba.__version__} {numba.config.CPU_NAME} {CPU_FEATURES}".encode())
-    for path in (Path(source), here, here.with_name("lanes.py")):
+    # A kernel may call those of its own subpackage, and the vector operations.
+    neighbours = [path for path in sorted(Path(source).parent.glob("*.py")) if b"@kernel" in path.read_bytes()]
+    for path in (*neighbours, here, here.with_name("lanes.py")):
         digest.update(path.read_bytes())
     root = Path(os.environ.get("GBSMPS_CACHE") or user_cache_path("gbsmps"))
     folder = root / "kernels" / f"{Path(source).stem}-{digest.hexdigest()[:16]}"

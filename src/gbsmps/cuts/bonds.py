@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.jit import kernel
 
-#: One state a row: the mode of each of its photons, weakest first, padded with -1.
-Photons = NDArray[np.int16]
+#: Fock states × modes: the photons in each.
+Occupations = NDArray[np.int16]
 
 _ENERGY_UNIT = 2.0**-28
 
@@ -29,49 +29,56 @@ class Bond:
     size: int
 
     @classmethod
-    def of(cls, q: Real, size: int) -> "Bond":
+    def heaviest(cls, q: Real, chi: int, least: float = 0.0) -> "Bond":
+        """The vacuum and up to `chi` - 1 more states, none of them lighter than `least`."""
         steps = np.arange(len(q))
         rounded = np.rint(-np.log(q) / _ENERGY_UNIT).astype(np.int64).clip(min=1)
-        return cls(q, np.maximum.accumulate(rounded - steps) + steps, size if len(q) else 1)
-
-    def photons(self) -> Photons:
-        parents, modes, _ = _heaviest(self.energies, self.size)
-        columns, at = [], np.arange(self.size)
-        while at.any():
-            columns.append(modes[at])
-            at = parents[at]
-        return np.array(columns, np.int16).reshape(-1, self.size).T.copy()
+        energies = np.maximum.accumulate(rounded - steps) + steps
+        highest = (np.log1p(-q).sum() - np.log(least)) / _ENERGY_UNIT if least else np.inf
+        return cls(q, energies, len(_list_states(energies, chi, highest)[0]))
 
     def weights(self) -> Real:
         """The squared Schmidt values, in descending order."""
-        _, _, energies = _heaviest(self.energies, self.size)
+        _, _, energies = _list_states(self.energies, self.size, np.inf)
         return np.exp(np.log1p(-self.q).sum() - _ENERGY_UNIT * energies)
 
     def modes_used(self) -> int:
         """How many of the normal modes hold a photon in some state."""
-        return int(_heaviest(self.energies, self.size)[1].max()) + 1
+        return int(_list_states(self.energies, self.size, np.inf)[1].max()) + 1
+
+    def occupations(self) -> Occupations:
+        """The states, over the modes used."""
+        parents, modes, _ = _list_states(self.energies, self.size, np.inf)
+        table = np.zeros((self.size, modes.max() + 1), np.int16)
+        states = at = np.arange(1, self.size)
+        while len(states):
+            table[states, modes[at]] += 1
+            at = parents[at]
+            states, at = states[at > 0], at[at > 0]
+        return table
 
 
 def schmidt_weights(q: Real, chi: int) -> Real:
     """The `chi` largest squared Schmidt values of a cut, or [1] if nothing is entangled."""
-    return Bond.of(q, chi).weights()
+    return Bond.heaviest(q, chi).weights()
 
 
 @kernel
-def _heaviest(energies: Indices, size: int) -> tuple[Indices, Indices, Indices]:
+def _list_states(energies: Indices, most: int, highest: float) -> tuple[Indices, Indices, Indices]:
     """Each state's parent (itself less its weakest photon), that photon's mode, and its energy.
 
     A state leads to two others, by repeating its weakest photon and by moving it one mode down, and every state
     is reached exactly once.
     """
-    parents, modes, totals = np.zeros(size, np.int64), np.full(size, -1), np.zeros(size, np.int64)
-    if size == 1:
-        return parents, modes, totals
-    heap = [(energies[0], 0, 0)]
-    for state in range(1, size):
+    parents, modes, totals = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64)
+    parents[0], modes[0], totals[0] = 0, -1, 0
+    size = 1
+    heap = [(energy, 0, 0) for energy in energies[:1]]
+    while size < most and heap and heap[0][0] <= highest:
         total, parent, mode = heapq.heappop(heap)
-        parents[state], modes[state], totals[state] = parent, mode, total
-        heapq.heappush(heap, (total + energies[mode], state, mode))
+        parents[size], modes[size], totals[size] = parent, mode, total
+        heapq.heappush(heap, (total + energies[mode], size, mode))
         if mode + 1 < len(energies):
             heapq.heappush(heap, (totals[parent] + energies[mode + 1], parent, mode + 1))
-    return parents, modes, totals
+        size += 1
+    return parents[:size], modes[:size], totals[:size]

@@ -8,7 +8,7 @@ from gbsmps.jit import kernel
 _SEED = 2306
 _MOST_SWAPS = 2_000_000
 _SWAPS_PER_PAIR = 100
-_HOT, _COLD = 3e-3, 1e-5  # temperatures, as shares of the current cost
+_HOT, _COLD = 1e-2, 1e-5  # temperatures, as shares of the current cost
 
 
 def pair_weights(pure: Covariance) -> Real:

@@ -1,0 +1,166 @@
+"""Displace a site, count its photons, and collapse the bond's vector.
+
+With t[n, b] from the site and ρ = t·t†, the count m has probability D_m·ρ·D_m† / Tr ρ, where D_m[n] = ⟨m|D(β)|n⟩.
+The walk through m = 0, 1, … ends when the shot's threshold is passed, so sampling has no cutoff.
+
+For β = r·e^{iφ}, D_m[n] = e^{iφ(m - n)}·R[m, n] with R real. Along each diagonal R is a Laguerre function, whose
+recurrence is stable for any r and any number of photons:
+
+    √(mn)·R[m, n] = (m + n - 1 - r²)·R[m - 1, n - 1] - √((m - 1)(n - 1))·R[m - 2, n - 2].
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbsmps.gaussian.states import Indices, Real
+from gbsmps.jit import inline, kernel
+from gbsmps.lanes import (
+    LANES,
+    Tiles,
+    Vector,
+    add_product,
+    any_set,
+    below,
+    like,
+    load,
+    nothing,
+    read,
+    scaled,
+    sqrt,
+    store,
+    write,
+)
+
+#: The count of a shot whose kept state has no kept successor.
+DEAD_END = -1
+LEAST_TRACE = 1e-10
+
+_UNDERFLOW = 1000.0  # the r² past which e^{-r²/2} leaves double precision
+
+
+@kernel
+def measure(
+    out: Tiles, widths: Indices, beta: Tiles, thresholds: Real, vectors: Tiles, counts: NDArray[np.int32]
+) -> None:
+    """For each tile, turn a site's product `out` into `counts` and the next bond's normalised `vectors`."""
+    d = len(widths)
+    phases, density = np.empty((d, 2, LANES)), np.empty((d, d, LANES))
+    rows, chosen, scratch = np.empty((3, d, LANES)), np.empty((d, LANES)), np.empty((2, LANES))
+    for tile in range(len(out)):
+        radius = _polar(beta[tile], phases)
+        trace = _rotated_density(out[tile], widths, phases, density)
+        count = _walk(radius, density, trace, read(thresholds, tile), rows, chosen, scratch)
+        write(scratch, 0, count)
+        for lane in range(LANES):
+            counts[tile, lane] = scratch[0, lane]
+        _collapse(out[tile], widths, phases, chosen, vectors[tile])
+
+
+@inline
+def _polar(beta: Tiles, phases: Real) -> Vector:
+    """r, with phases[n] = e^{-iφn}."""
+    x, y = like(phases, read(beta, 0)), like(phases, read(beta, 1))
+    radius = sqrt(x * x + y * y)
+    zero = below(radius, 1e-100)
+    cosine, minus_sine = (x + zero) / (radius + zero), (0 - y) / (radius + zero)
+    phase = like(phases, 1), like(phases, 0)
+    for n in range(len(phases)):
+        store(phases, n, phase)
+        phase = add_product(nothing(phases), cosine, minus_sine, phase)
+    return radius
+
+
+@inline
+def _rotated_density(t: Tiles, widths: Indices, phases: Real, density: Real) -> Vector:
+    """Tr ρ, with density[n, k] = Re(e^{-iφ(n - k)}·ρ[n, k]) for k ≤ n, doubled off the diagonal."""
+    trace = like(density, 0)
+    start = 0
+    for n in range(len(widths)):
+        other = 0
+        for k in range(n + 1):
+            xx, yy = nothing(t)
+            xy, yx = nothing(t)
+            for b in range(widths[n]):
+                (x, y), (u, v) = load(t, start + b), load(t, other + b)
+                xx, yy, xy, yx = xx + x * u, yy + y * v, xy + x * v, yx + y * u
+            cosine, sine = load(phases, n - k)
+            entry = cosine * (xx + yy) - sine * (yx - xy)
+            write(density, n * len(widths) + k, entry * (1 if k == n else 2))
+            other += widths[k]
+        trace = trace + read(density, n * len(widths) + n)
+        start += widths[n]
+    return trace
+
+
+@inline
+def _walk(radius: Vector, density: Real, trace: Vector, threshold: Vector, rows: Real, chosen: Real, scratch: Real) -> Vector:
+    """Each lane's count m, with chosen[n] = R[m, n]/√(R_m·ρ·R_m). `rows` holds the last three rows of R."""
+    d = len(chosen)
+    square = radius * radius
+    bright = any_set(below(_UNDERFLOW, square))
+    write(scratch, 0, square)
+    for n in range(d):
+        write(chosen, n, 0)
+        write(rows, 2 * d + n, 0)
+
+    target = threshold * trace
+    walking = below(LEAST_TRACE, trace)
+    count, total, probability = like(density, DEAD_END), like(density, 0), like(density, 1e-300)
+    m, edge = 0, _coherent(scratch, 0)
+    while any_set(walking):
+        now, before, earlier = m % 3 * d, (m + 2) % 3 * d, (m + 1) % 3 * d
+        if m:
+            edge = _coherent(scratch, m) if bright else edge * radius * (1 / math.sqrt(m))
+        entry, p = edge, like(density, 0)
+        for n in range(d):
+            if n and m:
+                entry = (m + n - 1 - square) * read(rows, before + n - 1)
+                if n > 1:
+                    entry = entry - read(rows, earlier + n - 2) * math.sqrt((m - 1) * (n - 1))
+                entry = entry * (1 / math.sqrt(m * n))
+            elif n:
+                entry = entry * radius * (-1 / math.sqrt(n))
+            write(rows, now + n, entry)
+            partial = like(density, 0)
+            for k in range(n + 1):
+                partial = partial + read(density, n * d + k) * read(rows, now + k)
+            p = p + partial * entry
+        total = total + p
+        stopping = walking * below(target, total)
+        count, probability = count + stopping * (m - DEAD_END), probability + stopping * p
+        for n in range(d):
+            write(chosen, n, read(chosen, n) + stopping * read(rows, now + n))
+        m += 1
+        # Should rounding leave the total short, the lane gives up far beyond any weight, as a dead end.
+        walking = (walking - stopping) * below(math.sqrt(m) - math.sqrt(d) - 10, radius)
+    norm = 1 / sqrt(probability)
+    for n in range(d):
+        write(chosen, n, read(chosen, n) * norm)
+    return count
+
+
+@inline
+def _coherent(scratch: Real, m: int) -> Vector:
+    """R[m, 0] = e^{-r²/2}·r^m/√m!, for the r² in scratch[0]."""
+    for lane in range(LANES):
+        square = scratch[0, lane]
+        power = m * math.log(square) - math.lgamma(m + 1.0) if m else 0.0
+        scratch[1, lane] = math.exp((power - square) / 2)
+    return read(scratch, 1)
+
+
+@inline
+def _collapse(t: Tiles, widths: Indices, phases: Real, chosen: Real, vector: Tiles) -> None:
+    """vector[b] = Σ_n e^{-iφn}·chosen[n]·t[n, b]."""
+    first = like(t, read(chosen, 0))
+    for b in range(widths[0]):
+        store(vector, b, scaled(load(t, b), first))
+    start = widths[0]
+    for n in range(1, len(widths)):
+        real, imaginary = scaled(load(phases, n), read(chosen, n))
+        factor = like(t, real), like(t, imaginary)
+        for b in range(widths[n]):
+            store(vector, b, add_product(load(vector, b), factor[0], factor[1], load(t, start + b)))
+        start += widths[n]

@@ -1,0 +1,107 @@
+"""A site as two matrices, one for each parity of the photon number."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbsmps.cuts.chain import Recipe
+from gbsmps.errors import InputError
+from gbsmps.gaussian.states import Indices
+from gbsmps.jit import kernel
+from gbsmps.lanes import Tiles, add_product, load, nothing, store
+from gbsmps.tensors.columns import DROPPED_SHARE, Columns, choose_columns
+from gbsmps.tensors.fock import FockSet, with_site
+from gbsmps.tensors.recurrence import fock_elements
+
+Block = NDArray[np.complex64]
+
+
+@dataclass(frozen=True)
+class DenseSite:
+    """The right-canonical tensor G[a, (n, b)], which is zero unless a and (n, b) have the same parity."""
+
+    engine: ClassVar[str] = "dense"
+
+    widths: Indices
+    input_parity: NDArray[np.int8]
+    output_parity: NDArray[np.int8]
+    even: Block  #: outputs × inputs
+    odd: Block
+
+    @cached_property
+    def blocks(self) -> list[tuple[Block, Indices, Indices]]:
+        """Each matrix, with the inputs and the outputs that it joins."""
+        return [
+            (matrix, np.flatnonzero(self.input_parity == parity), np.flatnonzero(self.output_parity == parity))
+            for parity, matrix in enumerate([self.even, self.odd])
+        ]
+
+    @property
+    def nbytes(self) -> int:
+        return self.even.nbytes + self.odd.nbytes
+
+    def apply(self, vectors: Tiles, out: Tiles) -> None:
+        """out[(n, b)] = Σ_a vectors[a]·G[a, (n, b)], for each tile."""
+        for matrix, inputs, outputs in self.blocks:
+            _multiply(matrix, inputs, outputs, vectors, out)
+
+
+def build_dense(recipe: Recipe, share: float = DROPPED_SHARE) -> tuple[DenseSite, Columns]:
+    right = recipe.right.occupations()
+    inputs = FockSet.of(recipe.left.occupations())
+    outputs = FockSet.of(with_site(right, np.full(recipe.cutoff, len(right))))
+    elements = fock_elements(recipe.amplitude, recipe.generator, inputs, outputs, 1 + right.shape[1])
+    squares = np.abs(elements) ** 2
+    require_contraction(float(squares.sum(axis=1).max()))
+    schmidt = recipe.left.weights()
+    columns = choose_columns(recipe, schmidt @ squares, schmidt.sum(), share)
+    del squares
+    return split_by_parity(inputs, outputs, columns.widths, lambda rows, kept: elements[np.ix_(rows, kept)]), columns
+
+
+def require_contraction(largest_row: float) -> None:
+    """A row is part of a unit vector, so a squared norm above 1 means that rounding has taken over."""
+    if not largest_row <= 1 + 1e-4:
+        raise InputError(
+            f"The state is too strongly squeezed for this chi: a tensor's row has squared norm {largest_row:.6g}. "
+            "Lower chi or cutoff."
+        )
+
+
+def split_by_parity(
+    inputs: FockSet, outputs: FockSet, widths: Indices, submatrix: Callable[[Indices, Indices], NDArray[np.number]]
+) -> DenseSite:
+    """The site that keeps `widths` of all `outputs`, given a way to take rows and columns of its elements."""
+    kept = np.concatenate([n * widths[0] + np.arange(width) for n, width in enumerate(widths)])
+    rows, columns = (inputs.photons % 2).astype(np.int8), (outputs.photons[kept] % 2).astype(np.int8)
+    even, odd = (
+        np.ascontiguousarray(submatrix(np.flatnonzero(rows == parity), kept[columns == parity]).T, np.complex64)
+        for parity in (0, 1)
+    )
+    return DenseSite(widths, rows, columns, even, odd)
+
+
+@kernel
+def _multiply(matrix: Block, inputs: Indices, outputs: Indices, vectors: Tiles, out: Tiles) -> None:
+    """Four outputs at a time, so that their sums stay in registers and each input is loaded once for all four."""
+    last = len(outputs) - 1
+    for tile in range(len(vectors)):
+        source, target = vectors[tile], out[tile]
+        for i in range(0, len(outputs), 4):
+            j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+            row_i, row_j, row_k, row_m = matrix[i], matrix[j], matrix[k], matrix[m]
+            sum_i = sum_j = sum_k = sum_m = nothing(source)
+            for a in range(len(inputs)):
+                z = load(source, inputs[a])
+                sum_i = add_product(sum_i, row_i[a].real, row_i[a].imag, z)
+                sum_j = add_product(sum_j, row_j[a].real, row_j[a].imag, z)
+                sum_k = add_product(sum_k, row_k[a].real, row_k[a].imag, z)
+                sum_m = add_product(sum_m, row_m[a].real, row_m[a].imag, z)
+            store(target, outputs[i], sum_i)
+            store(target, outputs[j], sum_j)
+            store(target, outputs[k], sum_k)
+            store(target, outputs[m], sum_m)
