@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy.stats import nbinom
 
-from gbsmps.cuts.counting import MOST_STATES, chain_chi_for_error, chi_for_error, lost_weight
+from gbsmps.cuts.bonds import Bond, schmidt_weights
+from gbsmps.cuts.counting import MOST_STATES, chain_chi_for_error, chi_for_error, lost_weight, occupancy
 
 
 def listed_losses(q, floor):
@@ -38,6 +39,19 @@ def test_equal_modes_fill_whole_photon_sectors(modes, photons):
     error = nbinom.sf(photons, modes, 1 - 0.06)
     assert chi_for_error(q, error) == pytest.approx(states, rel=1e-6)
     assert lost_weight(q, states) == pytest.approx(error, rel=1e-6)
+
+
+@pytest.mark.parametrize("chi", [300, 100_000])
+def test_counts_agree_with_the_heap(chi):
+    q = spectrum(1, 80, 0.1)
+    error = 1 - schmidt_weights(q, chi).sum()
+    assert chi_for_error(q, error) == pytest.approx(chi, rel=1e-3, abs=1)
+    assert lost_weight(q, chi) == pytest.approx(error, rel=1e-3)
+
+    photons, table = Bond.of(q, chi).photons(), occupancy(q, chi)
+    assert table.shape == pytest.approx((photons.shape[1], photons.max() + 1), abs=1)
+    assert table.sum() == pytest.approx(np.count_nonzero(photons >= 0), rel=0.01)
+    assert table[1, 0] == pytest.approx(np.count_nonzero((photons == 0).sum(axis=1) >= 2), rel=0.05)
 
 
 def test_chain_takes_its_hardest_cut():

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gbsmps.errors import InputError
-from gbsmps.gaussian.states import Real
+from gbsmps.gaussian.states import Indices, Real
 
 #: Below this, a lost weight drowns in the rounding of one minus the kept weight.
 LEAST_ERROR = 1e-13
@@ -27,12 +27,15 @@ _BINS = (1024, 2**16)
 
 def chi_for_error(q: Real, error: float) -> int:
     """The fewest Schmidt states of one cut that lose at most `error` of its weight."""
-    states, lost = truncation_curve(q, error)
-    enough = int(np.argmax(lost <= error))
-    share = (lost[enough - 1] - error) / (lost[enough - 1] - lost[enough])
-    return max(
-        1, math.ceil(min(states[enough - 1] + share * (states[enough] - states[enough - 1]), MOST_STATES))
-    )
+    return int(chi_for_errors(q, np.array([error]))[0])
+
+
+def chi_for_errors(q: Real, errors: Real) -> Real:
+    """`chi_for_error` for many errors at the cost of the smallest."""
+    states, lost = _truncation_curve(q, errors.min())
+    enough = np.searchsorted(-lost, -errors)
+    share = (lost[enough - 1] - errors) / (lost[enough - 1] - lost[enough])
+    return np.ceil(states[enough - 1] + share * np.diff(states)[enough - 1]).clip(1, MOST_STATES)
 
 
 def chain_chi_for_error(spectra: Sequence[Real], error: float) -> int:
@@ -49,14 +52,33 @@ def chain_chi_for_error(spectra: Sequence[Real], error: float) -> int:
 def lost_weight(q: Real, chi: float) -> float:
     """The weight outside the `chi` heaviest Schmidt states of one cut."""
     error = 1e-2
-    states, lost = truncation_curve(q, error)
+    states, lost = _truncation_curve(q, error)
     while states[-1] < chi and error > LEAST_ERROR:
         error = max(error**2, LEAST_ERROR)
-        states, lost = truncation_curve(q, error)
+        states, lost = _truncation_curve(q, error)
     return float(np.interp(chi, states, lost))
 
 
-def truncation_curve(q: Real, error: float) -> tuple[Real, Real]:
+def occupancy(q: Real, chi: float) -> Real:
+    """At [k - 1, j], about how many of the `chi` heaviest states hold k or more photons in mode j.
+
+    Taking those photons out gives all the states whose energy lies k·(-log q_j) or more below the last kept one's.
+    The table ends with the most photons in a state, and with the last mode that is used.
+    """
+    q = q[q > 0]
+    if not len(q) or chi <= 1:
+        return np.zeros((0, 0))
+    reach = _tail_energy(q, 0.1)
+    while (below := np.append(0, np.cumsum(_histogram(q, reach)[0])))[-1] < chi:
+        reach *= 1.5
+    last = np.searchsorted(below, chi) - 1
+    edge = last + (chi - below[last]) / (below[last + 1] - below[last])
+    shifts = _shifts(q, reach)
+    photons = np.arange(1, last // shifts.min() + 1)
+    return np.interp(edge - np.outer(photons, shifts[shifts <= last]), np.arange(len(below)), below)
+
+
+def _truncation_curve(q: Real, error: float) -> tuple[Real, Real]:
     """Rising numbers of kept states and the weight that each loses, from (0, 1) down to `error` or less."""
     if not LEAST_ERROR <= error < 1:
         raise InputError(f"error must be at least {LEAST_ERROR:g} and less than 1, not {error!r}.")
@@ -81,8 +103,7 @@ def _tail_energy(q: Real, error: float) -> float:
 
 def _histogram(q: Real, reach: float) -> tuple[Real, Real]:
     """The number and the weight of the states in each bin of energy, up to `reach`."""
-    bins = int(np.clip(_BINS_PER_UNIT * reach, *_BINS))
-    shifts = np.maximum(np.rint(-np.log(q) * bins / reach), 1).astype(np.int64)
+    bins, shifts = _bins(reach), _shifts(q, reach)
     states, weights = np.zeros((2, bins))
     states[0], weights[0] = 1, np.prod(1 - q[shifts >= bins])
     with np.errstate(over="ignore"):
@@ -93,3 +114,12 @@ def _histogram(q: Real, reach: float) -> tuple[Real, Real]:
                 weights[shift:] += ratio * weights[:-shift]
                 shift, ratio = 2 * shift, ratio * ratio
     return np.minimum(states, MOST_STATES), weights
+
+
+def _bins(reach: float) -> int:
+    return int(np.clip(_BINS_PER_UNIT * reach, *_BINS))
+
+
+def _shifts(q: Real, reach: float) -> Indices:
+    """The energy of each mode's photon, in bins."""
+    return np.maximum(np.rint(-np.log(q) * _bins(reach) / reach), 1).astype(np.int64)

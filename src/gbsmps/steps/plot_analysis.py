@@ -1,0 +1,18 @@
+"""Draw the analysis of the configured datasets."""
+
+from pathlib import Path
+
+from gbsmps.plotting.decomposition_limits import plot_single_mode, plot_williamson
+from gbsmps.plotting.entanglement import plot_bond_dimensions, plot_entropies, plot_entropy_scaling
+from gbsmps.stores.records import read_record
+
+
+def run(*, parameters: list[Path], surveys: list[Path], folder: Path) -> None:
+    """Write five figures into `folder`. Each dataset is named after the folder that holds its files."""
+    rows = {path.parent.name: read_record(path) for path in parameters}
+    surveyed = {path.parent.name: read_record(path) for path in surveys}
+    plot_single_mode(folder / "single-mode.png", rows)
+    plot_williamson(folder / "williamson.png", surveyed)
+    plot_bond_dimensions(folder / "bond-dimension.png", surveyed)
+    plot_entropies(folder / "entropy.png", surveyed)
+    plot_entropy_scaling(folder / "entropy-scaling.png")
