@@ -1,0 +1,137 @@
+"""The tests of a sampler, as library functions. See docs/scores.md."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gbsmps.circuits.from_arrays import circuit_from_arrays
+from gbsmps.circuits.model import Circuit
+from gbsmps.errors import InputError, blame
+from gbsmps.gaussian.states import Real
+from gbsmps.limits import whole_number
+from gbsmps.scoring import cumulants
+from gbsmps.scoring.distributions import Distribution
+from gbsmps.scoring.scores import compare
+from gbsmps.scoring.spearman import spearman_by_order
+from gbsmps.scoring.statistics import measure, measure_by_order
+from gbsmps.scoring.stream import Shots
+from gbsmps.scoring.truth import ground_truth, total_distributions, truth_by_order
+from gbsmps.stores.shots import open_shots
+from gbsmps.threads import available_cores
+
+_HIGHEST_ORDER = 6
+_SUBSETS = 20_000
+_ROWS_AT_ONCE = 2**14
+
+Samples = ArrayLike | str | os.PathLike[str]
+
+
+def score(
+    cov: ArrayLike,
+    samples: Samples,
+    *,
+    detector: str = "pnr",
+    fanout: int | None = None,
+    mean: ArrayLike | None = None,
+    hbar: float = 2,
+    layout: str | None = None,
+    highest_order: int | None = None,
+) -> dict[str, Any]:
+    """Compare `samples`, an array of shots × modes or a file of them, with the state's exact statistics.
+
+    The keys are those of scores.json, such as `["two_point"]["slope"]`. With `highest_order`, `["spearman"]`
+    lists the rank correlation for each order up to it.
+    """
+    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout)
+    return score_circuit(circuit, samples, layout, highest_order)
+
+
+def exact_cumulants(
+    cov: ArrayLike,
+    subsets: ArrayLike,
+    *,
+    detector: str = "pnr",
+    fanout: int | None = None,
+    mean: ArrayLike | None = None,
+    hbar: float = 2,
+) -> Real:
+    """The joint cumulant of the counts in each row of `subsets`, which lists one to six different modes."""
+    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout)
+    rows = np.asarray(subsets)
+    if rows.ndim != 2 or rows.dtype.kind not in "iu" or not 1 <= rows.shape[1] <= _HIGHEST_ORDER:
+        raise InputError(
+            f"subsets: it must be a table of mode numbers, with 1 to {_HIGHEST_ORDER} in each row."
+        )
+    if ((rows < 0) | (rows >= circuit.modes)).any() or not np.diff(np.sort(rows)).all():
+        raise InputError(f"subsets: each row must hold different modes from 0 to {circuit.modes - 1}.")
+    return cumulants.exact_cumulants(circuit, rows.astype(np.int64))
+
+
+def exact_totals(
+    cov: ArrayLike,
+    *,
+    halves: bool = False,
+    detector: str = "pnr",
+    fanout: int | None = None,
+    mean: ArrayLike | None = None,
+    hbar: float = 2,
+) -> Distribution:
+    """The distribution of the total count, or with `halves` of the totals in each half of the modes.
+
+    It has `probabilities`, the `method` and that method's `error`, as a total variation distance.
+    """
+    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout)
+    distribution = total_distributions(circuit, halves)[halves]
+    if distribution is None:
+        raise InputError("cov: this distribution is out of reach for such a state. See docs/scores.md.")
+    return distribution
+
+
+def score_circuit(
+    circuit: Circuit, samples: Samples, layout: str | None = None, highest_order: int | None = None
+) -> dict[str, Any]:
+    if highest_order is not None:
+        highest_order = whole_number("highest_order", highest_order, _HIGHEST_ORDER)
+    with reading_shots(samples, layout, circuit.modes) as chunks:
+        truth = ground_truth(circuit)
+        scores = compare(truth, measure(truth, chunks, available_cores()))
+    if highest_order:
+        exact = truth_by_order(circuit, highest_order, _SUBSETS)
+        with reading_shots(samples, layout, circuit.modes) as chunks:
+            shots, shown = measure_by_order(exact, chunks, available_cores())
+        scores["spearman"] = spearman_by_order(exact.cumulants, shown, shots)["orders"]
+    return scores
+
+
+@contextmanager
+def reading_shots(samples: Samples, layout: str | None, modes: int) -> Iterator[Iterable[Shots]]:
+    """Yield the chunks of a file or an array. Any complaint in the block gets its name in front."""
+    if not isinstance(samples, str | os.PathLike):
+        with blame("samples"):
+            yield _chunks(samples)
+        return
+    path = os.fspath(samples)
+    chunks = open_shots(path, layout, modes).chunks()
+    try:
+        yield chunks
+    except InputError as error:
+        raise type(error)(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+
+
+def _chunks(samples: ArrayLike) -> Iterator[Shots]:
+    shots = np.asarray(samples)
+    if shots.ndim != 2 or shots.dtype.kind not in "biuf":
+        raise InputError(
+            f"it must be a table of counts, shots × modes, not {shots.dtype} of shape {shots.shape}."
+        )
+    for start in range(0, len(shots), _ROWS_AT_ONCE):
+        chunk = shots[start : start + _ROWS_AT_ONCE]
+        with np.errstate(invalid="ignore"):
+            counts = chunk if chunk.dtype.kind in "iu" else chunk.astype(np.int64)
+        if counts is not chunk and (counts != chunk).any():
+            raise InputError("it holds a value that is not a whole number.")
+        yield counts

@@ -1,0 +1,76 @@
+"""Classical baselines: states with V ≥ I, which are mixtures of coherent states and need no MPS."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbsmps.circuits.model import Circuit, Detector
+from gbsmps.errors import InputError
+from gbsmps.gaussian.states import Real, transmit
+
+BASELINES = ("thermal-approximation", "thermal", "squashed")
+
+_SHOTS_PER_BLOCK = 1024
+
+
+def thermal_approximation(circuit: Circuit, noises: Sequence[Real]) -> Circuit:
+    """The paper's baseline: V = Vp + W with Vp replaced by the vacuum, in each part."""
+    return replace(circuit, covs=np.eye(2 * circuit.modes) + np.array(noises), sources=None)
+
+
+def classical_inputs(circuit: Circuit, kind: str) -> Circuit:
+    """Replace each squeezer by `thermal` or `squashed` light of the same n = sinh²r photons.
+
+    Thermal light has both variances 1 + 2n. Squashed light has 1 + 4n where the squeezer is wide and 1 where
+    it is narrow. A two-mode source is squeezers (-r, r) before a beam splitter, so it becomes two independent
+    thermal beams, or the two-mode squashed state.
+    """
+    if circuit.sources is None:
+        raise InputError(
+            f"the {kind} baseline needs the circuit's squeezers, which a covariance does not tell."
+        )
+    covs = []
+    for squeezing in circuit.sources.squeezing:
+        photons, tilt = np.sinh(squeezing) ** 2, np.sign(squeezing) * (kind == "squashed")
+        covs.append(
+            transmit(circuit.sources.transfer, 1 + 2 * photons * (1 + tilt), 1 + 2 * photons * (1 - tilt))
+        )
+    return replace(circuit, covs=np.array(covs), sources=None)
+
+
+def classical_shots(circuit: Circuit, shots: int, seed: int | Sequence[int]) -> Iterator[NDArray[np.integer]]:
+    """Exact shots of a circuit with V ≥ I, in blocks. More shots only extend those of fewer.
+
+    Draw a coherent state from N(μ, V - I) in each part. The detectors are then independent.
+    """
+    roots = [_square_root(cov - np.eye(len(cov))) for cov in circuit.covs]
+    for block, start in enumerate(range(0, shots, _SHOTS_PER_BLOCK)):
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[block]))
+        photons = np.zeros((_SHOTS_PER_BLOCK, circuit.modes), np.float32)
+        for root, mean in zip(roots, circuit.means.astype(np.float32), strict=True):
+            squares = (rng.standard_normal((_SHOTS_PER_BLOCK, len(root)), np.float32) @ root + mean) ** 2
+            photons += (squares[:, : circuit.modes] + squares[:, circuit.modes :]) / 4
+        yield _detect(photons, circuit.detector, rng)[: shots - start]
+
+
+def _square_root(excess: Real) -> NDArray[np.float32]:
+    """R with RᵀR = `excess`, and as few rows as may be."""
+    values, vectors = np.linalg.eigh(excess)
+    if values[0] < -1e-6 * max(1.0, values[-1]):
+        raise InputError(f"the state is not classical: its least variance is {1 + values[0]:.6g}, below 1.")
+    kept = values > 1e-10
+    return (vectors[:, kept] * np.sqrt(values[kept])).T.astype(np.float32)
+
+
+def _detect(
+    photons: NDArray[np.float32], detector: Detector, rng: np.random.Generator
+) -> NDArray[np.integer]:
+    """Counts of coherent light with these mean photon numbers."""
+    if not detector.clicks:
+        return rng.poisson(photons)
+    dark, clicks = np.exp(photons / -detector.fanout), np.zeros(photons.shape, np.int32)
+    for _ in range(detector.fanout):
+        clicks += rng.random(photons.shape, np.float32) >= dark
+    return clicks

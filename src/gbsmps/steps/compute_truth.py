@@ -1,0 +1,12 @@
+from pathlib import Path
+
+from gbsmps.scoring.truth import ground_truth
+from gbsmps.stores.circuit import read_circuit
+from gbsmps.stores.scores import write_truth
+from gbsmps.threads import serial_blas
+
+
+def run(*, circuit: Path, out: Path) -> None:
+    """Compute a circuit's exact cumulants up to order 3, and the distributions of its totals."""
+    with serial_blas():
+        write_truth(out, ground_truth(read_circuit(circuit)))

@@ -1,0 +1,24 @@
+from pathlib import Path
+
+from gbsmps.plotting.correlations import plot_scatter
+from gbsmps.plotting.totals import plot_halves, plot_totals
+from gbsmps.scoring.scores import ORDER_NAMES
+from gbsmps.stores.records import read_record
+from gbsmps.stores.scores import read_statistics, read_truth
+
+
+def run(*, title: str, truth: Path, scores: list[Path], statistics: list[Path], out: list[Path]) -> None:
+    """Draw the figures that `out` names: two_point, three_point, totals or halves.
+
+    A sampler is named by its folder.
+    """
+    exact = read_truth(truth)
+    judged = {
+        record.parent.name: (read_record(record), read_statistics(arrays))
+        for record, arrays in zip(scores, statistics, strict=True)
+    }
+    for path in out:
+        if path.stem in ORDER_NAMES:
+            plot_scatter(path, title, exact, judged, order=ORDER_NAMES.index(path.stem) + 1)
+        else:
+            {"totals": plot_totals, "halves": plot_halves}[path.stem](path, title, exact, judged)

@@ -1,0 +1,9 @@
+from pathlib import Path
+
+from gbsmps.plotting.correlations import plot_spearman
+from gbsmps.stores.records import read_record
+
+
+def run(*, title: str, records: list[Path], out: Path) -> None:
+    """Draw Spearman's correlation by order. A sampler is named by its folder."""
+    plot_spearman(out, title, {path.parent.name: read_record(path) for path in records})

@@ -1,0 +1,40 @@
+from pathlib import Path
+
+from gbsmps.api.scores import reading_shots
+from gbsmps.circuits.measured import load_measured
+from gbsmps.scoring.scores import compare
+from gbsmps.scoring.statistics import Statistics, from_moments, measure
+from gbsmps.stores.records import read_record, write_record
+from gbsmps.stores.scores import read_truth, write_statistics
+
+_FROM_MPS = ("chi", "truncation_error", "centre_truncation_error")
+
+
+def run(
+    *,
+    truth: Path,
+    samples: list[Path],
+    mps: list[Path],
+    out: Path,
+    statistics: Path,
+    layout: str = "",
+    published: str = "",
+    mirror: str = "",
+    threads: int = 1,
+) -> None:
+    """Score a file of shots or, without one, the statistics of the `published` experiment."""
+    exact = read_truth(truth)
+    if samples:
+        with reading_shots(samples[0], layout or None, exact.modes) as chunks:
+            shown = measure(exact, chunks, threads)
+    elif published:
+        data = load_measured(published, mirror or None)
+        shown = from_moments(
+            exact, data.shots, [data.means, data.pairs, data.triples], data.totals, data.halves
+        )
+    else:
+        shown = Statistics(0, [], None, None)
+    build = read_record(mps[0]) if mps else dict.fromkeys(_FROM_MPS)
+    source = "shots" if samples else "published statistics" if published else None
+    write_statistics(statistics, shown)
+    write_record(out, {key: build[key] for key in _FROM_MPS} | {"source": source} | compare(exact, shown))

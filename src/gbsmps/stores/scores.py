@@ -1,0 +1,73 @@
+"""A dataset's exact values, truth.npz and truth_orders.npz, and a sampler's own, statistics.npz."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gbsmps.circuits.model import Detector
+from gbsmps.scoring.distributions import Distribution
+from gbsmps.scoring.statistics import Estimate, Statistics
+from gbsmps.scoring.subsets import NestedSubsets
+from gbsmps.scoring.truth import Truth, TruthByOrder
+from gbsmps.stores.records import read_arrays, write_arrays
+
+_DISTRIBUTIONS = ("totals", "halves")
+
+
+def write_truth(path: Path, truth: Truth) -> None:
+    arrays = {"variances": truth.variances} | _numbered(subsets=truth.subsets, cumulants=truth.cumulants)
+    about: dict[str, Any] = {"detector": asdict(truth.detector)}
+    for name in _DISTRIBUTIONS:
+        if known := getattr(truth, name):
+            arrays[name], about[name] = known.probabilities, {"method": known.method, "error": known.error}
+    write_arrays(path, arrays, about)
+
+
+def read_truth(path: Path) -> Truth:
+    arrays, about = read_arrays(path)
+    totals, halves = (
+        Distribution(arrays[key], **about[key]) if key in about else None for key in _DISTRIBUTIONS
+    )
+    subsets, cumulants = _by_order(arrays, "subsets"), _by_order(arrays, "cumulants")
+    return Truth(Detector(**about["detector"]), subsets, cumulants, arrays["variances"], totals, halves)
+
+
+def write_truth_by_order(path: Path, truth: TruthByOrder) -> None:
+    arrays = {"parents": truth.subsets.parents} | _numbered(
+        picks=truth.subsets.picks, cumulants=truth.cumulants
+    )
+    write_arrays(path, arrays, {"detector": asdict(truth.detector), "modes": truth.modes})
+
+
+def read_truth_by_order(path: Path) -> TruthByOrder:
+    arrays, about = read_arrays(path)
+    subsets = NestedSubsets(arrays["parents"], _by_order(arrays, "picks"))
+    return TruthByOrder(
+        Detector(**about["detector"]), about["modes"], subsets, _by_order(arrays, "cumulants")
+    )
+
+
+def write_statistics(path: Path, statistics: Statistics) -> None:
+    """Keep the values, but not their noise."""
+    arrays = _numbered(cumulants=[estimate.values for estimate in statistics.cumulants])
+    arrays |= {name: known for name in _DISTRIBUTIONS if (known := getattr(statistics, name)) is not None}
+    write_arrays(path, arrays, {"shots": statistics.shots})
+
+
+def read_statistics(path: Path) -> Statistics:
+    arrays, about = read_arrays(path)
+    estimates = [Estimate(values) for values in _by_order(arrays, "cumulants")]
+    return Statistics(about["shots"], estimates, arrays.get("totals"), arrays.get("halves"))
+
+
+def _numbered(**lists: list[np.ndarray]) -> dict[str, np.ndarray]:
+    return {
+        f"{name}_{order}": array for name, arrays in lists.items() for order, array in enumerate(arrays, 1)
+    }
+
+
+def _by_order(arrays: dict[str, np.ndarray], name: str) -> list[np.ndarray]:
+    orders = sum(key.startswith(f"{name}_") for key in arrays)
+    return [arrays[f"{name}_{order}"] for order in range(1, orders + 1)]
