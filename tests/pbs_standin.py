@@ -38,6 +38,7 @@ JOB_WIDE = {
 }
 IN_CHUNK = {"polaris": {"system", "ncpus", "mpiprocs", "mem"}, "plain": {"ncpus", "mpiprocs", "mem"}}
 PLAIN_CORES = 2
+QSUB_FLAGS = "A:q:N:o:j:k:W:r:l:"
 
 # Polaris's launcher, on one machine. It drops the options that place ranks.
 CRAY_MPIEXEC = """#!/bin/bash
@@ -129,10 +130,8 @@ class Server:
                 return refusal.args[0]
 
     def qsub(self, words):
-        pairs, (script,) = getopt.getopt(words, "A:q:N:o:j:k:W:r:l:")
-        options, site = dict(pairs), self.settings["site"]
-        resources = dict(item.partition("=")[::2] for f, v in pairs if f == "-l" for item in v.split(","))
-        request = check_request(site, options, resources)
+        options, script, site = dict(getopt.getopt(words, QSUB_FLAGS)[0]), words[-1], self.settings["site"]
+        request = accept(site, words)
         if not Path(script).is_file():
             raise Refusal(1, "qsub: script file:: No such file or directory")
         if ":" in options["-o"]:
@@ -233,8 +232,11 @@ class Server:
         return status
 
 
-def check_request(site, options, resources):
-    """The job's record, if the site's rules allow it."""
+def accept(site, words):
+    """The record of the job that qsub's `words` ask for, if the site's rules allow it."""
+    pairs = getopt.getopt(words, QSUB_FLAGS)[0]
+    options = dict(pairs)
+    resources = dict(item.partition("=")[::2] for f, v in pairs if f == "-l" for item in v.split(","))
     if not re.fullmatch(r"[\w.+-]{1,230}", options["-N"], re.ASCII):
         raise Refusal(2, "qsub: illegal -N value\nusage: qsub [-a date_time]")
     if options["-q"] not in QUEUES[site]:

@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from gbsmps.cluster.layout import LocalLayout, even_ranges
 from gbsmps.config.configuration import load_config
+from gbsmps.cost.machine import Machine
 
 
 def settings(**given):
@@ -24,6 +25,6 @@ def test_ranges_tile_the_work_evenly(total, count, step):
     ("modes_per_job", "jobs", "threads"), [(72, 1, 8), (36, 2, 4), (25, 3, 8), (9, 8, 1)]
 )
 def test_local_jobs_leave_no_core_idle(modes_per_job, jobs, threads):
-    layout, chosen = LocalLayout(8), settings(modes_per_job=modes_per_job)
+    layout, chosen = LocalLayout(Machine(8, 1e10)), settings(modes_per_job=modes_per_job)
     assert len(layout.ranges("build", chosen)) == jobs
     assert layout.threads("build", chosen) == threads

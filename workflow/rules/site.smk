@@ -1,15 +1,31 @@
-"""Where the heavy work runs: how it is cut into jobs, and what each job asks for.
+# Where the heavy work runs: how it is cut into jobs, and what each job asks for. See docs/cluster.md.
+#
+# A stage is "build" or "sample". Its rule has the wildcards dataset, run, start and stop, the input `workload`,
+# `threads: job_threads(stage)` and `resources: **job_resources(stage)`.
 
-A stage is "build" or "sample". Its rule has the wildcards dataset, run, start and stop, the input `workload`,
-`threads: job_threads(stage)` and `resources: **job_resources(stage)`.
-"""
+from dataclasses import asdict, fields
 
-from dataclasses import fields
+from gbsmps.cluster.layout import Allocation, Job, read_workload
+from gbsmps.cluster.profile import begin_run, choose_layout, under_profile
 
-from gbsmps.cluster.layout import Allocation, LocalLayout
+LAYOUT = choose_layout(workflow, CONFIG, LOGS / "pbs")
 
-LAYOUT = LocalLayout(workflow.resource_settings.cores or 1)
-MACHINE_SETTINGS = "null"
+# The machine that a run must fit: the site's node, or null for the one that the step runs on.
+MACHINE_SETTINGS = json.dumps(asdict(LAYOUT.machine) if under_profile(workflow) else None)
+
+
+# These take less time than a wait in a queue, and scoring an experiment downloads its statistics.
+localrules:
+    compute_truth,
+    compute_truth_orders,
+    score_sampler,
+    rank_cumulants,
+
+
+# Snakemake keeps only one such handler.
+onstart:
+    if under_profile(workflow):
+        begin_run(workflow, LAYOUT.site)
 
 
 def site_ranges(dataset):
@@ -29,7 +45,10 @@ def job_resources(stage):
 
     def resource(name):
         def value(wildcards, input, attempt):
-            return getattr(LAYOUT.allocate(stage, CONFIG.dataset(wildcards.dataset)), name)
+            settings = CONFIG.dataset(wildcards.dataset)
+            workload = read_workload(Path(input.workload), wildcards.run, settings)
+            job = Job(stage, int(wildcards.stop) - int(wildcards.start), settings, workload)
+            return getattr(LAYOUT.allocate(job, attempt), name)
 
         return value
 

@@ -42,7 +42,12 @@ $defs:
       gpu_memory_gb: {type: number, exclusiveMinimum: 0}
       rates:
         type: object
-        additionalProperties: {type: number, exclusiveMinimum: 0}
+        additionalProperties: false
+        properties:
+          build: {type: number, exclusiveMinimum: 0}
+          sample: {type: number, exclusiveMinimum: 0}
+          gpu_products: {type: number, exclusiveMinimum: 0}
+          gpu_elements: {type: number, exclusiveMinimum: 0}
       select: {type: string, minLength: 1}
       filesystems: {type: [string, "null"]}
       qsub_options: {type: array, items: {type: string}}

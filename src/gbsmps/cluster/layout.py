@@ -6,16 +6,28 @@ import shlex
 import shutil
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from gbsmps.circuits.spec import circuit_shape
+from gbsmps.cost.estimate import Estimate, estimate
+from gbsmps.cost.machine import Machine
+from gbsmps.cost.workload import Workload
+from gbsmps.errors import InputError
 from gbsmps.limits import BLOCK
+from gbsmps.stores.records import read_record
 
 Range = tuple[int, int]
 Settings = Mapping[str, Any]
+
+# A job's time limit is this multiple of its estimate, after some minutes to start and compile.
+MARGIN = 2
+START_MINUTES = 10
+
+_CHI_UNTIL_KNOWN = 1000
 
 
 def even_ranges(total: int, count: int, step: int = 1) -> list[Range]:
@@ -25,39 +37,102 @@ def even_ranges(total: int, count: int, step: int = 1) -> list[Range]:
     return list(pairwise(min(total, step * (steps * index // count)) for index in range(count + 1)))
 
 
+def count_sites(settings: Settings) -> int:
+    return math.prod(circuit_shape(settings["circuit"]))
+
+
+def read_workload(path: Path, run: str, settings: Settings) -> Workload:
+    """The workload in a run's cuts.json. Until that is written, a guess from the run's name."""
+    with suppress(InputError, KeyError):
+        return Workload.from_json(read_record(path)["workload"])
+    parts, modes = circuit_shape(settings["circuit"])
+    chi = int(run.removeprefix("chi")) if run.startswith("chi") else _CHI_UNTIL_KNOWN
+    return Workload.guess(modes, chi, parts)
+
+
+@dataclass(frozen=True)
+class Job:
+    """The building of `size` sites (stage "build"), or the drawing of `size` shots (stage "sample")."""
+
+    stage: str
+    size: int
+    settings: Settings
+    workload: Workload
+
+    @property
+    def on_gpu(self) -> bool:
+        return self.settings["device"] == "gpu"
+
+    @property
+    def pieces(self) -> int:
+        """How many cores or GPUs it could keep busy."""
+        return self.size if self.stage == "build" else math.ceil(self.size / BLOCK)
+
+    def cost(self, machine: Machine, threads: int) -> Estimate:
+        shots = self.size if self.stage == "sample" else 1
+        engine, device = self.settings["engine"], self.settings["device"]
+        return estimate(self.workload, machine, shots=shots, engine=engine, device=device, threads=threads)
+
+    def seconds(self, machine: Machine, ranks: int, threads: int) -> float:
+        """Its estimated time from start to end. Every rank that samples has first to load its sites."""
+        cost = self.cost(machine, threads)
+        share = math.ceil(self.pieces / (ranks if self.on_gpu else ranks * threads)) / self.pieces
+        if self.stage == "build":
+            return share * cost.build_seconds * self.size / count_sites(self.settings)
+        return share * cost.sample_seconds + cost.load_seconds / threads
+
+
+def time_limit(seconds: float, attempt: int) -> int:
+    """Minutes to allow for an estimate of `seconds`. They double with each attempt."""
+    return math.ceil(START_MINUTES + MARGIN * seconds / 60) * 2 ** (attempt - 1)
+
+
 @dataclass(frozen=True)
 class Allocation:
     """What one job runs on. The fields are the rule's resources, and `launcher` goes before its command."""
 
+    nodes: int
     ranks: int
     rank_threads: int
     launcher: str
+    mem_mb: int  #: on each node
+    runtime: int  #: minutes
 
 
 @dataclass(frozen=True)
 class LocalLayout:
     """Jobs of the configured size, which share this machine's cores."""
 
-    cores: int
+    machine: Machine
 
     def ranges(self, stage: str, settings: Settings) -> list[Range]:
-        """The sites of each job of the stage "build", or the shots of each job of "sample"."""
+        """The sites of each job that builds, or the shots of each job that samples."""
         if stage == "build":
-            sites = math.prod(circuit_shape(settings["circuit"]))
+            sites = count_sites(settings)
             return even_ranges(sites, math.ceil(sites / settings["modes_per_job"]))
         shots = settings["shots"]
         return even_ranges(shots, math.ceil(shots / settings["shots_per_job"]), BLOCK)
 
     def threads(self, stage: str, settings: Settings) -> int:
         """So many that the jobs run in full rounds. A job with several ranks or a GPU has the machine."""
+        cores = self.machine.cores
         if settings["ranks"] > 1 or settings["device"] == "gpu":
-            return self.cores
-        return self.cores // math.gcd(self.cores, len(self.ranges(stage, settings)))
+            return cores
+        return cores // math.gcd(cores, len(self.ranges(stage, settings)))
 
-    def allocate(self, stage: str, settings: Settings) -> Allocation:
-        ranks = settings["ranks"]
-        launcher = f"{shlex.quote(_mpiexec())} -n {ranks}" if ranks > 1 else ""
-        return Allocation(ranks, max(1, self.threads(stage, settings) // ranks), launcher)
+    def allocate(self, job: Job, attempt: int = 1) -> Allocation:
+        ranks = job.settings["ranks"]
+        threads = max(1, self.threads(job.stage, job.settings) // ranks)
+        cost = job.cost(self.machine, threads)
+        memory = ranks * (cost.build_memory if job.stage == "build" else cost.sample_memory)
+        return Allocation(
+            nodes=1,
+            ranks=ranks,
+            rank_threads=threads,
+            launcher=f"{shlex.quote(_mpiexec())} -n {ranks}" if ranks > 1 else "",
+            mem_mb=math.ceil(min(memory, self.machine.memory) / 1e6),
+            runtime=time_limit(job.seconds(self.machine, ranks, threads), attempt),
+        )
 
 
 def _mpiexec() -> str:

@@ -16,3 +16,9 @@ default-resources:
   # This is how the workflow knows the profile, on the login node and in a job: `--config` would replace a key.
   scheduler: "'pbs'"
   runtime: 30 * 2 ** (attempt - 1)
+
+# Steps that need one core each share a node with others of their rule.
+groups:
+  sample_baseline: baselines
+group-components:
+  baselines: 32

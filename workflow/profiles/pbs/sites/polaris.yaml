@@ -13,6 +13,8 @@ cores: 32
 memory_gb: 512
 gpus: 4
 gpu_memory_gb: 40
+# Assumed, not measured: these cores have half the vector width of the cost model's reference core.
+rates: {sample: 0.5}
 
 select: system=polaris
 filesystems: home:eagle

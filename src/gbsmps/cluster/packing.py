@@ -1,0 +1,91 @@
+"""How building and sampling are packed into the whole nodes of a PBS site.
+
+The number of jobs follows from the configuration alone, so a dry run shows them all. The cost model then
+gives each job its nodes and walltime.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from gbsmps.cluster.layout import Allocation, Job, Range, Settings, count_sites, even_ranges, time_limit
+from gbsmps.cluster.site import Site
+from gbsmps.cost.machine import Machine, Rates
+from gbsmps.errors import InputError
+from gbsmps.limits import BLOCK
+
+# Every job that samples waits its turn and then loads the whole MPS, so they are few and long.
+_SHOTS_PER_JOB = 2_500_000
+_MOST_SAMPLING_JOBS = 8
+
+# The part of a rank's memory that its sites may fill.
+_FILL = 0.7
+
+
+@dataclass(frozen=True)
+class NodeLayout:
+    site: Site
+
+    @property
+    def machine(self) -> Machine:
+        return Machine(self.site.cores, 1e9 * self.site.memory_gb, rates=Rates(**self.site.rates))
+
+    def ranges(self, stage: str, settings: Settings) -> list[Range]:
+        if stage == "build":
+            return [(0, count_sites(settings))]
+        shots, most = settings["shots"], min(_MOST_SAMPLING_JOBS, self.site.limits(self.site.queue).jobs)
+        return even_ranges(shots, min(most, math.ceil(shots / _SHOTS_PER_JOB)), BLOCK)
+
+    def threads(self, stage: str, settings: Settings) -> int:
+        return self.site.cores
+
+    def allocate(self, job: Job, attempt: int = 1) -> Allocation:
+        nodes = self._nodes(job)
+        per_node, threads = self._ranks_per_node(job, nodes), self._rank_threads(job, nodes)
+        ranks = nodes * per_node
+        launcher = self.site.mpiexec.format(ranks=ranks, ranks_per_node=per_node, threads=threads)
+        longest = self.site.limits(self.site.queue).minutes(nodes)
+        return Allocation(
+            nodes=nodes,
+            ranks=ranks,
+            rank_threads=threads,
+            launcher=launcher if ranks > 1 else "",
+            mem_mb=int(self.machine.memory / 1e6),
+            runtime=min(time_limit(self.seconds(job, nodes), attempt), longest),
+        )
+
+    def seconds(self, job: Job, nodes: int) -> float:
+        """The job's estimated time on `nodes` nodes. Sites that fit nowhere are read again for each batch."""
+        per_node = self._ranks_per_node(job, nodes)
+        memory = 1e9 * self.site.gpu_memory_gb if job.on_gpu else self.machine.memory / per_node
+        holders = 1 if job.settings["pipeline"] is False else nodes * per_node
+        machine = replace(self.machine, memory=_FILL * memory * holders)
+        return job.seconds(machine, nodes * per_node, self._rank_threads(job, nodes))
+
+    def _nodes(self, job: Job) -> int:
+        """The fewest nodes that end within the site's target and the queue's walltime, else the fastest."""
+        queue = self.site.limits(self.site.queue)
+        times = {}
+        for nodes in _sizes(queue.min_nodes, queue.max_nodes):
+            times[nodes] = seconds = self.seconds(job, nodes)
+            if seconds <= 3600 * self.site.target_hours and time_limit(seconds, 1) <= queue.minutes(nodes):
+                return nodes
+        return min(times, key=lambda nodes: times[nodes])
+
+    def _ranks_per_node(self, job: Job, nodes: int) -> int:
+        """One for each GPU. On CPUs one rank's threads fill a node, unless `ranks` asks for more."""
+        if not job.on_gpu:
+            return min(self.site.cores, math.ceil(job.settings["ranks"] / nodes))
+        if not self.site.gpus:
+            raise InputError("device is gpu, but the site's nodes have none. Set the site's `gpus`.")
+        return self.site.gpus
+
+    def _rank_threads(self, job: Job, nodes: int) -> int:
+        return max(1, self.site.cores // self._ranks_per_node(job, nodes))
+
+
+def _sizes(least: int, most: int) -> list[int]:
+    """Numbers of nodes to try, about a tenth apart."""
+    sizes = [least]
+    while sizes[-1] < most:
+        sizes.append(min(most, sizes[-1] + max(1, sizes[-1] // 10)))
+    return sizes

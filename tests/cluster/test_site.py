@@ -1,0 +1,44 @@
+import re
+from dataclasses import fields
+
+import pytest
+
+from gbsmps.cluster.settings import load_site
+from gbsmps.cluster.site import Site
+from gbsmps.config.schema import load_schema
+from gbsmps.errors import InputError
+from gbsmps.resources import ROOT
+
+
+def test_a_site_starts_plain_unless_it_is_like_another(tmp_path):
+    (tmp_path / "site.yaml").write_text("cores: 8\naccount: 007\n")
+    assert load_site(str(tmp_path / "site.yaml")) == Site(cores=8, account="007")
+
+    site = load_site(
+        {"like": "polaris", "filesystems": "home", "queues": {"demand": {"hours": "1"}}}, "x", "demand"
+    )
+    assert (site.filesystems, site.cores, site.account) == ("home", 32, "x")
+    assert site.limits("demand").minutes(1) == 60
+    assert [site.limits("prod").minutes(nodes) for nodes in (24, 25, 100)] == [180, 360, 1440]
+
+
+@pytest.mark.parametrize(
+    ("site", "queue", "message"),
+    [
+        ("polaris", "debgu", "no queue 'debgu'. Choose one of debug"),
+        ("nosuch.yaml", None, "nosuch.yaml"),
+        ({"core": 2}, None, "cores"),
+        ({"cores": 0}, None, "at least 1"),
+        ({"mpiexec": "mpiexec -n {n}"}, None, "in braces"),
+        ({"queues": {"workq": {"min_nodes": 2}}}, None, "above max_nodes"),
+    ],
+)
+def test_a_bad_site_is_refused(site, queue, message):
+    with pytest.raises(InputError, match=message):
+        load_site(site, queue=queue)
+
+
+def test_the_schema_the_class_and_the_manual_have_the_same_settings():
+    names = {field.name for field in fields(Site)} | {"like"}
+    assert set(load_schema().definitions["site"]["properties"]) == names
+    assert names <= set(re.findall(r"`(\w+)`", (ROOT / "docs" / "cluster.md").read_text()))
