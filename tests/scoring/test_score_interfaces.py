@@ -99,8 +99,9 @@ def test_steps_score_and_draw_a_baseline_a_run_and_an_experiment_without_data(ci
     thermal, run, experiment = map(read_record, scores)
     assert thermal.keys() == run.keys() == experiment.keys()
     assert (thermal["shots"], thermal["chi"], run["chi"], run["truncation_error"]) == (1500, None, 7, 0.25)
-    assert thermal["two_point"] == pytest.approx(score(circuit.covs[0], shots,
-    mean=circuit.means[0])["two_point"]) assert experiment["totals"] is experiment["one_point"] is None
+    direct = score(circuit.covs[0], shots, mean=circuit.means[0])
+    assert thermal["two_point"] == pytest.approx(direct["two_point"])
+    assert experiment["totals"] is experiment["one_point"] is None
 
     figures = [tmp_path / f"{name}.png" for name in ("two_point", "three_point", "totals", "halves")]
     plot_scores.run(title="$x", truth=truth, scores=scores, statistics=statistics, out=figures)

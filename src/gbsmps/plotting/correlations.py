@@ -56,11 +56,15 @@ def plot_spearman(path: Path, title: str, records: Mapping[str, Mapping[str, Any
                 if entry["spearman"] is not None
             ]
             if points:
-                style: dict[str, Any] = look(sampler, list(records)).line | {"label": heading(sampler,
-                record["shots"], "\n")} x, y, errors = np.transpose(points) panel.errorbar(x, y, errors,
-                **style) if not panel.containers: notice(panel, "no data") orders = max(len(record["orders"])
-                for record in records.values()) panel.set(xlabel="Order", ylabel="Spearman correlation",
-                xticks=range(1, orders + 1)) legend(fig)
+                style = look(sampler, list(records)).line
+                style["label"] = heading(sampler, record["shots"], "\n")
+                x, y, errors = np.transpose(points)
+                panel.errorbar(x, y, errors, **style)
+        if not panel.containers:
+            notice(panel, "no data")
+        orders = max(len(record["orders"]) for record in records.values())
+        panel.set(xlabel="Order", ylabel="Spearman correlation", xticks=range(1, orders + 1))
+        legend(fig)
 
 
 def heading(sampler: str, shots: int, separator: str = ", ") -> str:
