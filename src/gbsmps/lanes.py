@@ -7,6 +7,7 @@ A *tile* is a real array (rows, 2, LANES): the real and imaginary parts of one v
 """
 
 import operator
+import threading
 from collections.abc import Callable
 from math import prod
 from typing import Any, TypeAlias
@@ -26,6 +27,8 @@ Tiles: TypeAlias = NDArray[np.floating]
 Vector: TypeAlias = Any  #: inside a kernel: LANES reals, with + - * / and `below`
 Pair: TypeAlias = tuple[Vector, Vector]  #: LANES complex numbers
 
+_SCRATCH = threading.local()
+
 
 def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Tiles:
     """An array of `shape` vectors that starts on a cache line."""
@@ -33,6 +36,14 @@ def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Tiles:
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(*shape, LANES)
+
+
+def scratch(purpose: str, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Tiles:
+    """Like `zeros`, but the thread's own and not cleared. Reuse keeps it in the cache, and spares page faults."""
+    size, key = prod(shape), f"{purpose} {np.dtype(dtype).char}"
+    if key not in _SCRATCH.__dict__ or len(_SCRATCH.__dict__[key]) < size:
+        _SCRATCH.__dict__[key] = zeros((size,), dtype)
+    return _SCRATCH.__dict__[key][:size].reshape(*shape, LANES)
 
 
 def to_tiles(vectors: NDArray[np.number], dtype: DTypeLike = np.float32) -> Tiles:
@@ -72,7 +83,9 @@ def _convert(context: Any, builder: Any, value: Any, kind: Any, target: _VectorT
     """A scalar or a vector of either precision, as a `target`."""
     vector = context.get_value_type(target)
     if not isinstance(kind, _VectorType):
-        first = builder.insert_element(vector(None), context.cast(builder, value, kind, target.dtype), cgutils.int32_t(0))
+        first = builder.insert_element(
+            vector(None), context.cast(builder, value, kind, target.dtype), cgutils.int32_t(0)
+        )
         return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, LANES)(None))
     if kind == target:
         return value
@@ -105,14 +118,18 @@ def write(_: Any, array: Any, index: Any, value: Any) -> Any:
 def like(_: Any, array: Any, value: Any) -> Any:
     """A scalar or vector, as a vector in the precision of `array`."""
     target = _VectorType(array.dtype)
-    return target(array, value), lambda context, builder, _, given: _convert(context, builder, given[1], value, target)
+    return target(array, value), lambda context, builder, _, given: _convert(
+        context, builder, given[1], value, target
+    )
 
 
 @intrinsic
 def sqrt(_: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind, name = arguments[0].type, f"llvm.sqrt.v{LANES}f{vector.dtype.bitwidth}"
-        return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name), arguments)
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name), arguments
+        )
 
     return vector(vector), emit
 
@@ -122,7 +139,9 @@ def any_set(_: Any, vector: Any) -> Any:
     """Whether some lane is not zero."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_ordered("!=", arguments[0], arguments[0].type(None)), ir.IntType(LANES))
+        bits = builder.bitcast(
+            builder.fcmp_ordered("!=", arguments[0], arguments[0].type(None)), ir.IntType(LANES)
+        )
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(vector), emit
@@ -136,7 +155,9 @@ def _lanewise(operation: Callable[[Any, Any, Any], Any]) -> Any:
         kind = a if isinstance(a, _VectorType) else b
 
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            operands = (_convert(context, builder, *pair, kind) for pair in zip(arguments, (a, b), strict=True))
+            operands = (
+                _convert(context, builder, *pair, kind) for pair in zip(arguments, (a, b), strict=True)
+            )
             return operation(builder, *operands)
 
         return kind(a, b), emit

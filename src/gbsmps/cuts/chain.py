@@ -45,6 +45,7 @@ class Chain:
     chi: int
     order: str  #: "auto" if some part was reordered, else "given"
     lost: Real  #: the weight that each site's left bond loses
+    cutoff_loss: float  #: the chance that some site holds more photons than its cutoff allows
 
     @property
     def truncation_error(self) -> float:

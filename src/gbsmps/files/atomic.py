@@ -14,8 +14,7 @@ from typing import Any
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a hidden path to write a file or folder at, which becomes `path` if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    prefix = f".{path.name}.partial-"
-    draft = path.with_name(f"{prefix}{uuid.uuid4().hex[:8]}{path.suffix}")
+    draft = path.with_name(f".{path.name}.partial-{uuid.uuid4().hex[:8]}{path.suffix}")
     try:
         yield draft
         if draft.is_dir():
@@ -33,6 +32,12 @@ def remove(path: Path) -> None:
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
+
+
+def remove_drafts(folder: Path, name: str = "*") -> None:
+    """Delete what killed writers left behind. None may be writing `name` now."""
+    for draft in folder.glob(f".{name}.partial-*"):
+        remove(draft)
 
 
 def write_text(path: Path, text: str) -> None:

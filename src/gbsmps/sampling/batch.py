@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.lanes import LANES, zeros
+from gbsmps.lanes import LANES, scratch, zeros
 from gbsmps.sampling.draws import Draws
 from gbsmps.sampling.measure import measure
 from gbsmps.tensors.sites import Site
 
-_CACHE_BYTES = 2**18
+_CACHE_BYTES = 2**19
 
 
 class Batch:
@@ -21,15 +21,12 @@ class Batch:
         self.counts = np.zeros((sites, tiles, LANES), np.int32)
         self.vectors = zeros((tiles, bond, 2))
         self.vectors[:, 0, 0] = 1
-        self._out = zeros((0,))
 
     def advance(self, index: int, site: Site) -> None:
         """Measure site number `index`, a few tiles at a time so that its product is still in the cache."""
         columns = int(site.widths.sum())
         step = max(1, _CACHE_BYTES // (columns * 8 * LANES))
-        if len(self._out) < step * columns * 2:
-            self._out = zeros((step * columns * 2,))
-        room = self._out[: step * columns * 2].reshape(step, columns, 2, LANES)
+        room = scratch("product", (step, columns, 2))
         beta, thresholds, counts = self._beta[index], self._thresholds[index], self.counts[index]
         for start in range(0, len(self.vectors), step):
             tiles = slice(start, start + step)
@@ -46,4 +43,6 @@ class Batch:
 def _tiled(values: NDArray[np.floating]) -> NDArray[np.floating]:
     """sites × … × shots as sites × tiles × … × LANES."""
     padding = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % LANES)]
-    return np.ascontiguousarray(np.moveaxis(np.pad(values, padding).reshape(*values.shape[:-1], -1, LANES), -2, 1))
+    return np.ascontiguousarray(
+        np.moveaxis(np.pad(values, padding).reshape(*values.shape[:-1], -1, LANES), -2, 1)
+    )

@@ -46,4 +46,7 @@ class Draws:
     def _streams(self, purpose: int) -> Iterator[tuple[np.random.Generator, Indices | slice]]:
         for shots in np.split(self.shots, np.flatnonzero(np.diff(self.shots // BLOCK)) + 1):
             key = np.random.SeedSequence(self.seed, spawn_key=(int(shots[0]) // BLOCK, self.attempt, purpose))
-            yield np.random.Generator(np.random.PCG64(key)), slice(None) if len(shots) == BLOCK else shots % BLOCK
+            yield (
+                np.random.Generator(np.random.PCG64(key)),
+                slice(None) if len(shots) == BLOCK else shots % BLOCK,
+            )

@@ -95,7 +95,9 @@ def _rotated_density(t: Tiles, widths: Indices, phases: Real, density: Real) -> 
 
 
 @inline
-def _walk(radius: Vector, density: Real, trace: Vector, threshold: Vector, rows: Real, chosen: Real, scratch: Real) -> Vector:
+def _walk(
+    radius: Vector, density: Real, trace: Vector, threshold: Vector, rows: Real, chosen: Real, scratch: Real
+) -> Vector:
     """Each lane's count m, with chosen[n] = R[m, n]/√(R_m·ρ·R_m). `rows` holds the last three rows of R."""
     d = len(chosen)
     square = radius * radius

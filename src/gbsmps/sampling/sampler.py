@@ -6,6 +6,7 @@ from math import ceil
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gbsmps.cuts.chain import Readout
 from gbsmps.errors import InputError
@@ -32,7 +33,7 @@ class Carrier(Protocol):
 class Shots(NamedTuple):
     indices: range
     counts: Counts  #: shots × modes
-    redrawn: int  #: how many times a shot met a dead end
+    redrawn: NDArray[np.uint8]  #: how many times each shot met a dead end
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,12 @@ class Sampler:
 
     def finish(self, draws: Draws, photons: Counts) -> Shots:
         """Draw the shots that met a dead end again, and apply the detectors."""
-        redrawn = 0
+        redrawn = np.zeros(len(draws.shots), np.uint8)
         dead = np.flatnonzero((photons == DEAD_END).any(axis=0))
         for attempt in range(1, _MOST_ATTEMPTS):
             if not len(dead):
                 return Shots(range(draws.shots[0], draws.shots[-1] + 1), detect(photons, draws), redrawn)
-            redrawn += len(dead)
+            redrawn[dead] += 1
             photons[:, dead] = again = self.photons(replace(draws, shots=draws.shots[dead], attempt=attempt))
             dead = dead[(again == DEAD_END).any(axis=0)]
         raise InputError("Nearly every shot ends in a state that was truncated away. Raise chi or cutoff.")
@@ -71,7 +72,9 @@ class Sampler:
         """One block of shots, or fewer where their vectors would be large."""
         return max(16, min(BLOCK, _BATCH_BYTES // (8 * self.bond)))
 
-    def sample(self, seed: int, ranges: Iterable[range], threads: int = 1, size: int | None = None) -> Iterator[Shots]:
+    def sample(
+        self, seed: int, ranges: Iterable[range], threads: int = 1, size: int | None = None
+    ) -> Iterator[Shots]:
         """The shots with the indices in `ranges`, in order, in batches of at most `size`."""
         batches = split(ranges, size or self.batch_size(), threads)
         with serial_blas(), progress("Sampling", sum(map(len, batches))) as advance:

@@ -11,7 +11,10 @@ from gbsmps.stores.records import read_arrays, write_arrays
 
 
 def write_decomposition(path: Path, parts: Sequence[Decomposition], about: Mapping[str, Any]) -> None:
-    arrays = {"pure": np.stack([part.pure for part in parts]), "noise": np.stack([part.noise for part in parts])}
+    arrays = {
+        "pure": np.stack([part.pure for part in parts]),
+        "noise": np.stack([part.noise for part in parts]),
+    }
     write_arrays(path, arrays, about)
 
 

@@ -50,7 +50,7 @@ def read_json(path: Path) -> Any:
     except FileNotFoundError:
         raise DamagedError(f"{path}: it is missing.") from None
     except ValueError:
-        raise DamagedError(f"{path}: it is cut short or altered.") from None
+        raise DamagedError(f"{path}: it is cut short or altered. Delete it and run again.") from None
 
 
 def write_arrays(path: Path, arrays: Mapping[str, "NDArray[Any]"], about: Mapping[str, Any]) -> None:
@@ -79,7 +79,7 @@ def read_arrays(path: Path) -> tuple[dict[str, "NDArray[Any]"], dict[str, Any]]:
     except PermissionError:
         raise
     except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, OSError, RuntimeError):
-        raise DamagedError(f"{path}: it is cut short or altered.") from None
+        raise DamagedError(f"{path}: it is cut short or altered. Delete it and run again.") from None
     return arrays, check_stamp(path, about)
 
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from zarr.codecs import BloscCodec
 
 from gbsmps.errors import DamagedError
-from gbsmps.files.atomic import replacing
+from gbsmps.files.atomic import remove_drafts, replacing
 from gbsmps.stores.records import check_stamp, fingerprint, read_json, stamped
 
 _COUNTS_PER_CHUNK = 2**22
@@ -26,6 +26,7 @@ def write_samples(
     """Write consecutive `pieces` of any length, holding one chunk at a time."""
     shots, modes = shape
     rows = max(1, min(shots, _COUNTS_PER_CHUNK // modes))
+    remove_drafts(path.parent, path.name)
     with replacing(path) as draft:
         array = zarr.create_array(
             draft,

@@ -11,8 +11,8 @@ import numpy as np
 from gbsmps.cuts.chain import Recipe
 from gbsmps.gaussian.states import Indices, Real
 
-#: A site may drop this share of the weight that truncation costs it anyway.
-DROPPED_SHARE = 0.1
+#: A site may drop this share of the weight that truncation costs it anyway. At 0.1 the two-point slope falls by 0.01.
+DROPPED_SHARE = 0.02
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,11 @@ class DenseSite:
     def blocks(self) -> list[tuple[Block, Indices, Indices]]:
         """Each matrix, with the inputs and the outputs that it joins."""
         return [
-            (matrix, np.flatnonzero(self.input_parity == parity), np.flatnonzero(self.output_parity == parity))
+            (
+                matrix,
+                np.flatnonzero(self.input_parity == parity),
+                np.flatnonzero(self.output_parity == parity),
+            )
             for parity, matrix in enumerate([self.even, self.odd])
         ]
 
@@ -60,7 +64,7 @@ def build_dense(recipe: Recipe, share: float = DROPPED_SHARE) -> tuple[DenseSite
     schmidt = recipe.left.weights()
     columns = choose_columns(recipe, schmidt @ squares, schmidt.sum(), share)
     del squares
-    return split_by_parity(inputs, outputs, columns.widths, lambda rows, kept: elements[np.ix_(rows, kept)]), columns
+    return split_by_parity(recipe, columns.widths, lambda rows, kept: elements[np.ix_(rows, kept)]), columns
 
 
 def require_contraction(largest_row: float) -> None:
@@ -72,14 +76,23 @@ def require_contraction(largest_row: float) -> None:
         )
 
 
+def parities(recipe: Recipe, widths: Indices) -> tuple[NDArray[np.int8], NDArray[np.int8]]:
+    """Of the photon number in each input, and in each kept output."""
+    inputs, right = (bond.occupations().sum(axis=1) for bond in (recipe.left, recipe.right))
+    outputs = np.concatenate([n + right[:width] for n, width in enumerate(widths)])
+    return (inputs % 2).astype(np.int8), (outputs % 2).astype(np.int8)
+
+
 def split_by_parity(
-    inputs: FockSet, outputs: FockSet, widths: Indices, submatrix: Callable[[Indices, Indices], NDArray[np.number]]
+    recipe: Recipe, widths: Indices, submatrix: Callable[[Indices, Indices], NDArray[np.number]]
 ) -> DenseSite:
-    """The site that keeps `widths` of all `outputs`, given a way to take rows and columns of its elements."""
+    """The site that keeps `widths` of all its outputs, given a way to take rows and columns of its elements."""
     kept = np.concatenate([n * widths[0] + np.arange(width) for n, width in enumerate(widths)])
-    rows, columns = (inputs.photons % 2).astype(np.int8), (outputs.photons[kept] % 2).astype(np.int8)
+    rows, columns = parities(recipe, widths)
     even, odd = (
-        np.ascontiguousarray(submatrix(np.flatnonzero(rows == parity), kept[columns == parity]).T, np.complex64)
+        np.ascontiguousarray(
+            submatrix(np.flatnonzero(rows == parity), kept[columns == parity]).T, np.complex64
+        )
         for parity in (0, 1)
     )
     return DenseSite(widths, rows, columns, even, odd)

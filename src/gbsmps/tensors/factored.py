@@ -15,7 +15,7 @@ import numpy as np
 from gbsmps.cuts.bonds import Bond, Occupations
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.jit import kernel
-from gbsmps.lanes import Tiles, zeros
+from gbsmps.lanes import Tiles, scratch
 from gbsmps.tensors.fock import FockSet, closure, with_site
 from gbsmps.tensors.polynomial import (
     Children,
@@ -55,7 +55,8 @@ class Program(NamedTuple):
         return Program(*stages)
 
     def run(self, vectors: Tiles, out: Tiles) -> None:
-        left, right = (zeros((len(move.rows), 2), move.factors.dtype) for move in (self.enter, self.cross))
+        left = scratch("left", (len(self.enter.rows), 2), self.enter.factors.dtype)
+        right = scratch("right", (len(self.cross.rows), 2), self.cross.factors.dtype)
         _run(self, vectors, left, right, out)
 
 
@@ -103,7 +104,9 @@ class FactoredSite:
         right_factorials, right_pairs = right.factorials(), pair_factorials(right)
 
         # On derivatives, which are coefficients times n!, the transposed maps are the substitution by L and B_oo.
-        lower = without_zeros(substitution_steps(right, up_right, modes, skip=1)[::-1], up_right, crossing >= 0)
+        lower = without_zeros(
+            substitution_steps(right, up_right, modes, skip=1)[::-1], up_right, crossing >= 0
+        )
         annihilate = without_zeros(pair_steps(left, up_left, modes), up_left, entering >= 0)
         return Program(
             _move(entering, self.amplitude * np.sqrt(left_factorials) / left_pairs),

@@ -73,7 +73,12 @@ def pair_steps(states: FockSet, children: Children, modes: int) -> Steps:
     pairs = (states.photons[states.state] + 1) // 2
     edges, passes = _horner(np.where(children.count[states.state] > 0, pairs, 0))
     middle, mode = states.state[edges], states.mode[edges]
-    steps = states.parent[edges], children.first[middle], mode * modes, np.minimum(mode + 1, children.count[middle])
+    steps = (
+        states.parent[edges],
+        children.first[middle],
+        mode * modes,
+        np.minimum(mode + 1, children.count[middle]),
+    )
     return _sorted(steps, by=(states.photons[middle] % 2, -passes, pairs[edges]))
 
 

@@ -15,7 +15,9 @@ AVERAGE_ABOVE = 12  # photons
 _Edges = tuple[Indices, Indices, Real, Indices]
 
 
-def fock_elements(amplitude: float, generator: Complex, inputs: FockSet, outputs: FockSet, output_modes: int) -> Complex:
+def fock_elements(
+    amplitude: float, generator: Complex, inputs: FockSet, outputs: FockSet, output_modes: int
+) -> Complex:
     """G[input, output]. The output modes come first in B, and in both sets a state comes after its parents."""
     elements = np.zeros((len(inputs), len(outputs)), np.complex128)
     elements[0, 0] = amplitude
@@ -26,7 +28,9 @@ def fock_elements(amplitude: float, generator: Complex, inputs: FockSet, outputs
 
 
 @inline
-def _step(elements: Complex, generator: Complex, i: int, row: int, column: int, rows: _Edges, columns: _Edges) -> complex:
+def _step(
+    elements: Complex, generator: Complex, i: int, row: int, column: int, rows: _Edges, columns: _Edges
+) -> complex:
     """Σ_j B_ij·√k_j·G[k - e_j] at k = (row, column)."""
     total = 0j
     first, mode, root, parent = rows
@@ -40,7 +44,12 @@ def _step(elements: Complex, generator: Complex, i: int, row: int, column: int, 
 
 @kernel
 def _fill(
-    elements: Complex, generator: Complex, row_photons: Indices, column_photons: Indices, rows: _Edges, columns: _Edges
+    elements: Complex,
+    generator: Complex,
+    row_photons: Indices,
+    column_photons: Indices,
+    rows: _Edges,
+    columns: _Edges,
 ) -> None:
     row_first, row_mode, row_root, row_parent = rows
     column_first, column_mode, column_root, column_parent = columns
@@ -51,7 +60,9 @@ def _fill(
                 continue
             total, used = 0j, 0.0
             for edge in range(row_first[row], row_first[row + 1]):
-                total += row_root[edge] * _step(elements, generator, row_mode[edge], row_parent[edge], column, rows, columns)
+                total += row_root[edge] * _step(
+                    elements, generator, row_mode[edge], row_parent[edge], column, rows, columns
+                )
                 used += row_root[edge] ** 2
                 if photons <= AVERAGE_ABOVE:
                     break

@@ -1,0 +1,31 @@
+"""Building many sites."""
+
+from collections.abc import Iterator, Sequence
+
+from gbsmps.api.devices import Backend
+from gbsmps.cuts.chain import Chain
+from gbsmps.progress import progress
+from gbsmps.stores.mps import MpsStore
+from gbsmps.tensors.columns import Columns
+from gbsmps.tensors.sites import Site
+from gbsmps.threads import serial_blas, thread_map
+
+#: The share of a machine's memory that loaded sites may fill.
+RESIDENT_SHARE = 0.6
+
+
+def build_sites(
+    chain: Chain, indices: Sequence[int], backend: Backend
+) -> Iterator[tuple[int, Site, Columns]]:
+    with serial_blas(), progress("Building", len(indices)) as advance:
+        for built in thread_map(
+            lambda index: (index, *backend.build(chain.recipes[index])), indices, backend.threads
+        ):
+            advance(1)
+            yield built
+
+
+def fill_store(store: MpsStore, indices: Sequence[int], backend: Backend) -> None:
+    """Build those of the sites that the store does not yet hold."""
+    for built in build_sites(store.chain, [index for index in indices if not store.is_valid(index)], backend):
+        store.write(*built)

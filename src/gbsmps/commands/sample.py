@@ -1,0 +1,65 @@
+"""`gbsmps sample`: shots from a circuit, streamed into a .npy file."""
+
+import shutil
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from gbsmps import limits
+from gbsmps.commands.options import add_circuit_options, circuit_from_options
+from gbsmps.cost.units import format_bytes
+from gbsmps.errors import InputError
+from gbsmps.files.atomic import replacing
+from gbsmps.progress import log
+
+_BUILD_OPTIONS = ("chi", "error", "order", "cutoff", "decomposition", "engine", "device", "threads")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_circuit_options(parser)
+    size = parser.add_mutually_exclusive_group(required=True).add_argument
+    size("--chi", type=number, metavar="N", help="the bond dimension")
+    size("--error", type=float, metavar="E", help="the truncation error to reach")
+    add = parser.add_argument
+    add("--shots", type=number, metavar="N", required=True)
+    add("--seed", type=int, metavar="N", help="default: a fresh one, which is printed")
+    add("--order", choices=("auto", "given"), default="auto", help="of the modes along the chain")
+    add("--cutoff", type=int, metavar="D", help="Fock states at each site (default: chosen from the state)")
+    add("--decomposition", choices=("dual", "cvxpy", "williamson"), default="dual")
+    add("--engine", choices=("auto", "dense", "factored"), default="auto")
+    add("--device", choices=("cpu", "gpu"), default="cpu")
+    add("--threads", type=int, metavar="N", help="default: all cores")
+    add("--out", type=Path, metavar="FILE.npy", required=True, help="int32, shots × modes")
+
+
+def number(word: str) -> float:
+    """So that 1e6 is a number of shots."""
+    return int(word) if word.lstrip("-").isdigit() else float(word)
+
+
+def main(arguments: Namespace) -> None:
+    from numpy.lib.format import write_array_header_1_0
+
+    from gbsmps.api.state import State, checked_seed
+
+    shots, seed = limits.whole_number("--shots", arguments.shots, limits.SHOTS), checked_seed(arguments.seed)
+    out: Path = arguments.out
+    if out.suffix != ".npy" or out.is_dir():
+        raise InputError(f"{out}: --out must name a .npy file.")
+    circuit = circuit_from_options(arguments)
+    with replacing(out) as draft:
+        draft.touch()
+        needed, free = 4 * shots * circuit.modes, shutil.disk_usage(draft).free
+        if needed > free:
+            raise InputError(
+                f"{out}: the shots take {format_bytes(needed)}, but only {format_bytes(free)} is free."
+            )
+        state = State.from_circuit(circuit, **{name: getattr(arguments, name) for name in _BUILD_OPTIONS})
+        with draft.open("wb") as file:
+            write_array_header_1_0(
+                file, {"descr": "<i4", "fortran_order": False, "shape": (shots, state.modes)}
+            )
+            for batch in state.batches(shots, seed):
+                file.write(batch.astype("<i4").data)
+    log.info(
+        f"{out}: {shots:,} shots, seed {seed}, chi {state.chi}, truncation error {state.truncation_error:.3g}"
+    )

@@ -1,0 +1,53 @@
+"""Order the modes, sweep the cuts and truncate them."""
+
+from pathlib import Path
+
+from gbsmps.api.prepare import Accuracy, machine_from, prepare_chain
+from gbsmps.cost.workload import Workload
+from gbsmps.cuts.assemble import Order
+from gbsmps.stores.chain import chain_fingerprint, write_chain
+from gbsmps.stores.circuit import read_circuit
+from gbsmps.stores.decomposition import read_decomposition
+from gbsmps.stores.members import write_root
+from gbsmps.stores.records import read_arrays, write_record
+
+
+def run(
+    *,
+    circuit: Path,
+    decomposition: Path,
+    size: str,
+    order: Order,
+    cutoff: int | None,
+    out: Path,
+    summary: Path,
+    store: Path,
+    machine: dict | None = None,
+) -> None:
+    """Write cuts.npz, cuts.json and the root of mps.zarr. `size` is chiN or errorE."""
+    chi, error = (
+        (int(size[3:]), None) if size.startswith("chi") else (None, float(size.removeprefix("error")))
+    )
+    accuracy, loaded = Accuracy(chi, error, order, cutoff), read_circuit(circuit)
+    chain = prepare_chain(
+        loaded, lambda: read_decomposition(decomposition), accuracy, machine_from(machine, out)
+    )
+    method = read_arrays(decomposition)[1]["decomposition"]
+    about = {
+        "settings": vars(accuracy) | {"decomposition": method},
+        "checksums": loaded.checksums,
+        "chain": chain_fingerprint(chain),
+        "modes": loaded.modes,
+        "sites": len(chain.recipes),
+        "chi": chain.chi,
+        "largest_bond": chain.largest_bond,
+        "order": chain.order,
+        "truncation_error": chain.truncation_error,
+        "centre_truncation_error": chain.centre_truncation_error,
+        "summed_truncation_error": chain.lost.sum(),
+        "cutoff": max(recipe.cutoff for recipe in chain.recipes),
+        "cutoff_loss": chain.cutoff_loss,
+    }
+    write_chain(out, chain, about)
+    write_record(summary, about | {"workload": Workload.of(chain).to_json()})
+    write_root(store, about | {"site_modes": chain.readout.outputs})
