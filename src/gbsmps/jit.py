@@ -68,9 +68,7 @@ def _cache_folder(source: str) -> Path | None:
     here = Path(__file__)
     digest = hashlib.sha256(f"{numba.__version__} {numba.config.CPU_NAME} {CPU_FEATURES}".encode())
     # A kernel may call those of its own subpackage, and the vector operations.
-    neighbours = [
-        path for path in sorted(Path(source).parent.glob("*.py")) if b"@kernel" in path.read_bytes()
-    ]
+    neighbours = [path for path in sorted(Path(source).parent.glob("*.py")) if b"@kernel" in path.read_bytes()]
     for path in (*neighbours, here, here.with_name("lanes.py")):
         digest.update(path.read_bytes())
     root = Path(os.environ.get("GBSMPS_CACHE") or user_cache_path("gbsmps"))

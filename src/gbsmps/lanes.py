@@ -118,9 +118,7 @@ def write(_: Any, array: Any, index: Any, value: Any) -> Any:
 def like(_: Any, array: Any, value: Any) -> Any:
     """A scalar or vector, as a vector in the precision of `array`."""
     target = _VectorType(array.dtype)
-    return target(array, value), lambda context, builder, _, given: _convert(
-        context, builder, given[1], value, target
-    )
+    return target(array, value), lambda context, builder, _, given: _convert(context, builder, given[1], value, target)
 
 
 @intrinsic
@@ -139,9 +137,7 @@ def any_set(_: Any, vector: Any) -> Any:
     """Whether some lane is not zero."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits = builder.bitcast(
-            builder.fcmp_ordered("!=", arguments[0], arguments[0].type(None)), ir.IntType(LANES)
-        )
+        bits = builder.bitcast(builder.fcmp_ordered("!=", arguments[0], arguments[0].type(None)), ir.IntType(LANES))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(vector), emit
@@ -155,9 +151,7 @@ def _lanewise(operation: Callable[[Any, Any, Any], Any]) -> Any:
         kind = a if isinstance(a, _VectorType) else b
 
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            operands = (
-                _convert(context, builder, *pair, kind) for pair in zip(arguments, (a, b), strict=True)
-            )
+            operands = (_convert(context, builder, *pair, kind) for pair in zip(arguments, (a, b), strict=True))
             return operation(builder, *operands)
 
         return kind(a, b), emit

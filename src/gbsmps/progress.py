@@ -60,8 +60,6 @@ def progress(what: str, total: float) -> Iterator[Callable[[float], object]]:
         now = time.monotonic()
         if now - last >= _SECONDS_BETWEEN_LINES and done:
             last = now
-            log.info(
-                "%s: %.0f%%, about %.0f s left", what, 100 * done / total, (now - start) * (total / done - 1)
-            )
+            log.info("%s: %.0f%%, about %.0f s left", what, 100 * done / total, (now - start) * (total / done - 1))
 
     yield advance

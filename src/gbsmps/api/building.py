@@ -14,13 +14,9 @@ from gbsmps.threads import serial_blas, thread_map
 RESIDENT_SHARE = 0.6
 
 
-def build_sites(
-    chain: Chain, indices: Sequence[int], backend: Backend
-) -> Iterator[tuple[int, Site, Columns]]:
+def build_sites(chain: Chain, indices: Sequence[int], backend: Backend) -> Iterator[tuple[int, Site, Columns]]:
     with serial_blas(), progress("Building", len(indices)) as advance:
-        for built in thread_map(
-            lambda index: (index, *backend.build(chain.recipes[index])), indices, backend.threads
-        ):
+        for built in thread_map(lambda index: (index, *backend.build(chain.recipes[index])), indices, backend.threads):
             advance(1)
             yield built
 

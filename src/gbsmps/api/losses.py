@@ -15,9 +15,7 @@ def warn_of_truncation(chi: int, error: float, cutoff_loss: float) -> None:
     if error > _NOTABLE_TRUNCATION:
         _warn(f"At chi = {chi:,} the truncation error is {error:.3f}. Raise chi for more accurate shots.")
     if cutoff_loss > max(_NOTABLE_CUTOFF_LOSS, error / 10):
-        _warn(
-            f"The local cutoff leaves out {cutoff_loss:.2g} of the state's weight. Raise cutoff, or leave it unset."
-        )
+        _warn(f"The local cutoff leaves out {cutoff_loss:.2g} of the state's weight. Raise cutoff, or leave it unset.")
 
 
 def warn_of_redraws(rate: float) -> None:

@@ -13,9 +13,7 @@ from gbsmps.decomposition.split import Decomposition, Method, decompose_circuit
 from gbsmps.tensors.sites import Engine
 
 
-def decompose(
-    cov: ArrayLike, hbar: float = 2, *, method: Method = "dual", quadratures: str = "xxpp"
-) -> Decomposition:
+def decompose(cov: ArrayLike, hbar: float = 2, *, method: Method = "dual", quadratures: str = "xxpp") -> Decomposition:
     """Split `cov` into the pure state with the fewest photons and classical noise, in its own units and order."""
     circuit = circuit_from_arrays(cov, hbar=hbar, quadratures=quadratures)
     (parts,) = decompose_circuit(circuit, method)
@@ -49,9 +47,7 @@ def build(
     `quadratures`. All cores are used unless `threads` says otherwise, and the shots do not depend on their number.
     Bad input raises a ValueError.
     """
-    circuit = circuit_from_arrays(
-        cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures
-    )
+    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
     return State.from_circuit(
         circuit,
         chi,

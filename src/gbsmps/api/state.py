@@ -91,9 +91,7 @@ class State:
 
 def checked_seed(seed: int | None) -> int:
     """`seed`, or a fresh one."""
-    return (
-        secrets.randbelow(limits.SEED) if seed is None else limits.whole_number("seed", seed, limits.SEED, 0)
-    )
+    return secrets.randbelow(limits.SEED) if seed is None else limits.whole_number("seed", seed, limits.SEED, 0)
 
 
 def holdable_shots(shots: int, modes: int) -> int:

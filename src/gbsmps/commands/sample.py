@@ -50,16 +50,10 @@ def main(arguments: Namespace) -> None:
         draft.touch()
         needed, free = 4 * shots * circuit.modes, shutil.disk_usage(draft).free
         if needed > free:
-            raise InputError(
-                f"{out}: the shots take {format_bytes(needed)}, but only {format_bytes(free)} is free."
-            )
+            raise InputError(f"{out}: the shots take {format_bytes(needed)}, but only {format_bytes(free)} is free.")
         state = State.from_circuit(circuit, **{name: getattr(arguments, name) for name in _BUILD_OPTIONS})
         with draft.open("wb") as file:
-            write_array_header_1_0(
-                file, {"descr": "<i4", "fortran_order": False, "shape": (shots, state.modes)}
-            )
+            write_array_header_1_0(file, {"descr": "<i4", "fortran_order": False, "shape": (shots, state.modes)})
             for batch in state.batches(shots, seed):
                 file.write(batch.astype("<i4").data)
-    log.info(
-        f"{out}: {shots:,} shots, seed {seed}, chi {state.chi}, truncation error {state.truncation_error:.3g}"
-    )
+    log.info(f"{out}: {shots:,} shots, seed {seed}, chi {state.chi}, truncation error {state.truncation_error:.3g}")

@@ -53,10 +53,7 @@ def sweep_orders(parts: Sequence[Decomposition], order: Order = "auto") -> list[
             return result
 
         return [
-            {
-                name: run(part.pure, automatic_order(part.pure) if name == "auto" else np.arange(modes))
-                for name in names
-            }
+            {name: run(part.pure, automatic_order(part.pure) if name == "auto" else np.arange(modes)) for name in names}
             for part in parts
         ]
 
@@ -70,9 +67,7 @@ def chi_for(sweeps: Sequence[dict[str, Sweep]], error: float) -> int:
         counts = {name: chain_chi_for_error(swept.spectra, error) for name, swept in orders.items()}
         least = min(counts.values())
         if least > limits.CHI:
-            raise InputError(
-                f"A truncation error of {error:g} needs chi = {least:.3g}; the limit is {limits.CHI:,}."
-            )
+            raise InputError(f"A truncation error of {error:g} needs chi = {least:.3g}; the limit is {limits.CHI:,}.")
         close = (name for name, count in counts.items() if count <= 1.1 * least + 1)
         chi = max(chi, min(exact_chi(orders[name].spectra, error, counts[name]) for name in close))
     return chi
@@ -100,9 +95,7 @@ def assemble(
             losses.append(lost[name])
         readout = _readout(circuit, parts, orders)
     sites = [reduced(part.pure, [mode]) for part, order in zip(parts, orders, strict=True) for mode in order]
-    held = np.prod(
-        [photon_distribution(cov, recipe.cutoff).sum() for cov, recipe in zip(sites, recipes, strict=True)]
-    )
+    held = np.prod([photon_distribution(cov, recipe.cutoff).sum() for cov, recipe in zip(sites, recipes, strict=True)])
     name = "auto" if "auto" in names else "given"
     return Chain(recipes, readout, chi, name, np.concatenate(losses), max(0.0, 1 - float(held)))
 
@@ -111,21 +104,16 @@ def photon_distribution(cov: Covariance, length: int) -> Real:
     """P(n) of one undisplaced mode. Its generating function is Π (1 + (1 - z)·a)^{-1/2}, a = (variance - 1)/2."""
     n = np.arange(1, length)
     first, second = (
-        np.cumprod([(1 + a) ** -0.5, *(a / (1 + a) * (2 * n - 1) / (2 * n))])
-        for a in (np.linalg.eigvalsh(cov) - 1) / 2
+        np.cumprod([(1 + a) ** -0.5, *(a / (1 + a) * (2 * n - 1) / (2 * n))]) for a in (np.linalg.eigvalsh(cov) - 1) / 2
     )
     return np.convolve(first, second)[:length]
 
 
-def _recipes(
-    pure: Covariance, swept: Sweep, bonds: list[Bond], error: float, cutoff: int | None
-) -> list[Recipe]:
+def _recipes(pure: Covariance, swept: Sweep, bonds: list[Bond], error: float, cutoff: int | None) -> list[Recipe]:
     typical_loss = max(_LEAST_LOSS, float(error) / len(bonds))
     recipes = []
     # The first site's left bond is empty, so it also serves as the last site's right bond.
-    for mode, unitary, left, right in zip(
-        swept.order, swept.unitaries, bonds, bonds[1:] + bonds[:1], strict=True
-    ):
+    for mode, unitary, left, right in zip(swept.order, swept.unitaries, bonds, bonds[1:] + bonds[:1], strict=True):
         amplitude, generator = generating_function(unitary)
         used = np.r_[: 1 + right.modes_used(), len(unitary) // 2 + np.arange(left.modes_used())]
         local = cutoff or _cutoff(reduced(pure, [mode]), _CUTOFF_SHARE * typical_loss)

@@ -39,9 +39,7 @@ def exact_chi(spectra: Sequence[Real], error: float, estimate: int) -> int:
         size = estimate + estimate // 16 + 2
         while (kept := Bond.heaviest(q, size, _WEIGHTLESS).weights()).sum() < 1 - error:
             if len(kept) < size or size > limits.CHI:
-                raise InputError(
-                    f"No chi up to {limits.CHI:,} gives a truncation error as small as {error:g}."
-                )
+                raise InputError(f"No chi up to {limits.CHI:,} gives a truncation error as small as {error:g}.")
             size *= 2
         chi = max(chi, _states_to_reach(kept, 1 - error))
     return chi

@@ -43,6 +43,4 @@ class Batch:
 def _tiled(values: NDArray[np.floating]) -> NDArray[np.floating]:
     """sites × … × shots as sites × tiles × … × LANES."""
     padding = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % LANES)]
-    return np.ascontiguousarray(
-        np.moveaxis(np.pad(values, padding).reshape(*values.shape[:-1], -1, LANES), -2, 1)
-    )
+    return np.ascontiguousarray(np.moveaxis(np.pad(values, padding).reshape(*values.shape[:-1], -1, LANES), -2, 1))

@@ -29,7 +29,5 @@ def _fan_out(photons: Counts, fanout: int, thresholds: Real) -> Counts:
     for count in range(1, photons.max() + 1):
         chances = chances * taken + np.roll(chances * (1 - taken), 1)
         here = photons == count
-        clicks[here] = np.searchsorted(np.cumsum(chances), thresholds[here], "right").clip(
-            max=min(count, fanout)
-        )
+        clicks[here] = np.searchsorted(np.cumsum(chances), thresholds[here], "right").clip(max=min(count, fanout))
     return clicks

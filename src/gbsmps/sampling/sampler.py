@@ -72,9 +72,7 @@ class Sampler:
         """One block of shots, or fewer where their vectors would be large."""
         return max(16, min(BLOCK, _BATCH_BYTES // (8 * self.bond)))
 
-    def sample(
-        self, seed: int, ranges: Iterable[range], threads: int = 1, size: int | None = None
-    ) -> Iterator[Shots]:
+    def sample(self, seed: int, ranges: Iterable[range], threads: int = 1, size: int | None = None) -> Iterator[Shots]:
         """The shots with the indices in `ranges`, in order, in batches of at most `size`."""
         batches = split(ranges, size or self.batch_size(), threads)
         with serial_blas(), progress("Sampling", sum(map(len, batches))) as advance:

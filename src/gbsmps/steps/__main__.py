@@ -30,16 +30,12 @@ def _parser(name: str, run: Callable[..., None]) -> argparse.ArgumentParser:
         options: dict[str, Any] = {"type": text or json.loads, "default": argparse.SUPPRESS}
         if text and origin is list:
             options["nargs"] = "*"
-        parser.add_argument(
-            "--" + key.replace("_", "-"), required=parameter.default is parameter.empty, **options
-        )
+        parser.add_argument("--" + key.replace("_", "-"), required=parameter.default is parameter.empty, **options)
     return parser
 
 
 def main(words: list[str]) -> None:
-    names = [
-        module.name for module in pkgutil.iter_modules(steps.__path__) if not module.name.startswith("_")
-    ]
+    names = [module.name for module in pkgutil.iter_modules(steps.__path__) if not module.name.startswith("_")]
     if not words or words[0] not in names:
         sys.exit(f"{__doc__}\nSteps: {', '.join(names)}")
     run = importlib.import_module(f"gbsmps.steps.{words[0]}").run

@@ -25,13 +25,9 @@ def run(
     machine: dict | None = None,
 ) -> None:
     """Write cuts.npz, cuts.json and the root of mps.zarr. `size` is chiN or errorE."""
-    chi, error = (
-        (int(size[3:]), None) if size.startswith("chi") else (None, float(size.removeprefix("error")))
-    )
+    chi, error = (int(size[3:]), None) if size.startswith("chi") else (None, float(size.removeprefix("error")))
     accuracy, loaded = Accuracy(chi, error, order, cutoff), read_circuit(circuit)
-    chain = prepare_chain(
-        loaded, lambda: read_decomposition(decomposition), accuracy, machine_from(machine, out)
-    )
+    chain = prepare_chain(loaded, lambda: read_decomposition(decomposition), accuracy, machine_from(machine, out))
     method = read_arrays(decomposition)[1]["decomposition"]
     about = {
         "settings": vars(accuracy) | {"decomposition": method},

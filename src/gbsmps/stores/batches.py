@@ -78,9 +78,7 @@ class BatchStore:
     def _files(self, shots: range) -> list[tuple[range, Path]]:
         names = ((re.fullmatch(r"(\d+)-(\d+)\.npz", path.name), path) for path in self.folder.glob("*.npz"))
         files = [(range(int(name[1]), int(name[2])), path) for name, path in names if name]
-        overlapping = [
-            (held, path) for held, path in files if held.start < shots.stop and shots.start < held.stop
-        ]
+        overlapping = [(held, path) for held, path in files if held.start < shots.stop and shots.start < held.stop]
         return sorted(overlapping, key=lambda file: file[0].start)
 
     def _about(self, shots: range) -> dict[str, object]:

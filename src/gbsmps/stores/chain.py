@@ -60,9 +60,7 @@ def read_chain(path: Path) -> Chain:
     )
     flat = np.split(arrays["generators"], np.cumsum(sizes**2)[:-1])
     generators = [generator.reshape(size, size) for generator, size in zip(flat, sizes, strict=True)]
-    amplitudes, cutoffs, losses = (
-        arrays[name].tolist() for name in ("amplitudes", "cutoffs", "typical_losses")
-    )
+    amplitudes, cutoffs, losses = (arrays[name].tolist() for name in ("amplitudes", "cutoffs", "typical_losses"))
     recipes = list(map(Recipe, bonds, bonds[1:] + bonds[:1], amplitudes, generators, cutoffs, losses))
     readout = Readout(arrays["outputs"], arrays["mean"], arrays["noise"], Detector(**about["detector"]))
     return Chain(recipes, readout, about["chi"], about["order"], arrays["lost"], about["cutoff_loss"])

@@ -23,9 +23,7 @@ def member_path(store: Path, index: int) -> Path:
 
 
 def write_root(store: Path, about: Mapping[str, Any]) -> None:
-    write_text(
-        store / "zarr.json", to_json({"zarr_format": 3, "node_type": "group", "attributes": stamped(about)})
-    )
+    write_text(store / "zarr.json", to_json({"zarr_format": 3, "node_type": "group", "attributes": stamped(about)}))
 
 
 def tidy(store: Path, members: int) -> None:

@@ -98,8 +98,6 @@ def _unpack(recipe: Recipe, values: NDArray[Any], about: dict[str, Any]) -> Site
         head = widths, recipe.left, recipe.right, np.array(about["pivots"]), about["amplitude"]
         return FactoredSite(*head, annihilated, upper, lower, created, about["double"])
     inputs, outputs = parities(recipe, widths)
-    even, odd = (
-        (np.count_nonzero(outputs == parity), np.count_nonzero(inputs == parity)) for parity in (0, 1)
-    )
+    even, odd = ((np.count_nonzero(outputs == parity), np.count_nonzero(inputs == parity)) for parity in (0, 1))
     first, second = np.split(values.copy(), [even[0] * even[1]])
     return DenseSite(widths, inputs, outputs, first.reshape(even), second.reshape(odd))

@@ -90,9 +90,7 @@ def split_by_parity(
     kept = np.concatenate([n * widths[0] + np.arange(width) for n, width in enumerate(widths)])
     rows, columns = parities(recipe, widths)
     even, odd = (
-        np.ascontiguousarray(
-            submatrix(np.flatnonzero(rows == parity), kept[columns == parity]).T, np.complex64
-        )
+        np.ascontiguousarray(submatrix(np.flatnonzero(rows == parity), kept[columns == parity]).T, np.complex64)
         for parity in (0, 1)
     )
     return DenseSite(widths, rows, columns, even, odd)

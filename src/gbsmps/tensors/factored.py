@@ -104,9 +104,7 @@ class FactoredSite:
         right_factorials, right_pairs = right.factorials(), pair_factorials(right)
 
         # On derivatives, which are coefficients times n!, the transposed maps are the substitution by L and B_oo.
-        lower = without_zeros(
-            substitution_steps(right, up_right, modes, skip=1)[::-1], up_right, crossing >= 0
-        )
+        lower = without_zeros(substitution_steps(right, up_right, modes, skip=1)[::-1], up_right, crossing >= 0)
         annihilate = without_zeros(pair_steps(left, up_left, modes), up_left, entering >= 0)
         return Program(
             _move(entering, self.amplitude * np.sqrt(left_factorials) / left_pairs),

@@ -58,9 +58,7 @@ def factorise(recipe: Recipe, widths: Indices, growth: float) -> FactoredSite:
     created[:outputs, :outputs] = recipe.generator[:outputs, :outputs]
     pivots, lower, upper = triangular_factors(substitution, growth)
     created = created[np.ix_(pivots, pivots)]
-    return FactoredSite(
-        widths, recipe.left, recipe.right, pivots, recipe.amplitude, annihilated, upper, lower, created
-    )
+    return FactoredSite(widths, recipe.left, recipe.right, pivots, recipe.amplitude, annihilated, upper, lower, created)
 
 
 def triangular_factors(matrix: Complex, growth: float) -> tuple[Indices, Complex, Complex]:

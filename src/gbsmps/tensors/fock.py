@@ -64,9 +64,7 @@ def closure(occupations: Occupations) -> Occupations:
 
     States of equal photon number are adjacent, and similar ones are near each other, for the sake of the cache.
     """
-    states = _close(
-        occupations, _keys(occupations, _mode_keys(occupations.shape[1])), _mode_keys(occupations.shape[1])
-    )
+    states = _close(occupations, _keys(occupations, _mode_keys(occupations.shape[1])), _mode_keys(occupations.shape[1]))
     states = states[np.argsort(states.view(f"V{states[0].nbytes}").ravel())[::-1]]
     return states[np.argsort(states.sum(axis=1), kind="stable")]
 
