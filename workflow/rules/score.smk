@@ -1,4 +1,4 @@
-"""Every sampler against the ground truth. See docs/scores.md."""
+# Every sampler against the ground truth. See docs/scores.md.
 
 import re
 
@@ -46,7 +46,9 @@ def shots_source(dataset, sampler):
     elif sampler.startswith("rival-"):
         given = settings["rivals"].get(sampler.removeprefix("rival-"))
         if given is None:
-            raise InputError(f"{dataset}: the setting `rivals` does not name {sampler.removeprefix('rival-')}.")
+            raise InputError(
+                f"{dataset}: the setting `rivals` does not name {sampler.removeprefix('rival-')}."
+            )
     else:
         return RESULTS / dataset / sampler / "samples.zarr", None
     return (Path(given["file"]), given.get("layout")) if given else None
@@ -84,7 +86,9 @@ def baseline_decomposition(wildcards):
 
 def of_each_sampler(name):
     """An input: the file `name` of every sampler of the dataset."""
-    return lambda wildcards: [RESULTS / wildcards.dataset / each / name for each in samplers(wildcards.dataset)]
+    return lambda wildcards: [
+        RESULTS / wildcards.dataset / each / name for each in samplers(wildcards.dataset)
+    ]
 
 
 rule sample_baseline:
@@ -93,13 +97,13 @@ rule sample_baseline:
         decomposition=baseline_decomposition,
     output:
         samples=directory(DATASET / "{baseline}" / "samples.zarr"),
-    params:
-        shots=setting("shots"),
-        seed=setting("seed"),
     log:
         LOGS / "{dataset}" / "{baseline}" / "sample_baseline.log",
     conda:
         ENVIRONMENT
+    params:
+        shots=setting("shots"),
+        seed=setting("seed"),
     shell:
         "{STEP} sample_baseline --log {log:q} --circuit {input.circuit:q} --decomposition {input.decomposition:q} "
         "--baseline {wildcards.baseline:q} --shots {params.shots:q} --seed {params.seed:q} --out {output.samples:q}"
@@ -123,13 +127,13 @@ rule compute_truth_orders:
         circuit=DATASET / "circuit.npz",
     output:
         truth=DATASET / "truth_orders.npz",
-    params:
-        highest_order=setting("highest_order"),
-        subsets=setting("subsets"),
     log:
         LOGS / "{dataset}" / "compute_truth_orders.log",
     conda:
         ENVIRONMENT
+    params:
+        highest_order=setting("highest_order"),
+        subsets=setting("subsets"),
     shell:
         "{STEP} compute_truth_orders --log {log:q} --circuit {input.circuit:q} "
         "--highest-order {params.highest_order:q} --subsets {params.subsets:q} --out {output.truth:q}"
@@ -143,13 +147,13 @@ rule score_sampler:
     output:
         scores=SAMPLER / "scores.json",
         statistics=SAMPLER / "statistics.npz",
-    params:
-        layout=shots_layout,
-        published=stand_in,
     log:
         LOGS / "{dataset}" / "{sampler}" / "score_sampler.log",
     conda:
         ENVIRONMENT
+    params:
+        layout=shots_layout,
+        published=stand_in,
     shell:
         "{STEP} score_sampler --log {log:q} --truth {input.truth:q} --samples {input.samples:q} "
         "--layout={params.layout:q} --published={params.published:q} --mirror={MIRROR:q} --mps {input.mps:q} "
@@ -162,13 +166,13 @@ rule rank_cumulants:
         samples=shots_file,
     output:
         spearman=SAMPLER / "spearman.json",
-    params:
-        layout=shots_layout,
-        published=stand_in,
     log:
         LOGS / "{dataset}" / "{sampler}" / "rank_cumulants.log",
     conda:
         ENVIRONMENT
+    params:
+        layout=shots_layout,
+        published=stand_in,
     shell:
         "{STEP} rank_cumulants --log {log:q} --truth {input.truth:q} --samples {input.samples:q} "
         "--layout={params.layout:q} --published={params.published:q} --mirror={MIRROR:q} "
@@ -176,7 +180,6 @@ rule rank_cumulants:
 
 
 rule plot_scores:
-    localrule: True
     input:
         truth=DATASET / "truth.npz",
         scores=of_each_sampler("scores.json"),
@@ -185,6 +188,7 @@ rule plot_scores:
         figures=[DATASET / "figures" / f"{name}.png" for name in COMPARISONS],
     log:
         LOGS / "{dataset}" / "plot_scores.log",
+    localrule: True
     conda:
         ENVIRONMENT
     shell:
@@ -204,13 +208,13 @@ use rule plot_scores as plot_two_point with:
 
 
 rule plot_spearman:
-    localrule: True
     input:
         records=of_each_sampler("spearman.json"),
     output:
         figure=DATASET / "figures" / "spearman.png",
     log:
         LOGS / "{dataset}" / "plot_spearman.log",
+    localrule: True
     conda:
         ENVIRONMENT
     shell:
