@@ -1,0 +1,128 @@
+"""The tests by sector and the exact sampler, as library functions. See docs/sectors.md."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gbsmps import limits
+from gbsmps.api.scores import Samples, reading_shots
+from gbsmps.circuits.from_arrays import circuit_from_arrays
+from gbsmps.circuits.model import Circuit
+from gbsmps.errors import InputError, blame
+from gbsmps.gaussian.states import Real
+from gbsmps.sampling.exact import check_affordable, exact_shots
+from gbsmps.scoring import sectors as by_sector
+from gbsmps.scoring.probabilities import count_probabilities, pattern_probabilities
+from gbsmps.scoring.sector_plan import MOST_TOTAL, Effort, Sector, affordable_sectors, requested_sectors
+from gbsmps.scoring.stream import detected
+from gbsmps.scoring.tallies import Tally, tally_sectors
+from gbsmps.scoring.truth import total_distributions
+from gbsmps.threads import available_cores
+
+_HOURS = 2
+
+
+def score_sectors(
+    cov: ArrayLike,
+    samples: Samples | Mapping[str, Samples],
+    sectors: Sequence[int] | Literal["auto"] = "auto",
+    *,
+    detector: str = "pnr",
+    fanout: int | None = None,
+    mean: ArrayLike | None = None,
+    hbar: float = 2,
+    layout: str | None = None,
+    tvd_shots: int = 10**6,
+    xeb_shots: int = 10**4,
+    exact_hours: float = _HOURS,
+) -> dict[str, Any]:
+    """TVD, XEB and the Bayesian test in each sector, with the keys of sectors.json.
+
+    `samples` is an array of shots × modes or a file, which is then called "samples", or several of them by
+    name. `layout` is that of all the files.
+    """
+    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout)
+    named = samples if isinstance(samples, Mapping) else {"samples": samples}
+    if not named:
+        raise InputError("samples: it names no sampler.")
+    effort = Effort(
+        limits.whole_number("tvd_shots", tvd_shots, 10**7, 100),
+        limits.whole_number("xeb_shots", xeb_shots, 10**6, 100),
+        _positive_hours(exact_hours),
+    )
+    wanted = _totals(sectors)
+    totals, _ = total_distributions(circuit, False)
+    if wanted is None:
+        shots = max(_count_shots(circuit, own, layout) for own in named.values())
+        plan = affordable_sectors(circuit, totals, shots, effort)
+    else:
+        plan = requested_sectors(circuit, totals, wanted, len(named), effort)
+    tallies = {name: tally_shots(circuit, plan, own, layout) for name, own in named.items()}
+    return by_sector.score_sectors(circuit, plan, tallies, partial(pattern_probabilities, circuit))
+
+
+def exact_probabilities(
+    cov: ArrayLike,
+    samples: Samples,
+    *,
+    detector: str = "pnr",
+    fanout: int | None = None,
+    mean: ArrayLike | None = None,
+    hbar: float = 2,
+    exact_hours: float = _HOURS,
+) -> Real:
+    """The ground truth's probability of each row of `samples`, shots × modes."""
+    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout)
+    hours = _positive_hours(exact_hours)
+    with reading_shots(samples, None, circuit.modes) as chunks:
+        counts = np.concatenate(list(detected(chunks, circuit.modes, circuit.detector)))
+        return count_probabilities(circuit, counts, hours)
+
+
+def sample_exact(
+    cov: ArrayLike,
+    shots: int,
+    *,
+    detector: str = "pnr",
+    fanout: int | None = None,
+    mean: ArrayLike | None = None,
+    hbar: float = 2,
+    seed: int | None = None,
+    exact_hours: float = _HOURS,
+) -> NDArray[np.int32]:
+    """Shots × modes counts from the ground truth itself. The cost is exponential in the number of photons."""
+    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout)
+    shots, hours = limits.whole_number("shots", shots, limits.SHOTS), _positive_hours(exact_hours)
+    if seed is None:
+        seed = int(np.random.default_rng().integers(limits.SEED))
+    seed = limits.whole_number("seed", seed, limits.SEED, 0)
+    with blame("cov"):
+        check_affordable(circuit, shots, hours)
+        return np.concatenate(list(exact_shots(circuit, shots, seed, available_cores())))
+
+
+def tally_shots(circuit: Circuit, sectors: Sequence[Sector], samples: Samples, layout: str | None) -> dict[int, Tally]:
+    with reading_shots(samples, layout, circuit.modes) as chunks:
+        return tally_sectors(detected(chunks, circuit.modes, circuit.detector), sectors)
+
+
+def _count_shots(circuit: Circuit, samples: Samples, layout: str | None) -> int:
+    with reading_shots(samples, layout, circuit.modes) as chunks:
+        return sum(map(len, detected(chunks, circuit.modes, circuit.detector)))
+
+
+def _totals(sectors: Sequence[int] | Literal["auto"]) -> list[int] | None:
+    if isinstance(sectors, str):
+        if sectors != "auto":
+            raise InputError(f'sectors must be "auto" or a list of totals, not {sectors!r}.')
+        return None
+    return [limits.whole_number("a sector", total, MOST_TOTAL) for total in np.ravel(sectors).tolist()]
+
+
+def _positive_hours(hours: float) -> float:
+    if not (isinstance(hours, int | float) and hours > 0):
+        raise InputError(f"exact_hours must be a positive number, not {hours!r}.")
+    return hours

@@ -1,0 +1,20 @@
+from pathlib import Path
+
+from gbsmps.progress import progress
+from gbsmps.scoring.sectors import needed_patterns
+from gbsmps.stores.circuit import read_circuit
+from gbsmps.stores.records import write_record
+from gbsmps.stores.sectors import ProbabilityStore, read_plan, read_tallies
+
+
+def run(*, circuit: Path, plan: Path, tallies: Path, job: int, jobs: int, out: Path) -> None:
+    """Compute every `jobs`-th batch of exact probabilities, from batch `job` on, and leave a receipt."""
+    state = read_circuit(circuit)
+    store = ProbabilityStore(plan, state)
+    needed = needed_patterns(state, read_plan(plan), read_tallies(tallies))
+    batches = [batch for patterns in needed for batch in store.batches(patterns)][job::jobs]
+    with progress("exact probabilities", sum(map(store.seconds, batches))) as advance:
+        for batch in batches:
+            store.fetch(batch)
+            advance(store.seconds(batch))
+    write_record(out, {"patterns": sum(map(len, batches))})

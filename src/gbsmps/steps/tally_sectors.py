@@ -1,0 +1,12 @@
+from pathlib import Path
+from typing import Any
+
+from gbsmps.api.sectors import tally_shots
+from gbsmps.stores.circuit import read_circuit
+from gbsmps.stores.sectors import read_plan, write_tallies
+
+
+def run(*, circuit: Path, plan: Path, sources: dict[str, Any], out: Path) -> None:
+    """Count the patterns of each sampler in `sources`, which maps its name to [file, layout] or to null."""
+    state, sectors = read_circuit(circuit), read_plan(plan)
+    write_tallies(out, {name: source and tally_shots(state, sectors, *source) for name, source in sources.items()})
