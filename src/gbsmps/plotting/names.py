@@ -24,3 +24,8 @@ def label(sampler: str) -> str:
     if kind(sampler) == "mps":
         return "MPS, " + sampler.replace("chi", "χ = ").replace("error", "error ≤ ")
     return _LABELS.get(sampler) or f"Rival {sampler.removeprefix('rival-')}"
+
+
+def short_label(sampler: str) -> str:
+    """The same, for a narrow column."""
+    return label(sampler).replace("approximation", "approx.").replace(" inputs", "").replace("MPS,", "MPS")

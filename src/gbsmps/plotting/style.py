@@ -1,7 +1,7 @@
 """The one plotting style.
 
-Colours are Okabe and Ito's, which the colour-blind can tell apart, and each comes with its own marker and dashes, so that
-figures survive printing in grey. No text is parsed as mathtext: write symbols in Unicode.
+Colours are Okabe and Ito's, which the colour-blind can tell apart, and each comes with its own marker and
+dashes, so that figures survive printing in grey. No text is parsed as mathtext: write symbols in Unicode.
 
     with figure(path, columns=2) as (fig, axes):
         for sampler in samplers:
@@ -21,6 +21,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogFormatter
 
 from gbsmps.files.atomic import replacing
@@ -45,7 +46,7 @@ _RC: Any = {
     "axes.spines.right": False,
     "axes.grid": True,
     "axes.axisbelow": True,
-    "axes.prop_cycle": mpl.rcsetup.cycler(color=_COLORS, linestyle=2 * _DASHES),
+    "axes.prop_cycle": cycler(color=_COLORS, linestyle=2 * _DASHES),
     "grid.color": "#e6e6e6",
     "grid.linewidth": 0.6,
     "lines.linewidth": 1.3,
@@ -120,7 +121,7 @@ def figure(
     size: tuple[float, float] = (3.6, 3.0),
     **sharing: Any,
 ) -> Iterator[tuple[Figure, list[Axes]]]:
-    """Yield a figure and its panels, each `size` inches, `columns` to a row. Save it whole if the block succeeds."""
+    """Yield a figure and its panels, each `size` inches, `columns` to a row. Then save it whole."""
     columns = min(columns, panels)
     rows = math.ceil(panels / columns)
     with mpl.rc_context():
@@ -139,13 +140,13 @@ def figure(
 
 def legend(fig: Figure) -> None:
     """One legend under all panels, with each label once."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for panel in fig.axes:
         handles, labels = panel.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if entries:
         columns = min(len(entries), max(1, int(fig.get_figwidth() / 1.8)))
-        fig.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+        fig.legend(entries.values(), list(entries), loc="outside lower center", ncols=columns)
 
 
 def notice(panel: Axes, text: str) -> None:

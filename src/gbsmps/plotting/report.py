@@ -1,0 +1,57 @@
+"""report.html: one page that holds its own images and style."""
+
+import base64
+import math
+from collections.abc import Sequence
+from operator import getitem
+from pathlib import Path
+
+import jinja2
+
+from gbsmps.plotting.analysis_captions import CAPTIONS
+from gbsmps.plotting.names import kind, label, short_label
+from gbsmps.plotting.results import Results
+from gbsmps.plotting.tables import parameters_table, two_point_table
+from gbsmps.plotting.winners import TESTS, verdicts
+from gbsmps.resources import ROOT
+from gbsmps.version import __version__
+
+
+def render_report(datasets: Sequence[Results], analysis: Sequence[Path]) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(ROOT / "workflow" / "report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"kind": kind, "label": label, "short_label": short_label, "figure": with_error}
+    environment.filters |= {"embedded": _embedded, "width": _width, "zip": zip, "item": getitem}
+    return environment.get_template("report.html.j2").render(
+        version=__version__,
+        datasets=datasets,
+        tests=TESTS,
+        verdicts={dataset.name: verdicts(dataset) for dataset in datasets},
+        table1=parameters_table(datasets).rows,
+        table2=two_point_table(datasets).rows,
+        analysis=[(path, *CAPTIONS[path.stem]) for path in analysis],
+    )
+
+
+def with_error(value: float, error: float | None = None) -> str:
+    """0.9312(14) for 0.9312 ± 0.0014. Without an error, a count in full and anything else to five figures."""
+    if not error or error < 1e-9:
+        text = f"{value:,}" if isinstance(value, int) else f"{value:.5g}"
+    else:
+        places = max(0, 1 - math.floor(math.log10(float(f"{error:.1e}"))))
+        text = f"{value:.{places}f}({error * 10**places:.0f})"
+    return text.replace("-", "−")
+
+
+def _embedded(image: Path) -> str:
+    return "data:image/png;base64," + base64.b64encode(image.read_bytes()).decode()
+
+
+def _width(image: Path) -> int:
+    """Two thirds of the width in a PNG's header, which gives figures the page's size of type."""
+    return int.from_bytes(image.read_bytes()[16:20]) * 2 // 3

@@ -1,0 +1,44 @@
+"""A dataset's results, as the tables and the report read them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from gbsmps.stores.records import read_record
+
+Record = dict[str, Any]
+
+
+@dataclass
+class Results:
+    """Each file is read when it is first needed."""
+
+    folder: Path
+    samplers: list[str]
+    published: str | None  #: the published circuit that this is, or is a variant of
+
+    @property
+    def name(self) -> str:
+        return self.folder.name
+
+    @cached_property
+    def parameters(self) -> Record:
+        return read_record(self.folder / "parameters.json")
+
+    @cached_property
+    def scores(self) -> dict[str, Record]:
+        return {name: read_record(self.folder / name / "scores.json") for name in self.samplers}
+
+    @cached_property
+    def spearman(self) -> dict[str, Record]:
+        return {name: read_record(self.folder / name / "spearman.json") for name in self.samplers}
+
+    @cached_property
+    def sectors(self) -> list[Record]:
+        return read_record(self.folder / "sectors.json")["sectors"]
+
+
+def open_results(folder: Path, datasets: dict[str, Record]) -> list[Results]:
+    """The results under `folder` of `datasets`, which maps each name to its `samplers` and `published`."""
+    return [Results(folder / name, own["samplers"], own["published"]) for name, own in datasets.items()]

@@ -1,0 +1,11 @@
+from pathlib import Path
+
+from gbsmps.plotting.sectors import FIGURES
+from gbsmps.stores.records import read_record
+
+
+def run(*, scores: Path, title: str, out: list[Path]) -> None:
+    """Draw sectors.json. Each file's stem names its figure: probabilities, sectors or bayes."""
+    record = read_record(scores)
+    for path in out:
+        FIGURES[path.stem](path, title, record)

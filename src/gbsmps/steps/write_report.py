@@ -1,0 +1,14 @@
+from pathlib import Path
+from typing import Any
+
+from gbsmps.files.atomic import write_text
+from gbsmps.plotting.report import render_report
+from gbsmps.plotting.results import open_results
+
+
+def run(*, datasets: dict[str, Any], analysis: list[Path], out: Path) -> None:
+    """Write report.html, from the folders beside `out` and the `analysis` figures.
+
+    `datasets` maps each name to its `samplers` and to the `published` circuit that it is, or null.
+    """
+    write_text(out, render_report(open_results(out.parent, datasets), analysis))
