@@ -48,7 +48,7 @@ def circuit_from_sources(transfer: Complex, squeezing: Real, *, paired: bool = F
     """
     if paired:
         transfer = transfer @ np.kron(np.eye(squeezing.shape[1]), [[1, 1], [-1, 1]]) / np.sqrt(2)
-        squeezing = np.kron(squeezing, [-1, 1])
+        squeezing = (squeezing[:, :, None] * [-1, 1]).reshape(len(squeezing), -1)
     circuit = circuit_from_covariances(*(squeezed_output(transfer, part) for part in squeezing))
     return replace(circuit, sources=Sources(transfer, squeezing, paired))
 

@@ -10,6 +10,7 @@ from gbsmps.circuits.from_arrays import circuit_from_covariances, circuit_from_s
 from gbsmps.circuits.model import Circuit
 from gbsmps.circuits.spec import Spec, named_files
 from gbsmps.errors import InputError, blame
+from gbsmps.files.grid import counts_up
 from gbsmps.files.tables import read_table
 from gbsmps.gaussian import checks
 from gbsmps.gaussian.checks import shape_of
@@ -36,9 +37,7 @@ def with_mean(circuit: Circuit, spec: Spec) -> Circuit:
     checks.check_convention(spec["hbar"], spec["quadratures"])
     table = read_table(spec["mean"], lambda table: np.squeeze(table).shape == (2 * circuit.modes,))
     with blame(spec["mean"]):
-        return displaced(
-            circuit, checks.checked_mean(table, circuit.modes, spec["hbar"], spec["quadratures"])
-        )
+        return displaced(circuit, checks.checked_mean(table, circuit.modes, spec["hbar"], spec["quadratures"]))
 
 
 def shape_in_files(spec: Spec) -> tuple[int, int]:
@@ -61,9 +60,7 @@ def read_transfer(spec: Spec) -> Complex:
             parts.append(np.atleast_2d(checks.numbers(table, real=len(names) == 2)))
     with blame(" and ".join(names)):
         if parts[0].shape != parts[-1].shape:
-            raise InputError(
-                f"the real part is {shape_of(parts[0])}, but the imaginary {shape_of(parts[1])}."
-            )
+            raise InputError(f"the real part is {shape_of(parts[0])}, but the imaginary {shape_of(parts[1])}.")
         return checks.checked_transfer(parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1])
 
 
@@ -76,14 +73,12 @@ def _squeezing(spec: Spec, outputs: int, inputs: int) -> Real:
     """The squeezing of each source, parts × sources."""
     paired, given = spec["sources"] == "two-mode", spec["squeezing"]
     if paired and inputs % 2:
-        raise InputError(
-            f"{named_files(spec)[0]}: it has {inputs} inputs, but two-mode sources feed pairs of them."
-        )
+        raise InputError(f"{named_files(spec)[0]}: it has {inputs} inputs, but two-mode sources feed pairs of them.")
     sources = inputs // 2 if paired else inputs
 
     def fits(table: NDArray[Any]) -> bool:
         if spec["distinguishable"]:
-            return len(table) == sources and not (sources > 2 and (np.diff(table[:, 0]) == 1).all())
+            return table.ndim == 2 and len(table) == sources and not _has_false_part(table)
         return np.atleast_1d(np.squeeze(table)).shape == (sources,)
 
     table = read_table(given, fits) if isinstance(given, str) else np.full(sources, given)
@@ -99,12 +94,16 @@ def _squeezing(spec: Spec, outputs: int, inputs: int) -> Real:
         if len(table) != sources:
             raise InputError(
                 f"it lists {len(table)} squeezers, but the transfer matrix has {inputs} inputs, "
-                f"for {sources} {spec['sources']} sources."
-                + _other_convention(spec, len(table), outputs, inputs)
+                f"for {sources} {spec['sources']} sources." + _other_convention(spec, len(table), outputs, inputs)
             )
         parts = table.reshape(sources, -1).T
         limits.whole_number("the number of distinguishable parts", len(parts), _MOST_PARTS)
         return parts
+
+
+def _has_false_part(table: NDArray[Any]) -> bool:
+    """Whether the first of several columns is more likely labels, or the digits before decimal commas."""
+    return table.shape[1] > 1 and (counts_up(table[:, 0]) or np.array_equal(table, table.round()))
 
 
 def _other_convention(spec: Spec, squeezers: int, outputs: int, inputs: int) -> str:

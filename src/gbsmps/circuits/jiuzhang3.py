@@ -23,9 +23,7 @@ def jiuzhang3_circuit(spec: Spec) -> Circuit:
     """144 modes. Each source's two distinguishable parts are kept, or merged at equal photon number."""
     name = spec["published"]
     shape = (PUBLISHED[name].modes * JIUZHANG3_FANOUT, 2 * _SOURCES)
-    missing = [
-        file for file in named_files(spec, ("transfer", "squeezing")) if not split_member(file)[0].exists()
-    ]
+    missing = [file for file in named_files(spec, ("transfer", "squeezing")) if not split_member(file)[0].exists()]
     if missing:
         raise InputError(
             f"{name} needs {' and '.join(map(repr, missing))}, which gbsmps cannot download. Unpack USTC's "

@@ -33,9 +33,7 @@ def load_circuit(spec: Spec, mirror: str | Path | None = None) -> Circuit:
 
 def _downloaded(entry: Published, mirror: str | Path | None) -> Circuit:
     files = (*entry.transfer, entry.squeezing)
-    real, imaginary, listed = (
-        np.loadtxt(fetch_published(entry, file, mirror), delimiter=",") for file in files
-    )
+    real, imaginary, listed = (np.loadtxt(fetch_published(entry, file, mirror), delimiter=",") for file in files)
     stored = real + 1j * imaginary
     if entry.machine == "borealis":
         circuit = circuit_from_sources(stored, listed[None])

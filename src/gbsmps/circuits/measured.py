@@ -14,9 +14,7 @@ class Measured:
     shots: int = 0
     means: Real | None = None  #: ⟨n_i⟩
     totals: Real | None = None  #: the distribution of the total, from 0
-    halves: Real | None = (
-        None  #: the joint distribution of the totals of the first and second half of the modes
-    )
+    halves: Real | None = None  #: the joint distribution of the totals of the first and second half of the modes
     pairs: Real | None = None  #: ⟨n_i n_j⟩ for i < j, in `triu_indices` order
     triples: Real | None = None  #: ⟨n_i n_j n_k⟩ for i < j < k, in `itertools.combinations` order
 

@@ -79,9 +79,7 @@ def check_detector(kind: str, fanout: int | None) -> None:
         raise InputError(f"fanout is for the ppnrd detector, but the detector is {kind}.")
 
 
-def named_files(
-    spec: Spec, keys: tuple[str, ...] = ("covariance", "transfer", "squeezing", "mean")
-) -> list[str]:
+def named_files(spec: Spec, keys: tuple[str, ...] = ("covariance", "transfer", "squeezing", "mean")) -> list[str]:
     """The user's files, as typed. `transfer` may be two of them, and `squeezing` a number."""
     values = (value if isinstance(value, list) else [value] for value in map(spec.get, keys))
     return [name for names in values for name in names if isinstance(name, str)]

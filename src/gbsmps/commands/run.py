@@ -24,7 +24,7 @@ def main(words: list[str]) -> None:
 
 
 def snakemake_arguments(words: list[str]) -> list[str]:
-    """`words` with the Snakefile, all cores unless they say otherwise, and bundled files where none are local."""
+    """`words` with the Snakefile, all cores by default, and bundled files where there are no local ones."""
     arguments: list[str] = []
     options: list[str] = []
     for word in words:
@@ -52,7 +52,7 @@ def _located(option: str, value: str) -> str:
 
 
 def _readable(file: Path) -> Path:
-    """A configuration file, or a copy in UTF-8. Snakemake opens it before the workflow does, and reads no other."""
+    """A configuration file, or a copy as JSON: Snakemake opens it first, and reads only plain UTF-8."""
     data, saved = read_config(file), file.read_bytes()
     if data and not re.search(r"[\0\t\x1a\xa0\ufffd]", saved.decode(errors="replace")):
         return file

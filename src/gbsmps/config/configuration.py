@@ -71,16 +71,12 @@ class Configuration(Mapping[str, Any]):
 
     def _settle_dataset(self, name: str) -> dict[str, Any]:
         schema = load_schema()
-        *in_files, typed = (
-            (layer.datasets or {}).get(name, {}) for layer in [*self._files, self._command_line]
-        )
+        *in_files, typed = ((layer.datasets or {}).get(name, {}) for layer in [*self._files, self._command_line])
         layers = [*(layer.values for layer in self._files), *in_files, self._command_line.values, typed]
         settings = _settle(schema.settings, layers)
         given = {key: value for key, value in reduce(_overlay, layers).items() if key in schema.circuit}
         kinds = given.keys() & KINDS.keys()
-        if name in PUBLISHED and (
-            not kinds or (kinds == {"transfer"} and PUBLISHED[name].machine == "jiuzhang3")
-        ):
+        if name in PUBLISHED and (not kinds or (kinds == {"transfer"} and PUBLISHED[name].machine == "jiuzhang3")):
             given["published"] = name
         elif not kinds and (guess := nearest(name, (other for other in self._known if other != name))):
             raise InputError(f"it is not published and has none of {', '.join(KINDS)}. Did you mean {guess}?")
@@ -90,7 +86,7 @@ class Configuration(Mapping[str, Any]):
 
 def _settle(keys: Keys, layers: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """The value of each of `keys`, from its default and then `layers` in rising precedence."""
-    values = {key: rule.get("default") for key, rule in keys.items()}
+    values: dict[str, Any] = {key: rule.get("default") for key, rule in keys.items()}
     for layer in layers:
         if layer.get("chi") or layer.get("error"):  # two ways to say one thing
             values |= {"chi": None, "error": None}

@@ -11,7 +11,7 @@ from gbsmps.errors import InputError, blame
 from gbsmps.files.names import suggest
 
 #: What else stands directly in the results folder.
-_RESERVED = r"(?:logs|analysis|figures|tables?|report|benchmarks|README)"
+_RESERVED = r"(?:logs|analysis|figures|tables|report)"
 _EXTENSION = r"\.(?:html|csv|json|md|png|svg|pdf)"
 
 #: A dataset's name is a folder in results/, so it may neither leave that nor replace another output.

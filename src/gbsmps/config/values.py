@@ -46,9 +46,7 @@ def _typed(value: Any, rule: Any, where: str) -> Any:
         for key in map(str, value):
             if member(rule, key) is None:
                 raise InputError(f"{where} has no key {key!r}. {suggest(key, fields(rule))}")
-        return {
-            str(key): _typed(inner, member(rule, str(key)), f"{where}.{key}") for key, inner in value.items()
-        }
+        return {str(key): _typed(inner, member(rule, str(key)), f"{where}.{key}") for key, inner in value.items()}
     if isinstance(value, list | tuple):
         items = {"anyOf": [branch["items"] for branch in branches(rule) if "items" in branch]}
         return [_typed(item, items, where) for item in value]
@@ -87,9 +85,7 @@ def _choices(branch: dict[str, Any]) -> list[Any]:
 
 def _deepest(error: ValidationError) -> ValidationError:
     """Of the alternatives that failed, the one whose type was right."""
-    closer = [
-        inner for inner in error.context or () if inner.validator not in ("type", "const") or inner.path
-    ]
+    closer = [inner for inner in error.context or () if inner.validator not in ("type", "const") or inner.path]
     return _deepest(max(closer, key=lambda inner: len(inner.path))) if closer else error
 
 
@@ -98,9 +94,7 @@ def _explain(error: ValidationError, key: str) -> str:
     given, rule = error.instance, error.schema
     shown = "empty" if given is None else repr(given)[:80]
     if error.validator == "enum":
-        choices = [
-            str(choice).lower() if isinstance(choice, bool) else choice for choice in error.validator_value
-        ]
+        choices = [str(choice).lower() if isinstance(choice, bool) else choice for choice in error.validator_value]
         return f"{where} cannot be {shown}. {suggest(str(given), (str(c) for c in choices if c is not None))}"
     if error.validator in _BOUNDS:
         return f"{where} must be {_BOUNDS[str(error.validator)]} {error.validator_value:,}, not {shown}."

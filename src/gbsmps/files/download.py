@@ -28,9 +28,7 @@ def fetch(base: str, name: str, checksum: str) -> Path:
     if not path.is_file():
         raise InputError(f"{path}: there is no such file. {_ADVICE} {name.split('/')[0]}/.")
     if sha256(path) != checksum:
-        raise InputError(
-            f"{path}: its SHA-256 is not the published file's, so the mirror's copy was altered."
-        )
+        raise InputError(f"{path}: its SHA-256 is not the published file's, so the mirror's copy was altered.")
     return path
 
 
@@ -45,13 +43,9 @@ def _download(base: str, name: str, checksum: str) -> Path:
     pooch.get_logger().setLevel("WARNING")
     downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS, chunk_size=2**16)
     try:
-        return Path(
-            pooch.retrieve(url, checksum, checksum + Path(name).suffix, folder, downloader=downloader)
-        )
+        return Path(pooch.retrieve(url, checksum, checksum + Path(name).suffix, folder, downloader=downloader))
     except requests.RequestException as error:
         cause = type(error).__name__ if error.response is None else f"HTTP {error.response.status_code}"
         raise InputError(f"{url}: the download failed ({cause}). {_ADVICE} {name.split('/')[0]}/.") from None
     except ValueError:
-        raise InputError(
-            f"{url}: the download's SHA-256 is not the published file's. It was not kept."
-        ) from None
+        raise InputError(f"{url}: the download's SHA-256 is not the published file's. It was not kept.") from None

@@ -31,7 +31,8 @@ def binary_format(path: Path) -> str | None:
         if start.startswith(signature):
             raise InputError(refusal)
     kind = next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None)
-    return None if kind == "mat" and b"MAT-file" not in start else kind
+    titled = kind == "mat" and b"MAT-file" not in start and path.suffix.lower() != ".mat"
+    return None if titled else kind
 
 
 def file_format(path: Path) -> str:
@@ -48,9 +49,7 @@ def file_format(path: Path) -> str:
         return "mtx" if text.read(4096).lstrip().lower().startswith("%%matrixmarket") else "text"
 
 
-def file_blocks(
-    path: Path, member: str | None, most_rows: int, *, patterns: bool = False
-) -> Iterator[NDArray[Any]]:
+def file_blocks(path: Path, member: str | None, most_rows: int, *, patterns: bool = False) -> Iterator[NDArray[Any]]:
     """The numbers of a file, in blocks along their first axis."""
     match file_format(path):
         case "npy":

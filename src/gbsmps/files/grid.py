@@ -1,4 +1,4 @@
-"""Where the numbers are in a grid of cells, among titles, headers and labels. Text and workbooks share this."""
+"""Where the numbers are among the titles, headers and labels of a text table or a sheet."""
 
 import re
 from collections import Counter
@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from gbsmps.errors import InputError
 from gbsmps.files.notation import decimal_mark, parse_number
 
-#: A line's number in the file, and its cells up to the last that is not empty.
+#: A line's number in the file, and its cells up to the last that is not empty. There is at least one.
 Row = tuple[int, list[str]]
 
-_LIKE_A_NUMBER = re.compile(r"[-+(]?[.,]?\d|#")
+#: What stands where a number was meant: a slip, a formula, or a mark for a missing value.
+_MEANT_AS_NUMBER = re.compile(r"[-+(]*[.,]?\d|#|(n/?a|null|none)$|.*\b(sqrt|exp|cos|sin)[\[(]", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Grid:
     mark: str | None  #: the decimal mark
 
     def numbers(self, rows: Iterable[Row]) -> NDArray[Any]:
-        return np.array([self._row(line, cells) for line, cells in rows if cells], ndmin=2)
+        return np.array([self._row(line, cells) for line, cells in rows], ndmin=2)
 
     def _row(self, line: int, cells: list[str]) -> list[Any]:
         values = [parse_number(cell, self.mark) for cell in cells[self.skip :]]
@@ -40,14 +41,15 @@ class Grid:
 
 def find_grid(rows: Sequence[Row]) -> Grid:
     """The layout of a table that begins with `rows`."""
-    numeric = [cells for _, cells in rows if cells and _is_number(cells[-1])]
+    numeric = [cells for _, cells in rows if _is_number(cells[-1])]
     if not numeric:
-        line, cells = next((row for row in reversed(rows) if row[1]), (0, [""]))
-        raise InputError("it holds no numbers." + (f" Line {line}: {_fault(cells[-1])}" if line else ""))
+        for line, cells in rows[-1:]:
+            raise InputError(f"no row ends in a number. Line {line}, column {len(cells)}: {_fault(cells[-1])}")
+        raise InputError("it holds no numbers.")
     width = Counter(map(len, reversed(numeric))).most_common(1)[0][0]
     body = [cells for cells in numeric if len(cells) == width]
     margin = min(next(column for column, cell in enumerate(cells) if cell) for cells in body)
-    start = next(index for index, (_, cells) in enumerate(rows) if not _is_heading(cells, margin, width))
+    start = next((index for index, (_, cells) in enumerate(rows) if not _is_heading(cells, width)), 0)
     body = [cells[margin:] for _, cells in rows[start:] if len(cells) == width]
     if _numbers_the_columns(rows[start][1][margin:], width - margin, body):
         start, body = start + 1, body[len(rows[start][1]) == width :]
@@ -64,18 +66,15 @@ def find_grid(rows: Sequence[Row]) -> Grid:
 
 def counts_up(values: NDArray[Any]) -> bool:
     """Whether `values` are 0, 1, 2, … or 1, 2, 3, …, as the labels of rows and columns are."""
-    return (
-        len(values) > 1 and values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
-    )
+    return len(values) > 1 and values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
 
 
-def _is_heading(cells: list[str], margin: int, width: int) -> bool:
-    """Whether a row above the numbers is words. A row of numbers with a slip in it is not, and gets reported."""
+def _is_heading(cells: list[str], width: int) -> bool:
+    """Whether a row above the numbers is words. Numbers with a slip among them are not, and get reported."""
     filled = [cell for cell in cells if cell]
-    numbers = sum(map(_is_number, filled))
     if len(cells) == width:
-        return not numbers and not (width - margin == 1 and _LIKE_A_NUMBER.match(cells[-1]))
-    return numbers <= len(filled) / 2
+        return sum(_is_number(cell) or bool(_MEANT_AS_NUMBER.match(cell)) for cell in filled) < len(filled) / 2
+    return sum(map(_is_number, filled)) <= len(filled) / 2
 
 
 def _numbers_the_columns(first: list[str], width: int, body: list[list[str]]) -> bool:
@@ -90,9 +89,7 @@ def _numbers_the_columns(first: list[str], width: int, body: list[list[str]]) ->
         return False
     if len(first) == width and not first[0]:
         return all(cells[0].isdigit() or not _is_number(cells[0]) for cells in below)
-    return all(cells[0].isdigit() for cells in below) and counts_up(
-        np.array([int(cells[0]) for cells in below])
-    )
+    return all(cells[0].isdigit() for cells in below) and counts_up(np.array([int(cells[0]) for cells in below]))
 
 
 def _is_number(cell: str) -> bool:

@@ -14,7 +14,11 @@ _LONGEST_LINE = 2**28
 
 # A spreadsheet's #N/A or #DIV/0! and the sign of 50 % are faults to report, and no comments.
 _COMMENT = re.compile(
-    r"""\(\*.*?\*\) | (?:^\s*"?|\s) (?:\#(?!N/A|[A-Z/0]+[!?]|\#+\s*[,;\t]) | !|//|(?<!\d\s)%|%(?=\s*[^\s\d,;])).*""",
+    r"""
+    \(\*.*?\*\)
+    | (?:^\s*"?|\s)
+      (?: \#(?!N/A|[A-Z/0]+[!?]|\#+\s*[,;\t]) | ! | // | ``` | (?<!\d\s)% | %(?=\s*[^\s\d,;]) ) .*
+    """,
     re.VERBOSE,
 )
 _OPENING = re.compile(r"\s*(?:[\w.]+\s*=\s*)?(?:[\w.]+\()?(?=[\[{]\s*(?:[-+.(\d\[{]|I\b|True|False|$))")
@@ -31,9 +35,7 @@ def content_lines(file: TextIO) -> Iterator[Line]:
         if ("[" in text or "{" in text) and (opening := _OPENING.match(text)):
             yield from _bracketed((number, text[opening.end() :]), lines)
         elif _SCALE.fullmatch(text):
-            raise InputError(
-                f"line {number} is a common factor from MATLAB's display. Save with writematrix."
-            )
+            raise InputError(f"line {number} is a common factor from MATLAB's display. Save with writematrix.")
         else:
             yield number, match[1] if (match := _TUPLE.fullmatch(text)) else text
 
@@ -42,7 +44,7 @@ def _uncommented(file: TextIO) -> Iterator[Line]:
     for number, text in enumerate(iter(lambda: file.readline(_LONGEST_LINE), ""), 1):
         if len(text) == _LONGEST_LINE:
             raise InputError(f"line {number} is longer than the limit of {_LONGEST_LINE:,} characters.")
-        if "#" in text or "%" in text or "!" in text or "//" in text or "(*" in text:
+        if any(map(text.__contains__, "#%!/*`")):
             text = _COMMENT.sub("", text)
         if (text := plain(text).rstrip()).strip(',;|\t" '):
             yield number, text
@@ -51,7 +53,8 @@ def _uncommented(file: TextIO) -> Iterator[Line]:
 def _bracketed(first: Line, rest: Iterator[Line]) -> Iterator[Line]:
     """The rows of one array: its innermost brackets, or in MATLAB's form, what ; and line ends part."""
     (number, text), depth, nested = first, 0, False
-    row, rows = "", []
+    row = ""
+    rows: list[Line] = []
     while True:
         text, continued = text.removesuffix("..."), text.endswith(("...", ",", "+", "-"))
         for piece in (match[0] for match in _PIECE.finditer(text)):

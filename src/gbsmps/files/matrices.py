@@ -32,7 +32,7 @@ def read_matlab(path: Path, member: str | None, most_rows: int) -> NDArray[Any]:
         raise
     except NotImplementedError:
         raise InputError("it is in MATLAB's HDF5 format, v7.3. Save it with save(..., '-v7').") from None
-    except (matlab.MatReadError, ValueError, TypeError, LookupError, OSError, zlib.error):
+    except (matlab.MatReadError, ValueError, TypeError, LookupError, ArithmeticError, OSError, zlib.error):
         raise InputError("it is cut short or damaged.") from None
 
 
@@ -41,7 +41,7 @@ def read_matrix_market(path: Path, most_rows: int) -> NDArray[Any]:
     from scipy.io import mmread
 
     with open_text(path) as file:
-        banner = next(line for line in iter(file.readline, "") if line.strip()).lower().split()
+        banner = next(line for line in iter(file.readline, "") if line.strip()).lower().split()[:5]
         file.seek(0)
         rows = [(number, text.split()) for number, text in content_lines(file)]
     if len(banner) != 5 or banner[3] not in _NUMBERS_A_VALUE or not rows:
@@ -67,4 +67,6 @@ def read_matrix_market(path: Path, most_rows: int) -> NDArray[Any]:
 
 
 def _dense(matrix: Any) -> NDArray[Any]:
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)  # toarray would follow a damaged index out of the array
     return matrix.toarray() if hasattr(matrix, "toarray") else matrix

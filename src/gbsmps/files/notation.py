@@ -15,7 +15,7 @@ _NUMPY_PADDING = re.compile(rf"(?<=[\d.]) +(?=[+-]{_UNSIGNED}j)")
 _REWRITES = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
-        (r"^\((.*)\)$", r"\1"),
+        (r"^\((.*[ijIJ])\)$", r"\1"),  # only round complex numbers: a spreadsheet's (0.5) is negative
         (r"`[\d.]*", ""),  # Mathematica's mark of precision
         (r"(?<=[\d.])(?:[dD]|\*\^|[*×]10\^)(?=[+-]?\d)", "e"),
         (r"^([+-]?\d*\.\d+)([+-]\d{3})$", r"\1e\2"),  # Fortran leaves out the E of a long exponent
@@ -66,7 +66,7 @@ def parse_number(cell: str, mark: str | None = None) -> float | complex | None:
     try:
         return float(cell)
     except ValueError:
-        return _TRUTH.get(cell.lower(), None) if cell.isalpha() and cell != "I" else _unusual_number(cell)
+        return _TRUTH.get(cell.lower()) if cell.isalpha() and cell != "I" else _unusual_number(cell)
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

@@ -1,5 +1,6 @@
 """NumPy's .npy and .npz, a block of rows at a time. Only numbers are read, so never a pickle."""
 
+import errno
 import math
 import shutil
 import tempfile
@@ -29,13 +30,13 @@ def npz_blocks(path: Path, member: str | None, most_rows: int) -> Iterator[NDArr
         with zipfile.ZipFile(path) as archive:
             names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
             if not names:
-                raise InputError(
-                    "it is an archive, but neither .npz nor .xlsx. Unpack it, or save it as CSV."
-                )
+                raise InputError("it is an archive, but neither .npz nor .xlsx. Unpack it, or save it as CSV.")
             info = archive.getinfo(choose_member(names, member, path) + ".npy")
             with archive.open(info) as file:
                 yield from _blocks(file, info.file_size, most_rows)
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError):
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError) as error:
+        if getattr(error, "errno", None) not in (None, errno.EINVAL):  # EINVAL: a seek to a damaged offset
+            raise
         raise InputError("it is cut short or damaged.") from None
 
 

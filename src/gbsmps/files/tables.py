@@ -21,8 +21,8 @@ from gbsmps.files.text import text_blocks
 def read_table(name: str | Path, fits: Callable[[NDArray[Any]], bool] = lambda _: True) -> NDArray[Any]:
     """The numbers in a file, or in `file:member`.
 
-    Text does not always mark what it means: a column 1, 2, 3 may be labels, and 0,5 may be one number. If the
-    plain reading is not what the caller can use, as `fits` tells, the one other reading that is takes its place.
+    Text does not always mark what it means: a column 1, 2, 3 may be labels, and 0,5 may be one number. If
+    `fits` refuses the plain reading and accepts just one other, that one is taken, with a warning.
     """
     path, member = split_member(name)
     with blame(name):
@@ -34,9 +34,7 @@ def read_table(name: str | Path, fits: Callable[[NDArray[Any]], bool] = lambda _
             return table
         others = {how: other for how, other in _other_readings(path, table) if fits(other)}
         if len(others) > 1:
-            raise InputError(
-                f"it can be read {', or '.join(others)}. Remove the labels, or use decimal points."
-            )
+            raise InputError(f"it can be read {', or '.join(others)}. Remove the labels, or use decimal points.")
     for how, other in others.items():
         warnings.warn(f"{name} was read {how}.", stacklevel=2)
         return other

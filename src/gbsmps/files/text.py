@@ -26,9 +26,7 @@ _HEAD_LINES, _HEAD_CHARACTERS = 200, 2**17  #: the layout is taken from this muc
 _BLOCK_CHARACTERS = 2**21
 
 
-def text_blocks(
-    path: Path, separator: str | None = None, *, patterns: bool = False
-) -> Iterator[NDArray[Any]]:
+def text_blocks(path: Path, separator: str | None = None, *, patterns: bool = False) -> Iterator[NDArray[Any]]:
     """Consecutive rows. With `patterns`, lines such as 0110 are one digit a column."""
     with open_text(path) as file:
         lines = content_lines(file)
@@ -54,7 +52,7 @@ def _take(lines: Iterable[Line], characters: int, *, most: int | None = None, le
 
 
 def _numbers(block: list[Line], separator: str, grid: Grid) -> NDArray[Any]:
-    """By NumPy's fast reader where the numbers are plain. The slow way takes the rest, and names a fault's line."""
+    """By NumPy's fast reader if the numbers are plain. The slow way takes the rest, and names faults."""
     if grid.mark != ",":
         delimiter = None if separator in (_SPACES, _DIGITS) else separator
         texts = [" ".join(text) if separator == _DIGITS else text.rstrip(separator) for _, text in block]
@@ -78,7 +76,7 @@ def _cells(text: str, separator: str) -> list[str]:
         except csv.Error:
             cells = [text]
     cells = [cell.strip(" \t\"'") for cell in cells]
-    while cells and not cells[-1]:
+    while len(cells) > 1 and not cells[-1]:
         cells.pop()
     return cells
 

@@ -15,7 +15,7 @@ from gbsmps import limits
 from gbsmps.errors import InputError
 from gbsmps.files.grid import Row, find_grid
 from gbsmps.files.names import choose_member
-from gbsmps.files.notation import plain
+from gbsmps.files.notation import parse_number, plain
 
 _BLOCK_ROWS = 200
 
@@ -40,7 +40,7 @@ def workbook_blocks(path: Path, member: str | None) -> Iterator[NDArray[Any]]:
         with path.open("rb") as file:
             with warnings.catch_warnings(action="ignore"):  # about styles
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            filled = [sheet.title for sheet in book.worksheets if any(_rows(sheet))]
+            filled = [sheet.title for sheet in book.worksheets if _has_numbers(sheet)]
             rows = _rows(book[choose_member(filled, member, path)])
             head = list(islice(rows, _BLOCK_ROWS))
             grid = find_grid(head)
@@ -51,6 +51,10 @@ def workbook_blocks(path: Path, member: str | None) -> Iterator[NDArray[Any]]:
         raise
     except (zipfile.BadZipFile, zlib.error, ParseError, LookupError, ValueError, TypeError, EOFError):
         raise InputError("it is cut short or damaged.") from None
+
+
+def _has_numbers(sheet: Any) -> bool:
+    return any(parse_number(cells[-1]) is not None for _, cells in islice(_rows(sheet), _BLOCK_ROWS))
 
 
 def _rows(sheet: Any) -> Iterator[Row]:

@@ -68,22 +68,18 @@ def _open(path: Path) -> Any:
     if array.dtype.kind not in "biuf" or not array.ndim or not all(array.chunks):
         raise InputError(f"it holds {array.dtype} of shape {array.shape}, not a table of counts.")
     if (size := math.prod(array.chunks) * array.dtype.itemsize) > _MOST_BYTES_HELD:
-        raise InputError(
-            f"its chunks have {size:,} bytes, past the limit of {_MOST_BYTES_HELD:,}. Rechunk it."
-        )
+        raise InputError(f"its chunks have {size:,} bytes, past the limit of {_MOST_BYTES_HELD:,}. Rechunk it.")
     return array
 
 
 def _require_chunks(path: Path, array: Any) -> None:
     """Zarr would read a missing chunk as zeros."""
-    counts = [
-        math.ceil(side / part) for side, part in zip(array.shape, array.shards or array.chunks, strict=True)
-    ]
+    counts = [math.ceil(side / part) for side, part in zip(array.shape, array.shards or array.chunks, strict=True)]
     for first in range(counts[0]):
         for others in product(*map(range, counts[1:])):
             key = array.metadata.encode_chunk_key((first, *others))
             if not (path / key).is_file() or not (path / key).stat().st_size:
                 raise DamagedError(
-                    f"its chunk {key} is missing. If that chunk really is all zeros, save the array again with "
-                    "write_empty_chunks."
+                    f"its chunk {key} is missing. If that chunk really is all zeros, save the array again "
+                    "with write_empty_chunks."
                 )

@@ -109,9 +109,7 @@ def checked_mean(mean: ArrayLike, modes: int, hbar: float = 2, quadratures: str 
     """The quadratures' means in xxpp order with ħ = 2."""
     given = numbers(mean, real=True)
     if np.squeeze(given).shape != (2 * modes,):
-        raise InputError(
-            f"it is {shape_of(np.squeeze(given))}, but {modes} modes need {2 * modes} means: x and p."
-        )
+        raise InputError(f"it is {shape_of(np.squeeze(given))}, but {modes} modes need {2 * modes} means: x and p.")
     _check_photons(min(np.abs(given).max() / np.sqrt(2 * hbar), 1e100) ** 2)
     return given.ravel()[_xxpp(modes, quadratures)] * np.sqrt(2 / hbar)
 
@@ -127,7 +125,7 @@ def checked_transfer(transfer: ArrayLike) -> Complex:
     if gain <= 1 + 1e-13:
         return given
     slack = np.linalg.norm(np.hypot(*rounding(np.array([given.real, given.imag]))), 2)
-    if gain > 1 + _SOLVER_NOISE + min(slack, 0.01):
+    if gain > 1 + _SOLVER_NOISE + min(float(slack), 0.01):
         raise InputError(
             f"the largest singular value is {gain:.6g}, but a passive circuit has no gain, so at most 1. "
             "Check the matrix's normalisation."
@@ -154,8 +152,7 @@ def check_brightness(cov: Covariance, mean: Real) -> None:
 def _check_photons(photons: float) -> None:
     if photons > limits.PHOTONS_PER_MODE:
         raise InputError(
-            f"a mode holds about {photons:.3g} photons, past the limit of {limits.PHOTONS_PER_MODE:,}. "
-            "Check the units."
+            f"a mode holds about {photons:.3g} photons, past the limit of {limits.PHOTONS_PER_MODE:,}. Check the units."
         )
 
 

@@ -24,18 +24,14 @@ _LEAST_LABELS = 6  #: fewer counts than this may well run 0, 1, 2, … by chance
 _MOST_COUNT = np.iinfo(np.int32).max
 
 
-def open_shots(
-    path: str | Path, layout: str | None = None, modes: int | None = None
-) -> "SampleStore | ShotFile":
+def open_shots(path: str | Path, layout: str | None = None, modes: int | None = None) -> "SampleStore | ShotFile":
     """Shots with `.modes` and `.chunks()`. `layout` names an experiment's release, and `modes` is checked."""
     if layout is not None and layout not in LAYOUTS:
         raise InputError(f"{path}: {layout!r} is not a layout. {suggest(layout, LAYOUTS)}")
     file = split_member(path)[0]
     shots = SampleStore(file) if layout is None and is_sample_store(file) else ShotFile(path, layout, modes)
     if modes is not None and shots.modes != modes:
-        raise InputError(
-            f"{path}: its shots have {shots.modes} modes, but the circuit has {modes}. A shot is a row."
-        )
+        raise InputError(f"{path}: its shots have {shots.modes} modes, but the circuit has {modes}. A shot is a row.")
     return shots
 
 
@@ -50,9 +46,7 @@ class ShotFile:
             first = next((block for block in self._blocks() if block.size), None)
             if first is None:
                 raise InputError("it holds no shots.")
-            typed = (
-                layout not in RELEASES and self.path.is_file() and file_format(self.path) in ("text", "xlsx")
-            )
+            typed = layout not in RELEASES and self.path.is_file() and file_format(self.path) in ("text", "xlsx")
             self._top, self._left = self._labels(first) if typed else (0, 0)
             self.modes = limits.whole_number("the number of modes", first.shape[1] - self._left, limits.MODES)
 
@@ -72,9 +66,7 @@ class ShotFile:
             return release_blocks(self.path, self._layout)
         if self.path.is_dir():
             return map(self._as_rows, zarr_blocks(self.path, limits.SHOTS))
-        return map(
-            self._as_rows, file_blocks(self.path, self._member, limits.SHOTS, patterns=self._expected != 1)
-        )
+        return map(self._as_rows, file_blocks(self.path, self._member, limits.SHOTS, patterns=self._expected != 1))
 
     def _as_rows(self, block: NDArray[Any]) -> NDArray[Any]:
         if block.ndim == 1:
@@ -89,9 +81,7 @@ class ShotFile:
         """Whether the first row numbers the modes, and whether the first column numbers the shots."""
         width = first.shape[1]
         numbered = width > 1 and (counts_up(first[:, 0]) or counts_up(first[1:, 0]))
-        left = numbered and (
-            len(first) > _LEAST_LABELS if self._expected is None else width == self._expected + 1
-        )
+        left = numbered and (len(first) > _LEAST_LABELS if self._expected is None else width == self._expected + 1)
         header = len(first) > 1 and counts_up(first[0, int(left) :])
         top = header and width - left >= _LEAST_LABELS
         if header and not top and width - left > 2:
@@ -105,12 +95,6 @@ def _counts(chunk: NDArray[Any], before: int) -> NDArray[np.int32]:
     if counts.min() < 0 or not (np.can_cast(chunk.dtype, np.int32) or np.array_equal(counts, chunk)):
         shot, mode = np.argwhere((counts < 0) | (counts != chunk))[0]
         value = chunk[shot, mode]
-        fault = (
-            "negative"
-            if value.real < 0
-            else "too large"
-            if value.real > _MOST_COUNT
-            else "not a whole number"
-        )
+        fault = "negative" if value.real < 0 else "too large" if value.real > _MOST_COUNT else "not a whole number"
         raise InputError(f"shot {before + shot + 1:,}, mode {mode + 1}: the count {value:g} is {fault}.")
     return counts

@@ -1,0 +1,41 @@
+"""Letting a run that was killed carry on, without `--unlock` or `--rerun-incomplete`."""
+
+import atexit
+import os
+import socket
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from gbsmps.files.atomic import remove
+
+
+def resume_after_kill(workflow: Any) -> None:
+    """Redo the jobs that were cut short. Every step writes atomically and keeps finished work, so that is safe."""
+    if workflow.is_main_process and workflow.dag_settings is not None:
+        workflow.dag_settings.force_incomplete = True
+        release_stale_locks(Path(".snakemake"))
+
+
+def release_stale_locks(state: Path) -> None:
+    """Each run leaves a marker until it exits. If all markers belong to dead processes of this host, so do the locks."""
+    folder, host = state / "gbsmps-runs", socket.gethostname()
+    markers = list(folder.glob("*@*"))
+    dead = [marker for marker in markers if marker.name.partition("@")[2] == host and not _is_alive(marker)]
+    if dead and dead == markers:
+        for lock in (state / "locks").glob("*.lock"):
+            remove(lock)
+        for marker in dead:
+            remove(marker)
+    folder.mkdir(parents=True, exist_ok=True)
+    own = folder.absolute() / f"{os.getpid()}@{host}"
+    own.touch()
+    atexit.register(remove, own)
+
+
+def _is_alive(marker: Path) -> bool:
+    try:
+        return psutil.Process(int(marker.name.partition("@")[0])).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
