@@ -59,7 +59,10 @@ def _numbers(block: list[Line], separator: str, grid: Grid) -> NDArray[Any]:
         with suppress(ValueError, IndexError):
             if grid.skip:
                 texts = [text.split(delimiter, grid.skip)[grid.skip] for text in texts]
-            table = np.loadtxt(texts, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
+            whole = not "".join(texts).encode().translate(None, b"0123456789,;|\t ")  # far faster to parse
+            table = np.loadtxt(
+                texts, np.int64 if whole else float, delimiter=delimiter, comments=None, quotechar='"', ndmin=2
+            )
             if table.shape == (len(block), grid.width - grid.skip):
                 return table
     return grid.numbers((number, _cells(text, separator)) for number, text in block)
