@@ -16,14 +16,10 @@ from gbsmps.gaussian.states import squeezed_output
 
 def random_circuit(modes, detector=None, *, squeezing=0.6, transmission=0.6, shift=0.0, parts=1, seed=0):
     rng = np.random.default_rng(seed)
-    transfer = np.sqrt(transmission) * (
-        unitary_group.rvs(modes, random_state=rng) if modes > 1 else np.eye(1)
-    )
+    transfer = np.sqrt(transmission) * (unitary_group.rvs(modes, random_state=rng) if modes > 1 else np.eye(1))
     r = squeezing * rng.uniform(0.7, 1, (parts, modes)) * rng.choice([-1, 1], modes)
     covs = np.array([squeezed_output(transfer, row) for row in r])
-    return Circuit(
-        covs, shift * rng.normal(size=(parts, 2 * modes)), detector or Detector(), Sources(transfer, r)
-    )
+    return Circuit(covs, shift * rng.normal(size=(parts, 2 * modes)), detector or Detector(), Sources(transfer, r))
 
 
 def along_each_axis(matrix, table):
@@ -54,9 +50,7 @@ def detected_table(photons, detector):
         return photons
     lit = np.arange(detector.fanout + 1) / detector.fanout
     step = np.diag(lit) + np.diag(1 - lit[:-1], -1)
-    return along_each_axis(
-        np.array([np.linalg.matrix_power(step, n)[:, 0] for n in range(len(photons))]).T, photons
-    )
+    return along_each_axis(np.array([np.linalg.matrix_power(step, n)[:, 0] for n in range(len(photons))]).T, photons)
 
 
 def click_table(circuit):

@@ -41,15 +41,11 @@ def test_shots_follow_thewalrus(detector):
 
 def test_a_two_mode_source_becomes_thermal_beams_or_the_two_mode_squashed_state():
     transfer, r = np.array([[1, 1], [-1, 1]]) / np.sqrt(2), np.array([-0.8, 0.8])
-    circuit = Circuit(
-        squeezed_output(transfer, r)[None], np.zeros((1, 4)), sources=Sources(transfer, r[None], True)
-    )
+    circuit = Circuit(squeezed_output(transfer, r)[None], np.zeros((1, 4)), sources=Sources(transfer, r[None], True))
     n = np.sinh(0.8) ** 2
     thermal, squashed = (classical_inputs(circuit, kind).covs[0] for kind in ("thermal", "squashed"))
     np.testing.assert_allclose(thermal, (1 + 2 * n) * np.eye(4), atol=1e-12)
-    np.testing.assert_allclose(
-        squashed - thermal, 2 * n * np.kron(np.diag([1, -1]), [[0, 1], [1, 0]]), atol=1e-12
-    )
+    np.testing.assert_allclose(squashed - thermal, 2 * n * np.kron(np.diag([1, -1]), [[0, 1], [1, 0]]), atol=1e-12)
     assert np.sign(squashed[0, 1]) == np.sign(circuit.covs[0, 0, 1])
     np.testing.assert_allclose(mean_photons(squashed), mean_photons(circuit.covs[0]))
 

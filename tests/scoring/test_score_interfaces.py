@@ -91,9 +91,7 @@ def test_steps_score_and_draw_a_baseline_a_run_and_an_experiment_without_data(ci
         for name in ("scores.json", "statistics.npz", "spearman.json")
     )
     for index, (samples, build) in enumerate(samplers.values()):
-        score_sampler.run(
-            truth=truth, samples=samples, mps=build, out=scores[index], statistics=statistics[index]
-        )
+        score_sampler.run(truth=truth, samples=samples, mps=build, out=scores[index], statistics=statistics[index])
         rank_cumulants.run(truth=orders, samples=samples, out=ranks[index])
 
     thermal, run, experiment = map(read_record, scores)

@@ -107,9 +107,7 @@ def test_errors_noise_and_floor_match_repeated_experiments():
         return np.array([run[group][key] for run in runs])
 
     for key in ("slope", "distance", "corrected_distance"):
-        assert column("two_point", f"{key}_error").mean() == pytest.approx(
-            column("two_point", key).std(), rel=0.2
-        )
+        assert column("two_point", f"{key}_error").mean() == pytest.approx(column("two_point", key).std(), rel=0.2)
     # Noise, and not bias, keeps this Pearson from 1. There the delta method overstates the error by √2.
     assert column("two_point", "pearson_error").mean() == pytest.approx(
         np.sqrt(2) * column("two_point", "pearson").std(), rel=0.2

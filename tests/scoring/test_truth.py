@@ -53,10 +53,7 @@ def test_totals_halves_and_variances_match_full_enumeration(detector, state):
     totals, halves = total_distributions(circuit)
     assert totals.method == halves.method == "exact"
     assert distance(halves.probabilities, table_halves(table)) < 1e-7
-    assert (
-        distance(totals.probabilities, np.bincount(np.indices(table.shape).sum(0).ravel(), table.ravel()))
-        < 1e-7
-    )
+    assert distance(totals.probabilities, np.bincount(np.indices(table.shape).sum(0).ravel(), table.ravel())) < 1e-7
     counts, first = np.arange(len(table)), table.sum(axis=(1, 2))
     assert exact_variances(circuit)[0] == pytest.approx(first @ counts**2 - (first @ counts) ** 2, rel=1e-6)
 
@@ -79,12 +76,13 @@ def test_phase_space_estimate_is_unbiased(modes, detector):
     assert distance(batches.mean(axis=0), exact) < 0.01
 
 
-def test_phase_space_error_is_as_stated():
-    circuit = random_circuit(21, THRESHOLD)
+@pytest.mark.parametrize(("transmission", "most"), [(0.6, 0.003), (1.0, 0.05)])
+def test_phase_space_error_is_as_stated(transmission, most):
+    circuit = random_circuit(21, THRESHOLD, squeezing=0.8, transmission=transmission)
     estimate = click_totals(circuit)[1]
     assert estimate.method == "phase space"
     assert 0.3 < distance(estimate.probabilities, enumerated_halves(circuit)) / estimate.error < 3
-    assert estimate.error < 0.003
+    assert estimate.error < most
 
 
 @pytest.mark.parametrize(("modes", "most"), [(4, 50), (16, 9000), (12, 900), (3000, 500)])

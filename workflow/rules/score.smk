@@ -4,6 +4,7 @@ import re
 
 from gbsmps.circuits.published import PUBLISHED
 from gbsmps.errors import InputError
+from gbsmps.files.names import split_member
 
 BASELINES = ["thermal-approximation", "thermal", "squashed"]
 MPS_RUN = r"chi[1-9]\d*|error[0-9.e-]+"
@@ -46,9 +47,7 @@ def shots_source(dataset, sampler):
     elif sampler.startswith("rival-"):
         given = settings["rivals"].get(sampler.removeprefix("rival-"))
         if given is None:
-            raise InputError(
-                f"{dataset}: the setting `rivals` does not name {sampler.removeprefix('rival-')}."
-            )
+            raise InputError(f"{dataset}: the setting `rivals` does not name {sampler.removeprefix('rival-')}.")
     else:
         return RESULTS / dataset / sampler / "samples.zarr", None
     return (Path(given["file"]), given.get("layout")) if given else None
@@ -59,9 +58,14 @@ def score_figures(dataset):
     return [RESULTS / dataset / "figures" / f"{name}.png" for name in (*COMPARISONS, "spearman")]
 
 
-def shots_file(wildcards):
+def shots_name(wildcards):
     source = shots_source(wildcards.dataset, wildcards.sampler)
-    return [source[0]] if source else []
+    return [str(source[0])] if source else []
+
+
+def shots_file(wildcards):
+    """The file itself, where the name also picks an array, as in shots.npz:counts."""
+    return [split_member(name)[0] for name in shots_name(wildcards)]
 
 
 def shots_layout(wildcards):
@@ -86,9 +90,7 @@ def baseline_decomposition(wildcards):
 
 def of_each_sampler(name):
     """An input: the file `name` of every sampler of the dataset."""
-    return lambda wildcards: [
-        RESULTS / wildcards.dataset / each / name for each in samplers(wildcards.dataset)
-    ]
+    return lambda wildcards: [RESULTS / wildcards.dataset / each / name for each in samplers(wildcards.dataset)]
 
 
 rule sample_baseline:
@@ -152,10 +154,11 @@ rule score_sampler:
     conda:
         ENVIRONMENT
     params:
+        samples=shots_name,
         layout=shots_layout,
         published=stand_in,
     shell:
-        "{STEP} score_sampler --log {log:q} --truth {input.truth:q} --samples {input.samples:q} "
+        "{STEP} score_sampler --log {log:q} --truth {input.truth:q} --samples {params.samples:q} "
         "--layout={params.layout:q} --published={params.published:q} --mirror={MIRROR:q} --mps {input.mps:q} "
         "--threads {threads} --out {output.scores:q} --statistics {output.statistics:q}"
 
@@ -171,10 +174,11 @@ rule rank_cumulants:
     conda:
         ENVIRONMENT
     params:
+        samples=shots_name,
         layout=shots_layout,
         published=stand_in,
     shell:
-        "{STEP} rank_cumulants --log {log:q} --truth {input.truth:q} --samples {input.samples:q} "
+        "{STEP} rank_cumulants --log {log:q} --truth {input.truth:q} --samples {params.samples:q} "
         "--layout={params.layout:q} --published={params.published:q} --mirror={MIRROR:q} "
         "--threads {threads} --out {output.spearman:q}"
 

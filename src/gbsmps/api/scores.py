@@ -63,9 +63,7 @@ def exact_cumulants(
     circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout)
     rows = np.asarray(subsets)
     if rows.ndim != 2 or rows.dtype.kind not in "iu" or not 1 <= rows.shape[1] <= _HIGHEST_ORDER:
-        raise InputError(
-            f"subsets: it must be a table of mode numbers, with 1 to {_HIGHEST_ORDER} in each row."
-        )
+        raise InputError(f"subsets: it must be a table of mode numbers, with 1 to {_HIGHEST_ORDER} in each row.")
     if ((rows < 0) | (rows >= circuit.modes)).any() or not np.diff(np.sort(rows)).all():
         raise InputError(f"subsets: each row must hold different modes from 0 to {circuit.modes - 1}.")
     return cumulants.exact_cumulants(circuit, rows.astype(np.int64))
@@ -125,9 +123,7 @@ def reading_shots(samples: Samples, layout: str | None, modes: int) -> Iterator[
 def _chunks(samples: ArrayLike) -> Iterator[Shots]:
     shots = np.asarray(samples)
     if shots.ndim != 2 or shots.dtype.kind not in "biuf":
-        raise InputError(
-            f"it must be a table of counts, shots × modes, not {shots.dtype} of shape {shots.shape}."
-        )
+        raise InputError(f"it must be a table of counts, shots × modes, not {shots.dtype} of shape {shots.shape}.")
     for start in range(0, len(shots), _ROWS_AT_ONCE):
         chunk = shots[start : start + _ROWS_AT_ONCE]
         with np.errstate(invalid="ignore"):

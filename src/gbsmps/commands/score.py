@@ -30,6 +30,4 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def main(arguments: Namespace) -> None:
     circuit = circuit_from_options(arguments)
-    print(
-        to_json(stamped(score_circuit(circuit, arguments.samples, arguments.layout, arguments.highest_order)))
-    )
+    print(to_json(stamped(score_circuit(circuit, arguments.samples, arguments.layout, arguments.highest_order))))

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from gbsmps.plotting.names import label
 from gbsmps.plotting.style import BLACK, figure, legend, look, notice
@@ -19,7 +20,7 @@ Judged = Mapping[str, tuple[Mapping[str, Any], Statistics]]
 def plot_scatter(path: Path, title: str, truth: Truth, judged: Judged, order: int) -> None:
     """A panel for each sampler, on common scales, with the ideal line and the fitted one."""
     name, x = ORDER_NAMES[order - 1], truth.cumulants[order - 1]
-    with figure(path, len(judged), sharex=True, sharey=True) as (fig, axes):
+    with figure(path, len(judged), columns=grid_columns(judged), sharex=True, sharey=True) as (fig, axes):
         fig.suptitle(f"{title}: {name.replace('_', '-')} cumulants of {len(x):,} subsets of modes")
         for panel, (sampler, (record, statistics)) in zip(axes, judged.items(), strict=True):
             panel.set_title(heading(sampler, statistics.shots))
@@ -38,10 +39,10 @@ def plot_scatter(path: Path, title: str, truth: Truth, judged: Judged, order: in
                 for key in ("slope", "pearson", "distance")
                 if scores[key] is not None
             ]
-            panel.text(0.04, 0.97, "\n".join(lines), va="top", transform=panel.transAxes)
+            inset(panel, "\n".join(lines))
             panel.set(xlabel="Exact", ylabel="Measured")
             panel.tick_params(labelbottom=True, labelleft=True)
-            panel.locator_params(nbins=5)
+            panel.locator_params(nbins=4)
         legend(fig)
 
 
@@ -65,6 +66,16 @@ def plot_spearman(path: Path, title: str, records: Mapping[str, Mapping[str, Any
         orders = max(len(record["orders"]) for record in records.values())
         panel.set(xlabel="Order", ylabel="Spearman correlation", xticks=range(1, orders + 1))
         legend(fig)
+
+
+def grid_columns(judged: Judged) -> int:
+    return 2 if len(judged) == 4 else 3
+
+
+def inset(panel: Axes, text: str) -> None:
+    """Scores in the top left corner, legible over any points."""
+    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 1.5}
+    panel.text(0.04, 0.97, text.replace("-", "−"), va="top", bbox=backing, transform=panel.transAxes)
 
 
 def heading(sampler: str, shots: int, separator: str = ", ") -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from gbsmps.gaussian.states import Real
-from gbsmps.plotting.correlations import Judged, heading
+from gbsmps.plotting.correlations import Judged, grid_columns, heading, inset
 from gbsmps.plotting.style import BLACK, figure, legend, look, notice
 from gbsmps.scoring.distributions import padded_alike
 from gbsmps.scoring.truth import Truth
@@ -44,7 +44,7 @@ def plot_totals(path: Path, title: str, truth: Truth, judged: Judged) -> None:
 
 def plot_halves(path: Path, title: str, truth: Truth, judged: Judged) -> None:
     """Each sampler's joint distribution minus the exact one, under contours of the truth."""
-    with figure(path, len(judged) if truth.halves else 1) as (fig, axes):
+    with figure(path, len(judged) if truth.halves else 1, columns=grid_columns(judged)) as (fig, axes):
         fig.suptitle(f"{title}: {_unit(truth)} in the two halves of the modes")
         if truth.halves is None:
             notice(axes[0], _UNKNOWN)
@@ -62,7 +62,7 @@ def plot_halves(path: Path, title: str, truth: Truth, judged: Judged) -> None:
             if min(change.shape) > 1:
                 levels = exact.max() * np.array([0.1, 0.5, 0.9])
                 panel.contour(rows, columns, exact[window].T, levels, colors=BLACK, linewidths=0.6)
-            panel.text(0.04, 0.97, f"TVD {record['halves']['tvd']:#.3g}", va="top", transform=panel.transAxes)
+            inset(panel, f"TVD {record['halves']['tvd']:#.3g}")
             panel.set(xlabel="First half", ylabel="Second half")
             panel.grid(False)
             panel.locator_params(integer=True, nbins=6, min_n_ticks=1)
@@ -71,9 +71,7 @@ def plot_halves(path: Path, title: str, truth: Truth, judged: Judged) -> None:
             for mesh in maps:
                 mesh.set_clim(-largest, largest)
             fig.colorbar(maps[0], ax=axes, label="Measured − exact probability", aspect=30)
-            axes[0].plot(
-                [], [], "-", color=BLACK, linewidth=0.6, label="Truth at 10%, 50% and 90% of its peak"
-            )
+            axes[0].plot([], [], "-", color=BLACK, linewidth=0.6, label="Truth at 10%, 50% and 90% of its peak")
             legend(fig)
 
 

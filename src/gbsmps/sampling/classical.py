@@ -28,15 +28,11 @@ def classical_inputs(circuit: Circuit, kind: str) -> Circuit:
     thermal beams, or the two-mode squashed state.
     """
     if circuit.sources is None:
-        raise InputError(
-            f"the {kind} baseline needs the circuit's squeezers, which a covariance does not tell."
-        )
+        raise InputError(f"the {kind} baseline needs the circuit's squeezers, which a covariance does not tell.")
     covs = []
     for squeezing in circuit.sources.squeezing:
         photons, tilt = np.sinh(squeezing) ** 2, np.sign(squeezing) * (kind == "squashed")
-        covs.append(
-            transmit(circuit.sources.transfer, 1 + 2 * photons * (1 + tilt), 1 + 2 * photons * (1 - tilt))
-        )
+        covs.append(transmit(circuit.sources.transfer, 1 + 2 * photons * (1 + tilt), 1 + 2 * photons * (1 - tilt)))
     return replace(circuit, covs=np.array(covs), sources=None)
 
 
@@ -64,9 +60,7 @@ def _square_root(excess: Real) -> NDArray[np.float32]:
     return (vectors[:, kept] * np.sqrt(values[kept])).T.astype(np.float32)
 
 
-def _detect(
-    photons: NDArray[np.float32], detector: Detector, rng: np.random.Generator
-) -> NDArray[np.integer]:
+def _detect(photons: NDArray[np.float32], detector: Detector, rng: np.random.Generator) -> NDArray[np.integer]:
     """Counts of coherent light with these mean photon numbers."""
     if not detector.clicks:
         return rng.poisson(photons)

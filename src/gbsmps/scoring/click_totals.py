@@ -87,9 +87,7 @@ def _dark(roots: list[tuple[Single, Single]], means: Real, fanout: int, rng: np.
     """e^(-n/k) at random points: real and imaginary part × detectors × points."""
     photons = np.zeros((2, means.shape[1], _POINTS_AT_ONCE), np.float32)
     for root, mean in zip(roots, means, strict=True):
-        real, imag = (
-            part @ rng.standard_normal((part.shape[1], _POINTS_AT_ONCE), np.float32) for part in root
-        )
+        real, imag = (part @ rng.standard_normal((part.shape[1], _POINTS_AT_ONCE), np.float32) for part in root)
         real += mean.astype(np.float32)[:, None]
         photons[0] += (real * real - imag * imag) / 4
         photons[1] += real * imag / 2
@@ -121,6 +119,4 @@ def _totals(halves: Real) -> Real:
 def _average(batches: Real) -> Distribution | None:
     """The batches' mean. A normal error's mean size is √(2/π) of its standard deviation."""
     error = float(batches.std(axis=0, ddof=1).sum() / np.sqrt(2 * np.pi * len(batches)))
-    return (
-        Distribution(batches.mean(axis=0).clip(0), "phase space", error) if error < _LARGEST_ERROR else None
-    )
+    return Distribution(batches.mean(axis=0).clip(0), "phase space", error) if error < _LARGEST_ERROR else None

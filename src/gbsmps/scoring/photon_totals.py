@@ -48,9 +48,7 @@ def photon_halves(circuit: Circuit) -> Distribution | None:
             logs += _log_generating(values, shift**2, along)
             for column, t in enumerate(along):  # fix the second half's t, by a Schur complement
                 scaled = coupling * (t / (1 + t * values))
-                logs[:, column] += _log_conditional(
-                    own - scaled @ coupling.T, mean[kept] - scaled @ shift, across
-                )
+                logs[:, column] += _log_conditional(own - scaled @ coupling.T, mean[kept] - scaled @ shift, across)
                 advance(1)
     return Distribution(np.fft.irfft2(np.exp(logs), shape).clip(0))
 

@@ -17,9 +17,7 @@ def spearman_by_order(exact: Sequence[Real], measured: Sequence[Real], shots: in
     orders = []
     for index, values in enumerate(exact):
         value, error = spearman(values, measured[index]) if index < len(measured) else (None, None)
-        orders.append(
-            {"order": index + 1, "subsets": len(values), "spearman": value, "spearman_error": error}
-        )
+        orders.append({"order": index + 1, "subsets": len(values), "spearman": value, "spearman_error": error})
     return {"shots": shots, "orders": orders}
 
 

@@ -28,9 +28,7 @@ class Estimate:
 
     values: Real
     variances: Real | None = None
-    deviations: Real | None = (
-        None  #: D, where DᵀD is the values' covariance; without it they count as independent
-    )
+    deviations: Real | None = None  #: D, where DᵀD is the values' covariance; without it they count as independent
 
     def error_of(self, gradient: Real) -> float | None:
         """The standard error of a function of the values that has this gradient."""
@@ -92,9 +90,7 @@ def from_moments(
     return Statistics(shots, estimates, totals, halves)
 
 
-def cumulants_of_moments(
-    modes: int, moments: Sequence[Real | None], subsets: Sequence[Indices]
-) -> list[Real]:
+def cumulants_of_moments(modes: int, moments: Sequence[Real | None], subsets: Sequence[Indices]) -> list[Real]:
     """The cumulants of `subsets`, for each order up to the first whose raw moments are missing."""
     known: list[Real] = []
     for values in moments[: len(subsets)]:
@@ -103,18 +99,12 @@ def cumulants_of_moments(
         known.append(values)
     if not known:
         return []
-    listed = [
-        all_subsets(modes, order) if order <= len(known) else all_subsets(0, order) for order in (1, 2, 3)
-    ]
-    parts = np.split(
-        _cumulant_formula(listed)(np.concatenate(known)), np.cumsum([len(part) for part in known])
-    )
+    listed = [all_subsets(modes, order) if order <= len(known) else all_subsets(0, order) for order in (1, 2, 3)]
+    parts = np.split(_cumulant_formula(listed)(np.concatenate(known)), np.cumsum([len(part) for part in known]))
     return [parts[k][positions(np.sort(subsets[k]), listed[k], modes)] for k in range(len(known))]
 
 
-def measure_by_order(
-    truth: TruthByOrder, chunks: Iterable[Shots], threads: int = 1
-) -> tuple[int, list[Real]]:
+def measure_by_order(truth: TruthByOrder, chunks: Iterable[Shots], threads: int = 1) -> tuple[int, list[Real]]:
     """The number of shots, and their cumulants on the truth's subsets of each order."""
     subsets, modes = padded(truth.subsets.parents, truth.modes), truth.modes
     origin = None
@@ -163,9 +153,7 @@ def _cumulant_formula(subsets: Sequence[Indices]) -> Callable[[Real], Real]:
     def convert(moments: Real) -> Real:
         one, two, three = np.split(moments, [len(singles), len(singles) + len(pairs)])
         covariances = two - one[i] * one[j]
-        third = (
-            three - two[faces[0]] * one[c] - covariances[faces[1]] * one[b] - covariances[faces[2]] * one[a]
-        )
+        third = three - two[faces[0]] * one[c] - covariances[faces[1]] * one[b] - covariances[faces[2]] * one[a]
         return np.concatenate([one, covariances, third])
 
     return convert

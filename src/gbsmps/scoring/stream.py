@@ -28,13 +28,9 @@ def detected(chunks: Iterable[Shots], modes: int, detector: Detector) -> Iterato
             raise InputError(f"it holds the count {least}, but counts cannot be negative.")
         if (largest := chunk.max()) > most:
             if detector.kind != "threshold":
-                raise InputError(
-                    f"it holds the count {largest}, but these detectors count to {most:,} at most."
-                )
+                raise InputError(f"it holds the count {largest}, but these detectors count to {most:,} at most.")
             if not converted:
-                warnings.warn(
-                    "counts above 1 are read as clicks, as the detectors are threshold ones.", stacklevel=2
-                )
+                warnings.warn("counts above 1 are read as clicks, as the detectors are threshold ones.", stacklevel=2)
             chunk, converted = np.minimum(chunk, 1), True
         empty = False
         yield chunk

@@ -53,9 +53,7 @@ def is_binary(detector: Detector) -> bool:
 
 def ground_truth(circuit: Circuit) -> Truth:
     modes, detector = circuit.modes, circuit.detector
-    triples = choose_subsets(
-        modes, 3, _MOST_TRIPLES_OF_BITS if is_binary(detector) else _MOST_TRIPLES_OF_COUNTS
-    )
+    triples = choose_subsets(modes, 3, _MOST_TRIPLES_OF_BITS if is_binary(detector) else _MOST_TRIPLES_OF_COUNTS)
     pairs = choose_subsets(modes, 2, _MOST_PAIRS)
     if len(pairs) == _MOST_PAIRS:
         pairs = np.concatenate([pairs, *(triples[:, face] for face in FACES)])
@@ -66,9 +64,7 @@ def ground_truth(circuit: Circuit) -> Truth:
     return Truth(detector, subsets, cumulants, exact_variances(circuit), *total_distributions(circuit))
 
 
-def total_distributions(
-    circuit: Circuit, halves: bool = True
-) -> tuple[Distribution | None, Distribution | None]:
+def total_distributions(circuit: Circuit, halves: bool = True) -> tuple[Distribution | None, Distribution | None]:
     """The distribution of the total count and, if asked for, that of the two halves' totals."""
     halves = halves and circuit.modes > 1
     if not circuit.detector.clicks:

@@ -29,9 +29,7 @@ def run(
             shown = measure(exact, chunks, threads)
     elif published:
         data = load_measured(published, mirror or None)
-        shown = from_moments(
-            exact, data.shots, [data.means, data.pairs, data.triples], data.totals, data.halves
-        )
+        shown = from_moments(exact, data.shots, [data.means, data.pairs, data.triples], data.totals, data.halves)
     else:
         shown = Statistics(0, [], None, None)
     build = read_record(mps[0]) if mps else dict.fromkeys(_FROM_MPS)

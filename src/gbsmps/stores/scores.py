@@ -27,26 +27,20 @@ def write_truth(path: Path, truth: Truth) -> None:
 
 def read_truth(path: Path) -> Truth:
     arrays, about = read_arrays(path)
-    totals, halves = (
-        Distribution(arrays[key], **about[key]) if key in about else None for key in _DISTRIBUTIONS
-    )
+    totals, halves = (Distribution(arrays[key], **about[key]) if key in about else None for key in _DISTRIBUTIONS)
     subsets, cumulants = _by_order(arrays, "subsets"), _by_order(arrays, "cumulants")
     return Truth(Detector(**about["detector"]), subsets, cumulants, arrays["variances"], totals, halves)
 
 
 def write_truth_by_order(path: Path, truth: TruthByOrder) -> None:
-    arrays = {"parents": truth.subsets.parents} | _numbered(
-        picks=truth.subsets.picks, cumulants=truth.cumulants
-    )
+    arrays = {"parents": truth.subsets.parents} | _numbered(picks=truth.subsets.picks, cumulants=truth.cumulants)
     write_arrays(path, arrays, {"detector": asdict(truth.detector), "modes": truth.modes})
 
 
 def read_truth_by_order(path: Path) -> TruthByOrder:
     arrays, about = read_arrays(path)
     subsets = NestedSubsets(arrays["parents"], _by_order(arrays, "picks"))
-    return TruthByOrder(
-        Detector(**about["detector"]), about["modes"], subsets, _by_order(arrays, "cumulants")
-    )
+    return TruthByOrder(Detector(**about["detector"]), about["modes"], subsets, _by_order(arrays, "cumulants"))
 
 
 def write_statistics(path: Path, statistics: Statistics) -> None:
@@ -63,9 +57,7 @@ def read_statistics(path: Path) -> Statistics:
 
 
 def _numbered(**lists: list[np.ndarray]) -> dict[str, np.ndarray]:
-    return {
-        f"{name}_{order}": array for name, arrays in lists.items() for order, array in enumerate(arrays, 1)
-    }
+    return {f"{name}_{order}": array for name, arrays in lists.items() for order, array in enumerate(arrays, 1)}
 
 
 def _by_order(arrays: dict[str, np.ndarray], name: str) -> list[np.ndarray]:

@@ -1,0 +1,62 @@
+"""CPU time and peak memory of scoring a published circuit on one core.
+
+    python benchmarks/scoring.py J2-P65-5 --shots 20000000
+
+The stream repeats one chunk of the squashed baseline's shots, so that making them costs nothing.
+"""
+
+import argparse
+import resource
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from gbsmps.circuits.load import load_circuit
+from gbsmps.sampling.classical import classical_inputs, classical_shots
+from gbsmps.scoring.scores import compare
+from gbsmps.scoring.spearman import spearman_by_order
+from gbsmps.scoring.statistics import measure, measure_by_order
+from gbsmps.scoring.truth import ground_truth, truth_by_order
+from gbsmps.threads import serial_blas
+
+CHUNK = 25_000
+
+
+@contextmanager
+def timed(what: str) -> Iterator[None]:
+    start = time.process_time()
+    yield
+    print(f"{what:20}{time.process_time() - start:8.1f} s", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("published")
+    parser.add_argument("--shots", type=int, default=1_000_000)
+    parser.add_argument("--highest-order", type=int, default=6)
+    arguments = parser.parse_args()
+    circuit = load_circuit({"published": arguments.published})
+    chunk = np.concatenate([*classical_shots(classical_inputs(circuit, "squashed"), CHUNK, 0)], dtype=np.int32)
+    chunks = [chunk[: arguments.shots - start] for start in range(0, arguments.shots, CHUNK)]
+
+    with timed("truth.npz"):
+        truth = ground_truth(circuit)
+    with timed("scores.json"):
+        compare(truth, measure(truth, chunks))
+    with timed("truth_orders.npz"):
+        by_order = truth_by_order(circuit, arguments.highest_order, 20_000)
+    with timed("spearman.json"):
+        shots, cumulants = measure_by_order(by_order, chunks)
+        spearman_by_order(by_order.cumulants, cumulants, shots)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    print(f"{'peak memory':20}{peak:8.0f} MiB")
+    if truth.totals and truth.halves:
+        print(f"error of the exact totals {truth.totals.error:.2g}, of the halves {truth.halves.error:.2g}")
+
+
+if __name__ == "__main__":
+    with serial_blas():
+        main()
