@@ -54,8 +54,11 @@ def shots_source(dataset, sampler):
 
 
 def score_figures(dataset):
-    """The figures that compare a dataset's samplers."""
-    return [RESULTS / dataset / "figures" / f"{name}.png" for name in (*COMPARISONS, "spearman")]
+    """The figures that compare a dataset's samplers, and each MPS run's own scatter."""
+    return [
+        *(RESULTS / dataset / "figures" / f"{name}.png" for name in (*COMPARISONS, "spearman")),
+        *(RESULTS / dataset / run / "two_point.png" for run in CONFIG.runs(dataset)),
+    ]
 
 
 def shots_name(wildcards):
