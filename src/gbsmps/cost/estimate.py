@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 from gbsmps.cost.machine import Machine
 from gbsmps.cost.sites import SiteCost, site_cost
-from gbsmps.cost.units import format_bytes
+from gbsmps.cost.units import format_bytes, format_count
 from gbsmps.cost.workload import Workload
 from gbsmps.errors import InputError
 from gbsmps.limits import BLOCK
 
-#: Python with NumPy, Numba, Zarr and the compiled kernels.
-PROCESS_BYTES = 2.2e8
+#: The share of a machine's memory that loaded sites may fill.
+RESIDENT_SHARE = 0.6
 
+_PROCESS_BYTES = 2e8  # Python with NumPy, Numba and the compiled kernels
 _BATCH_BYTES = 2**27
-_DRAW_SECONDS = 3.5e-8  # a site and a shot
-_BYTES_PER_COUNT = 0.5
+_DRAW_SECONDS = 3.5e-8  # for a site and a shot
+_RECORD_BYTES = 1000  # of metadata for a site
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,11 @@ class Estimate:
 
     chi: int
     guessed: bool  #: whether only the modes and χ were known
-    mps_disk: float
-    samples_disk: float
+    mps_disk: float  #: with the sweep that it is built from
+    samples_disk: float  #: with the batches that they are gathered from
     mps_memory: float  #: all the sites together
-    streamed: bool  #: whether they do not fit, so that every batch loads them again
-    cut_memory: float  #: to list the bonds' states
+    streamed: bool  #: whether they do not all fit, so that every batch loads some again
+    cut_memory: float  #: to decompose, sweep and list the bonds' states
     build_memory: float
     sample_memory: float
     build_seconds: float
@@ -55,38 +56,38 @@ def estimate(
     threads: int = 1,
 ) -> Estimate:
     """The cost of building every site and drawing `shots`."""
-    costs = [site_cost(size, workload.columns, engine, device, machine.rates) for size in workload.sites]
-    copies = [size.copies for size in workload.sites]
-    total = SiteCost(
-        *(sum(n * x for n, x in zip(copies, kind, strict=True)) for kind in zip(*costs, strict=True))
-    )
-    largest = SiteCost(*map(max, zip(*costs, strict=True)))
-    sites, bond = sum(copies), max(size.left for size in workload.sites)
+    total, largest = _total_and_largest(workload, machine, engine, device)
+    sites, bond = sum(size.copies for size in workload.sites), max(size.left for size in workload.sites)
+    outputs = workload.kept * max(size.cutoff * size.right for size in workload.sites)
+    chain = _chain_bytes(workload)
+    base = _PROCESS_BYTES + chain
 
     batch = max(16, min(BLOCK, _BATCH_BYTES // (8 * bond), math.ceil(shots / threads)))
     batches = math.ceil(shots / batch)
-    batch_memory = 8 * bond * (batch + 16 * 3 * workload.columns) + 60 * sites * BLOCK
-    working = PROCESS_BYTES + min(threads, batches) * batch_memory
-    streamed = working + total.memory > machine.memory
+    resident = min(total.memory, RESIDENT_SHARE * machine.memory)
+    streamed = resident < total.memory
+    # The bond vectors, three tiles of outputs, a block's random numbers, and the site that is being loaded.
+    thread = 8 * (bond * batch + 3 * 16 * outputs) + 40 * sites * BLOCK + 3 * largest.memory
+    loads = 1 + max(batches - 1, 0) * (1 - resident / total.memory)
     draws = _DRAW_SECONDS * sites * BLOCK * batches / machine.rates.sample
     return Estimate(
         chi=workload.chi,
         guessed=workload.guessed,
-        mps_disk=total.disk,
-        samples_disk=_BYTES_PER_COUNT * shots * workload.modes,
+        mps_disk=total.disk + chain + _RECORD_BYTES * sites,
+        samples_disk=_samples_bytes(workload, shots),
         mps_memory=total.memory,
         streamed=streamed,
-        cut_memory=PROCESS_BYTES + 8 * sum(size.left * size.copies for size in workload.sites) + 80 * bond,
-        build_memory=PROCESS_BYTES + min(threads, sites) * largest.build_memory,
-        sample_memory=working + (min(threads, batches) * largest.memory if streamed else total.memory),
+        cut_memory=base + _sweep_bytes(workload) + 80 * bond,
+        build_memory=base + min(threads, sites) * largest.build_memory,
+        sample_memory=base + resident + min(threads, batches) * thread,
         build_seconds=total.build_seconds,
         load_seconds=total.load_seconds,
-        sample_seconds=shots * total.shot_seconds + draws + total.load_seconds * (batches if streamed else 1),
+        sample_seconds=shots * total.shot_seconds + draws + loads * total.load_seconds,
     )
 
 
-def require_fit(cost: Estimate, machine: Machine) -> None:
-    """Refuse a run that is too large. A guess is refused only if even its bonds cannot be listed."""
+def shortfall(cost: Estimate, machine: Machine) -> str | None:
+    """Why a run does not fit. A guess falls short only if its bonds cannot even be listed."""
     needs = [("memory to list its bonds", cost.cut_memory, machine.memory)]
     if not cost.guessed:
         needs += [
@@ -96,7 +97,40 @@ def require_fit(cost: Estimate, machine: Machine) -> None:
         ]
     for what, needed, available in needs:
         if needed > available:
-            raise InputError(
-                f"A run at chi = {cost.chi:,} needs about {format_bytes(needed)} of {what}, but there is only "
-                f"{format_bytes(available)}. `gbsmps plan` shows what other settings would cost."
+            return (
+                f"A run at chi = {format_count(cost.chi)} needs about {format_bytes(needed)} of {what}, "
+                f"but there is only {format_bytes(available)}."
             )
+    return None
+
+
+def require_fit(cost: Estimate, machine: Machine) -> None:
+    if reason := shortfall(cost, machine):
+        raise InputError(f"{reason} `gbsmps plan` shows what other settings would cost.")
+
+
+def _total_and_largest(workload: Workload, machine: Machine, engine: str, device: str) -> tuple[SiteCost, SiteCost]:
+    costs = [site_cost(size, workload.kept, engine, device, machine.rates) for size in workload.sites]
+    kinds, copies = list(zip(*costs, strict=True)), [size.copies for size in workload.sites]
+    totals = (sum(count * value for count, value in zip(copies, kind, strict=True)) for kind in kinds)
+    return SiteCost(*totals), SiteCost(*map(max, kinds))
+
+
+def _chain_bytes(workload: Workload) -> float:
+    """Each site's generating function, spectrum and rows of the noise."""
+    return sum(
+        size.copies * (16 * (1 + 2 * size.modes) ** 2 + 16 * size.entangled + 8 * workload.noise_rank)
+        for size in workload.sites
+    )
+
+
+def _sweep_bytes(workload: Workload) -> float:
+    """A dozen 2M × 2M matrices, each bond's weights, and, where their size is known, two orders' unitaries."""
+    unitary = 0 if workload.guessed else 2 * 8 * 2**2
+    sites = sum(size.copies * (8 * size.left + unitary * size.entangled**2) for size in workload.sites)
+    return 12 * 8 * (2 * workload.modes) ** 2 + sites
+
+
+def _samples_bytes(workload: Workload, shots: int) -> float:
+    """A byte for each count in the batches, and the bits that are often set in samples.zarr."""
+    return shots * (1 + workload.modes * (1 + (0.14 if workload.one_bit else 0.33)))

@@ -17,9 +17,9 @@ from gbsmps.progress import progress
 
 ERROR, DRAWS, SHOTS = 0.01, 10, 10**6
 
-_TRANSMISSIONS = tuple(np.linspace(0.1, 0.7, 13))
+_TRANSMISSIONS = tuple(np.linspace(0.1, 0.7, 25))
 _SQUEEZERS = {
-    "worst": tuple(range(10, 201, 10)),
+    "worst": tuple(range(4, 201, 4)),
     "ustc": tuple(side**2 for side in range(3, 15)),
     "xanadu": tuple(side**3 for side in range(2, 11)),
 }
@@ -38,9 +38,7 @@ def cost_map(
     rows = []
     with progress(f"Mapping the cost of {ensemble} circuits", len(squeezers)) as advance:
         for modes in squeezers:
-            rows.append(
-                _worst_row(modes, actual) if ensemble == "worst" else _random_row(ensemble, modes, actual)
-            )
+            rows.append(_worst_row(modes, actual) if ensemble == "worst" else _random_row(ensemble, modes, actual))
             advance(1)
     tables = {key: [[cell[key] for cell in row] for row in rows] for key in rows[0][0]}
     about = {"ensemble": ensemble, "squeezing": squeezing, "error": ERROR, "shots": SHOTS}

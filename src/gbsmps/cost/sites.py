@@ -1,7 +1,7 @@
 """What one site costs under each engine.
 
-The constants were fitted to sites of B-M72, J2-P65-5 and B-M216-h, from χ = 20 to 10,000, on the reference core: one
-of an AMD EPYC with AVX-512. benchmarks/planning.py compares the totals with real runs.
+The constants were fitted to sites of published and random circuits, from χ = 40 to 10,000, on the reference core:
+one of an AMD EPYC with AVX-512. benchmarks/planning.py compares the totals with real runs.
 """
 
 from typing import NamedTuple
@@ -24,16 +24,19 @@ class SiteCost(NamedTuple):
     shot_seconds: float
 
 
-def site_cost(size: SiteSize, columns: float, engine: str, device: str, rates: Rates) -> SiteCost:
-    """`columns` is the number of outputs (n, b) kept for each state of the right bond."""
-    outputs = min(columns, size.cutoff) * size.right
+def is_factored(size: SiteSize, engine: str) -> bool:
+    return engine == "factored" or (engine == "auto" and size.left >= FACTORED_FROM)
+
+
+def site_cost(size: SiteSize, kept: float, engine: str, device: str, rates: Rates) -> SiteCost:
+    """`kept` is the share of the outputs (n, b) that the site keeps."""
+    outputs = kept * size.cutoff * size.right
     if device == "gpu":
         return _dense(size, outputs)._replace(
             build_seconds=0.05 + size.left * size.right * size.cutoff / rates.gpu_elements,
             shot_seconds=1e-7 + size.left * outputs / 2 / rates.gpu_products,
         )
-    factored = engine == "factored" or (engine == "auto" and size.left >= FACTORED_FROM)
-    cost = _factored(size, outputs) if factored else _dense(size, outputs)
+    cost = _factored(size, outputs) if is_factored(size, engine) else _dense(size, outputs)
     measurement = 5e-8 + 1.2e-9 * outputs
     return cost._replace(
         build_seconds=cost.build_seconds / rates.build,
@@ -44,25 +47,28 @@ def site_cost(size: SiteSize, columns: float, engine: str, device: str, rates: R
 
 def _dense(size: SiteSize, outputs: float) -> SiteCost:
     """All elements are built in double precision. Parity halves those that are kept, in single precision."""
-    elements, kept = size.left * size.right * size.cutoff, size.left * outputs / 2
+    elements, entries = size.left * size.right * size.cutoff, size.left * outputs / 2
     return SiteCost(
-        disk=8 * kept,
-        memory=8 * kept,
+        disk=8 * entries,
+        memory=8 * entries,
         build_memory=24 * elements,
-        build_seconds=4e-4 + 2.6e-8 * elements,
-        load_seconds=8e-9 * kept,
-        shot_seconds=9e-11 * kept,
+        build_seconds=1e-3 + 4e-8 * elements,
+        load_seconds=8e-9 * entries,
+        shot_seconds=9.5e-11 * entries,
     )
 
 
 def _factored(size: SiteSize, outputs: float) -> SiteCost:
-    """Only four matrices are stored. Loading lists a few steps for each photon, and a shot moves each photon."""
+    """Only four matrices are stored. Loading lists steps for each photon of each input and output state."""
     entries = 4 * (size.modes + 1) ** 2
+    at_site = outputs / size.right / 3  # the mean n of the outputs, whose number falls about linearly with n
+    photons = size.photons + outputs * (size.photons / size.left + at_site)
+    moves = size.moves * (1 + 0.55 * outputs / size.left)
     return SiteCost(
         disk=16 * entries,
-        memory=24 * entries + 140 * size.photons,
-        build_memory=2000 * size.photons + 16 * size.right * size.cutoff * size.modes,
-        build_seconds=2.5e-3 + 1.2e-5 * size.photons,
-        load_seconds=6e-4 + 2.3e-6 * size.photons,
-        shot_seconds=1.9e-10 * (3 * size.moves + 2 * outputs),
+        memory=8 * entries + 29 * photons,
+        build_memory=380 * photons + 16 * size.right * size.cutoff * size.modes,
+        build_seconds=3e-3 + 2.4e-6 * photons,
+        load_seconds=1e-3 + 6e-7 * photons,
+        shot_seconds=1.1e-10 * moves + 1.2e-9 * photons,
     )

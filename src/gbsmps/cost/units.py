@@ -1,7 +1,11 @@
-"""Sizes and durations as people say them."""
+"""Counts, sizes and durations as people say them."""
 
 _BYTES = {"EB": 1e18, "PB": 1e15, "TB": 1e12, "GB": 1e9, "MB": 1e6, "kB": 1e3, "B": 1.0}
 _SECONDS = {"years": 365.25 * 86400, "days": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0}
+
+
+def format_count(count: int) -> str:
+    return f"{count:,}" if count < 1e9 else f"{count:.3g}"
 
 
 def format_bytes(count: float) -> str:

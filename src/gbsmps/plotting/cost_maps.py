@@ -46,9 +46,7 @@ def plot_cost_map(path: Path, costs: Mapping[str, Any]) -> None:
         legend(fig)
 
 
-def _fill(
-    fig: Figure, panel: Axes, grid: tuple[Any, Any], values: Real, decades: tuple[int, int] | None
-) -> None:
+def _fill(fig: Figure, panel: Axes, grid: tuple[Any, Any], values: Real, decades: tuple[int, int] | None) -> None:
     shown = np.log10(values) if decades else values
     levels = MaxNLocator(12, integer=True).tick_values(*decades or (0, values.max()))
     filled = panel.contourf(*grid, shown, levels, extend="both" if decades else "neither")

@@ -1,0 +1,56 @@
+"""`gbsmps plan`: what a simulation will cost, before it runs."""
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from gbsmps.commands.options import add_circuit_options, circuit_from_options
+from gbsmps.commands.sample import number
+from gbsmps.cost.units import format_bytes, format_count, format_seconds
+from gbsmps.files.atomic import to_json
+from gbsmps.stores.records import stamped
+
+if TYPE_CHECKING:
+    from gbsmps.api.planning import Plan
+
+_ORDERS = {"given": "given", "auto": "automatic"}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_circuit_options(parser)
+    size = parser.add_mutually_exclusive_group(required=True).add_argument
+    size("--error", type=float, metavar="E", help="the truncation error to reach")
+    size("--chi", type=number, metavar="N", help="the bond dimension")
+    add = parser.add_argument
+    add("--shots", type=number, metavar="N", default=10**6, help="default: a million")
+    add("--order", choices=("auto", "given"), default="auto", help="of the modes along the chain")
+    add("--decomposition", choices=("dual", "cvxpy", "williamson"), default="dual")
+    add("--engine", choices=("auto", "dense", "factored"), default="auto")
+    add("--json", action="store_true", help="print JSON instead of a table")
+
+
+def main(arguments: Namespace) -> None:
+    from gbsmps.api.planning import plan_circuit
+    from gbsmps.api.prepare import Accuracy
+
+    accuracy = Accuracy(arguments.chi, arguments.error, arguments.order)
+    circuit = circuit_from_options(arguments)
+    plan = plan_circuit(circuit, accuracy, arguments.shots, arguments.decomposition, arguments.engine)
+    print(to_json(stamped(vars(plan))) if arguments.json else _table(plan))
+
+
+def _table(plan: "Plan") -> str:
+    cores = f" on {plan.cores} core{'s' * (plan.cores > 1)}"
+    rows = {
+        "modes": plan.modes,
+        "squeezed photons": f"{plan.squeezed_photons:.4g}",
+        "truncation error": f"{plan.truncation_error:.3g}",
+        **{f"chi, {_ORDERS[order]} order": format_count(chi) for order, chi in plan.chi_by_order.items()},
+        "a run would use": f"chi = {format_count(plan.chi)} in the {_ORDERS[plan.order]} order",
+        "disk": format_bytes(plan.disk_bytes),
+        "memory": format_bytes(plan.memory_bytes),
+        "time to build": format_seconds(plan.build_seconds) + cores,
+        f"time for {plan.shots:,} shots": format_seconds(plan.sample_seconds) + cores,
+        "fits this machine": f"no. {plan.refusal}" if plan.refusal else "yes",
+    }
+    width = max(map(len, rows))
+    return "\n".join(f"{name:{width}}  {value}" for name, value in rows.items())
