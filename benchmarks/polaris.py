@@ -25,9 +25,7 @@ def row(layout: NodeLayout, workload: Workload, device: str) -> list[str]:
     settings = load_config(overrides={"shots": SHOTS, "device": device}).dataset(DATASET)
     cells, node_seconds = [f"{workload.chi:,}", device], 0.0
     for stage in ("build", "sample"):
-        jobs = [
-            Job(stage, stop - start, settings, workload) for start, stop in layout.ranges(stage, settings)
-        ]
+        jobs = [Job(stage, stop - start, settings, workload) for start, stop in layout.ranges(stage, settings)]
         nodes = layout.allocate(jobs[0]).nodes
         seconds = layout.seconds(jobs[0], nodes)
         cells.append(f"{len(jobs)} × {nodes}, {format_seconds(seconds)}")
@@ -40,9 +38,7 @@ def main(queue: str | None = None) -> None:
     circuit = load_circuit({"published": DATASET}, os.environ.get("GBSMPS_MIRROR"))
     (part,) = decompose_circuit(circuit, "dual")
     spectra = [q for q, _ in sweep(part.pure, automatic_order(part.pure))][::-1]
-    print(
-        "| χ | device | build: jobs × nodes, time | sample: jobs × nodes, time | node-hours | MPS on disk |"
-    )
+    print("| χ | device | build: jobs × nodes, time | sample: jobs × nodes, time | node-hours | MPS on disk |")
     print("|---" * 6 + "|")
     for chi, device in RUNS:
         print("|", " | ".join(row(layout, Workload.counted(len(spectra), chi, spectra), device)), "|")

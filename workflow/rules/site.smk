@@ -20,6 +20,8 @@ localrules:
     compute_truth_orders,
     score_sampler,
     rank_cumulants,
+    tally_sectors,
+    score_sectors,
 
 
 # Snakemake keeps only one such handler.

@@ -43,7 +43,7 @@ def count_sites(settings: Settings) -> int:
 
 def read_workload(path: Path, run: str, settings: Settings) -> Workload:
     """The workload in a run's cuts.json. Until that is written, a guess from the run's name."""
-    with suppress(InputError, KeyError):
+    with suppress(InputError, KeyError, TypeError):
         return Workload.from_json(read_record(path)["workload"])
     parts, modes = circuit_shape(settings["circuit"])
     chi = int(run.removeprefix("chi")) if run.startswith("chi") else _CHI_UNTIL_KNOWN

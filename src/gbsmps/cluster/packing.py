@@ -17,9 +17,6 @@ from gbsmps.limits import BLOCK
 _SHOTS_PER_JOB = 2_500_000
 _MOST_SAMPLING_JOBS = 8
 
-# The part of a rank's memory that its sites may fill.
-_FILL = 0.7
-
 
 @dataclass(frozen=True)
 class NodeLayout:
@@ -58,7 +55,7 @@ class NodeLayout:
         per_node = self._ranks_per_node(job, nodes)
         memory = 1e9 * self.site.gpu_memory_gb if job.on_gpu else self.machine.memory / per_node
         holders = 1 if job.settings["pipeline"] is False else nodes * per_node
-        machine = replace(self.machine, memory=_FILL * memory * holders)
+        machine = replace(self.machine, memory=memory * holders)
         return job.seconds(machine, nodes * per_node, self._rank_threads(job, nodes))
 
     def _nodes(self, job: Job) -> int:

@@ -17,8 +17,18 @@ default-resources:
   scheduler: "'pbs'"
   runtime: 30 * 2 ** (attempt - 1)
 
-# Steps that need one core each share a node with others of their rule.
+# Steps that need one core each share a node with others of their rule. site.smk names those that never queue.
 groups:
   sample_baseline: baselines
+  compute_probabilities: probabilities
 group-components:
   baselines: 32
+  probabilities: 32
+
+set-threads:
+  sample_exact: 1024 # all of a node's cores
+set-resources:
+  sample_exact:
+    runtime: 120 * 2 ** (attempt - 1)
+  compute_probabilities:
+    runtime: 120 * 2 ** (attempt - 1)
