@@ -34,6 +34,7 @@ def score_sectors(
     fanout: int | None = None,
     mean: ArrayLike | None = None,
     hbar: float = 2,
+    quadratures: str = "xxpp",
     layout: str | None = None,
     tvd_shots: int = 10**6,
     xeb_shots: int = 10**4,
@@ -44,7 +45,7 @@ def score_sectors(
     `samples` is an array of shots × modes or a file, which is then called "samples", or several of them by
     name. `layout` is that of all the files.
     """
-    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout)
+    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
     named = samples if isinstance(samples, Mapping) else {"samples": samples}
     if not named:
         raise InputError("samples: it names no sampler.")
@@ -72,10 +73,11 @@ def exact_probabilities(
     fanout: int | None = None,
     mean: ArrayLike | None = None,
     hbar: float = 2,
+    quadratures: str = "xxpp",
     exact_hours: float = _HOURS,
 ) -> Real:
     """The ground truth's probability of each row of `samples`, shots × modes."""
-    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout)
+    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
     hours = _positive_hours(exact_hours)
     with reading_shots(samples, None, circuit.modes) as chunks:
         counts = np.concatenate(list(detected(chunks, circuit.modes, circuit.detector)))
@@ -90,11 +92,12 @@ def sample_exact(
     fanout: int | None = None,
     mean: ArrayLike | None = None,
     hbar: float = 2,
+    quadratures: str = "xxpp",
     seed: int | None = None,
     exact_hours: float = _HOURS,
 ) -> NDArray[np.int32]:
     """Shots × modes counts from the ground truth itself. The cost is exponential in the number of photons."""
-    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout)
+    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
     shots, hours = limits.whole_number("shots", shots, limits.SHOTS), _positive_hours(exact_hours)
     if seed is None:
         seed = int(np.random.default_rng().integers(limits.SEED))

@@ -28,4 +28,5 @@ def label(sampler: str) -> str:
 
 def short_label(sampler: str) -> str:
     """The same, for a narrow column."""
-    return label(sampler).replace("approximation", "approx.").replace(" inputs", "").replace("MPS,", "MPS")
+    text = label(sampler).replace("approximation", "approx.").replace(" inputs", "").replace("MPS,", "MPS")
+    return re.sub(" ([=≤]) ", "\u00a0\\1\u00a0", text)

@@ -15,13 +15,12 @@ Record = dict[str, Any]
 
 _NO_SECTORS = "No sector was scored."
 _NOT_LISTED = "Not available:\nno sector is small enough to list."
-_ENOUGH_PATTERNS = 100  # for an example that looks like a distribution
 
 
 def plot_probabilities(path: Path, title: str, record: Record) -> None:
     """Each sampler's frequencies against the exact probabilities, in one sector."""
     listed = [sector for sector in record["sectors"] if sector["example"]]
-    sector = max(listed, key=lambda each: min(each["patterns"], _ENOUGH_PATTERNS), default=None)
+    sector = max(listed, key=_clarity, default=None)
     if sector is None:
         return _blank(path, title, _NOT_LISTED)
     example = sector["example"]
@@ -53,7 +52,7 @@ def plot_sectors(path: Path, title: str, record: Record) -> None:
             _draw(gap, [(each["total"], _relative_xeb(each, name)) for each in sectors], "xeb", style)
         floors = [(each["total"], each["tvd_floor"]) for each in sectors if each["tvd_floor"] is not None]
         if floors:
-            _draw_floor(tvd, floors, "Floor: exact shots, as many")
+            _draw_floor(tvd, floors, "Floor (exact sampler)")
             tvd.set(title="TVD at equal shots", ylabel="TVD", ylim=(0, None))
         else:
             notice(tvd, _NOT_LISTED)
@@ -103,6 +102,11 @@ FIGURES: dict[str, Callable[[Path, str, Record], None]] = {
     "sectors": plot_sectors,
     "bayes": plot_bayes,
 }
+
+
+def _clarity(sector: Record) -> tuple[float, int]:
+    """An example should have little shot noise, and then enough patterns to look like a distribution."""
+    return -max(sector["tvd_floor"], 0.15), min(sector["patterns"], 100)
 
 
 def _draw(panel: Axes, points: Sequence[tuple[int, Record]], key: str, style: Record) -> None:

@@ -48,7 +48,9 @@ def judge(entries: Mapping[str, Entry | None]) -> Verdict:
 
 def verdicts(dataset: Results) -> dict[str, Verdict]:
     """The verdict on each of TESTS."""
-    return {title: judge(entries(dataset)) for title, entries in TESTS.items()}
+    lacks_shots = "experiment" in dataset.scores and dataset.scores["experiment"]["source"] != "shots"
+    fields = {title: entries(dataset) for title, entries in TESTS.items()}
+    return {title: judge(field if lacks_shots or any(field.values()) else {}) for title, field in fields.items()}
 
 
 def _distribution(group: str, dataset: Results) -> dict[str, Entry | None]:
@@ -105,9 +107,7 @@ def _bayes(dataset: Results) -> dict[str, Entry | None]:
         return {test["mock_up"]: (test["score"] - test["floor"], test["score_error"]) for test in tests}
 
     entries = {name: entry for name, entry in _over_sectors(dataset, on_experiment).items() if entry}
-    if entries:
-        return {"truth": Entry(0, 0), **entries}
-    return {"experiment": None} if "experiment" in dataset.samplers else {}
+    return {"truth": Entry(0, 0), **entries} if entries else {"experiment": None}
 
 
 def _over_sectors(
@@ -118,8 +118,6 @@ def _over_sectors(
     fullest = max(tables, key=lambda table: ("experiment" in table, len(table)), default={})
     shared = [table for table in tables if table.keys() >= fullest.keys()]
     means = {name: _mean([table[name] for table in shared]) for name in fullest}
-    if not means and dataset.scores.get("experiment", {}).get("source", "shots") == "shots":
-        return {}  # it is not the experiment's shots that are lacking
     return {name: means.get(name) for name in dataset.samplers}
 
 
