@@ -22,28 +22,33 @@ def reporting(file: Path | None = None) -> Iterator[None]:
     handlers: list[logging.Handler] = [logging.StreamHandler()]
     if file:
         file.parent.mkdir(parents=True, exist_ok=True)
-        handlers.append(logging.FileHandler(file, "w", encoding="utf-8"))
+        file.write_bytes(b"")
+        handlers.append(logging.FileHandler(file, "a", encoding="utf-8"))  # MPI ranks share it
     log.handlers, log.propagate = handlers, False
     log.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: log.warning("warning: %s", message)
             yield
-    except (InputError, OSError, MemoryError) as error:
-        named = isinstance(error, OSError) and error.filename and f"{error.filename}: {error.strerror}."
-        log.error("error: %s", named or str(error) or "out of memory.")
-        sys.exit(1)
-    except Exception:
-        log.exception("gbsmps failed unexpectedly. Please report this:")
+    except Exception as error:
+        log_failure(error)
         sys.exit(1)
     finally:
         log.handlers, log.propagate = [], True
 
 
+def log_failure(error: Exception) -> None:
+    if isinstance(error, InputError | OSError | MemoryError):
+        named = isinstance(error, OSError) and error.filename and f"{error.filename}: {error.strerror}."
+        log.error("error: %s", named or str(error) or "out of memory.")
+    else:
+        log.error("gbsmps failed unexpectedly. Please report this:", exc_info=error)
+
+
 @contextmanager
 def progress(what: str, total: float) -> Iterator[Callable[[float], object]]:
     """Yield a function that takes the work just finished: a bar on a terminal, else an occasional line."""
-    if sys.stderr.isatty():
+    if sys.stderr.isatty() and log.level <= logging.INFO:
         from tqdm import tqdm
 
         layout = "{l_bar}{bar}| {elapsed}<{remaining}"

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.lanes import LANES, scratch, zeros
+from gbsmps.lanes import LANES, from_tiles, scratch, to_tiles, zeros
 from gbsmps.sampling.draws import Draws
 from gbsmps.sampling.measure import measure
 from gbsmps.tensors.sites import Site
@@ -38,6 +38,13 @@ class Batch:
     def photons(self) -> NDArray[np.int32]:
         """sites × shots."""
         return self.counts.reshape(len(self.counts), -1)[:, : self.shots]
+
+    def bond_vectors(self, size: int) -> NDArray[np.complex64]:
+        """shots × size, for a batch on another rank to `resume` from."""
+        return from_tiles(self.vectors[:, :size])[: self.shots].astype(np.complex64, copy=False)
+
+    def resume(self, vectors: NDArray[np.complex64]) -> None:
+        self.vectors[:, : vectors.shape[1]] = to_tiles(vectors)
 
 
 def _tiled(values: NDArray[np.floating]) -> NDArray[np.floating]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import ceil
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,6 @@ from gbsmps.sampling.batch import Batch
 from gbsmps.sampling.detectors import Counts, detect
 from gbsmps.sampling.draws import Draws
 from gbsmps.sampling.measure import DEAD_END
-from gbsmps.tensors.sites import Site
 from gbsmps.threads import serial_blas, thread_map
 
 _BATCH_BYTES = 2**27
@@ -26,8 +25,10 @@ _MOST_ATTEMPTS = 200
 class Carrier(Protocol):
     """A batch on some device."""
 
-    def advance(self, index: int, site: Site) -> None: ...
+    def advance(self, index: int, site: Any) -> None: ...
     def photons(self) -> Counts: ...
+    def bond_vectors(self, size: int) -> NDArray[np.complex64]: ...
+    def resume(self, vectors: NDArray[np.complex64]) -> None: ...
 
 
 class Shots(NamedTuple):
@@ -36,14 +37,41 @@ class Shots(NamedTuple):
     redrawn: NDArray[np.uint8]  #: how many times each shot met a dead end
 
 
+class Attempts:
+    """A batch's passes along the chain. Each draws again the shots that met a dead end in the one before."""
+
+    def __init__(self, draws: Draws) -> None:
+        self.pending: Draws | None = draws  #: the next pass, if one is needed
+        self._draws, self._dead = draws, np.arange(len(draws.shots))
+        self._photons = np.empty((len(draws.readout.outputs), len(draws.shots)), np.int32)
+        self._redrawn, self._passes = np.zeros(len(draws.shots), np.uint8), 0
+
+    def record(self, photons: Counts) -> None:
+        """Take the outcome of the pending pass, sites × shots."""
+        self._photons[:, self._dead if self._passes else slice(None)] = photons
+        self._dead = self._dead[(photons == DEAD_END).any(axis=0)]
+        self._redrawn[self._dead] += 1
+        self._passes += 1
+        again = self._draws.shots[self._dead]
+        self.pending = replace(self._draws, shots=again, attempt=self._passes) if len(again) else None
+        if self.pending and self._passes == _MOST_ATTEMPTS:
+            raise InputError("Nearly every shot ends in a state that was truncated away. Raise chi or cutoff.")
+
+    def shots(self) -> Shots:
+        """What the detectors report, once no pass is pending."""
+        indices = range(self._draws.shots[0], self._draws.shots[-1] + 1)
+        return Shots(indices, detect(self._photons, self._draws), self._redrawn)
+
+
 @dataclass(frozen=True)
 class Sampler:
     """`sites` may load each site when it is asked for: a thread holds one site and one batch at a time."""
 
     readout: Readout
-    sites: Sequence[Site]
+    sites: Sequence[Any]  #: of the kind that the carrier takes
     bond: int  #: the largest
     carrier: Callable[[Draws, int], Carrier] = Batch
+    size: int | None = None  #: of a batch, where the device sets it
 
     def draws(self, seed: int, shots: range) -> Draws:
         return Draws(self.readout, seed, np.arange(shots.start, shots.stop))
@@ -56,21 +84,9 @@ class Sampler:
             advance(len(draws.shots) / len(self.sites))
         return batch.photons()
 
-    def finish(self, draws: Draws, photons: Counts) -> Shots:
-        """Draw the shots that met a dead end again, and apply the detectors."""
-        redrawn = np.zeros(len(draws.shots), np.uint8)
-        dead = np.flatnonzero((photons == DEAD_END).any(axis=0))
-        for attempt in range(1, _MOST_ATTEMPTS):
-            if not len(dead):
-                return Shots(range(draws.shots[0], draws.shots[-1] + 1), detect(photons, draws), redrawn)
-            redrawn[dead] += 1
-            photons[:, dead] = again = self.photons(replace(draws, shots=draws.shots[dead], attempt=attempt))
-            dead = dead[(again == DEAD_END).any(axis=0)]
-        raise InputError("Nearly every shot ends in a state that was truncated away. Raise chi or cutoff.")
-
     def batch_size(self) -> int:
         """One block of shots, or fewer where their vectors would be large."""
-        return max(16, min(BLOCK, _BATCH_BYTES // (8 * self.bond)))
+        return self.size or max(16, min(BLOCK, _BATCH_BYTES // (8 * self.bond)))
 
     def sample(self, seed: int, ranges: Iterable[range], threads: int = 1, size: int | None = None) -> Iterator[Shots]:
         """The shots with the indices in `ranges`, in order, in batches of at most `size`."""
@@ -78,8 +94,11 @@ class Sampler:
         with serial_blas(), progress("Sampling", sum(map(len, batches))) as advance:
 
             def run(shots: range) -> Shots:
-                draws = self.draws(seed, shots)
-                return self.finish(draws, self.photons(draws, advance))
+                attempts = Attempts(draws := self.draws(seed, shots))
+                attempts.record(self.photons(draws, advance))
+                while attempts.pending:
+                    attempts.record(self.photons(attempts.pending))
+                return attempts.shots()
 
             yield from thread_map(run, batches, threads)
 

@@ -1,10 +1,12 @@
 """Build a range of sites into mps.zarr."""
 
+from dataclasses import replace
 from pathlib import Path
 
-from gbsmps.api.building import fill_store
 from gbsmps.api.devices import Device, backend_for
+from gbsmps.api.parallel import build_share
 from gbsmps.api.prepare import machine_from
+from gbsmps.cluster.ranks import running_on
 from gbsmps.cost.estimate import estimate, require_fit
 from gbsmps.cost.workload import Workload
 from gbsmps.stores.chain import read_chain
@@ -29,8 +31,12 @@ def run(
     machine: dict | None = None,
 ) -> None:
     """Sites that the store already holds are kept. A run of `shots` that would not fit is refused first."""
-    backend = backend_for(device, engine, threads)
-    node, workload = machine_from(machine, store), Workload.from_json(read_record(summary)["workload"])
-    require_fit(estimate(workload, node, shots=shots, engine=engine, device=device, threads=threads), node)
-    fill_store(MpsStore(store, read_chain(cuts), backend.engine), range(start, stop), backend)
-    write_record(receipt, {"start": start, "stop": stop, "engine": backend.engine})
+    with running_on(ranks) as world:
+        backend = backend_for(device, engine, threads, world)
+        node, workload = machine_from(machine, store), Workload.from_json(read_record(summary)["workload"])
+        node = replace(node, memory=node.memory / world.node.size)
+        cost = estimate(workload, node, shots=shots, engine=backend.engine, device=device, threads=backend.threads)
+        require_fit(cost, node)
+        build_share(world, MpsStore(store, read_chain(cuts), backend.engine), range(start, stop), backend, workload)
+    if world.rank == 0:
+        write_record(receipt, {"start": start, "stop": stop, "engine": backend.engine})

@@ -1,0 +1,96 @@
+"""One rank's part in building and in sampling. A process on its own is the only rank."""
+
+import time
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+import numpy as np
+
+from gbsmps.api.building import fill_store
+from gbsmps.api.devices import Backend
+from gbsmps.cluster.ranks import Ranks
+from gbsmps.cluster.shares import consecutive, deal, share_of_shots
+from gbsmps.cost.machine import Rates
+from gbsmps.cost.sites import site_cost
+from gbsmps.cost.workload import Workload
+from gbsmps.cuts.chain import Chain
+from gbsmps.limits import BLOCK
+from gbsmps.progress import log
+from gbsmps.sampling.batch import Batch
+from gbsmps.sampling.draws import Draws
+from gbsmps.sampling.sampler import Sampler, Shots, split
+from gbsmps.stores.mps import MpsStore, StoredSites
+from gbsmps.tensors.sites import Site
+from gbsmps.threads import thread_map
+
+Pipeline = Literal["auto", "true", "false"]
+
+_STATES_TIMED = 2**16  # shots × χ, to time a site
+
+
+def build_share(ranks: Ranks, store: MpsStore, indices: range, backend: Backend, workload: Workload) -> None:
+    """The ranks look through the store together, and deal out by cost the sites that it lacks."""
+    lacking = ranks.total([index % ranks.size == ranks.rank and not store.is_valid(index) for index in indices])
+    # A GPU's times are in the proportions of the dense engine's on a CPU.
+    costs = {
+        index: site_cost(workload.sites[index], workload.kept, backend.engine, "cpu", Rates()).build_seconds
+        for index, lacks in zip(indices, lacking, strict=True)
+        if lacks
+    }
+    fill_store(store, deal(costs, ranks.size)[ranks.rank], backend)
+
+
+def sample_share(
+    ranks: Ranks, store: MpsStore, backend: Backend, seed: int, shots: Sequence[range], pipeline: Pipeline, room: float
+) -> Iterator[Shots]:
+    """The batches that this rank is to store. `room` is the bytes of memory that its sites may fill."""
+    sites, stages = StoredSites(store, room), []
+    if ranks.size > 1 and shots and pipeline != "false":
+        work, sizes = _survey(ranks, store.chain, sites, backend)
+        if ranks.total(pipeline == "true" or sum(sizes) > (backend.room or room)):
+            stages = consecutive(work, ranks.size)
+    if len(stages) < 2:
+        mine = share_of_shots(shots, ranks.rank, ranks.size)
+        return backend.sampler(store.chain, sites).sample(seed, mine, backend.threads)
+    # The sites that the survey left in memory are not this rank's stage, so it starts afresh.
+    sampler = backend.sampler(store.chain, StoredSites(store, room))
+    bonds = [store.chain.recipes[stage[-1]].right.size for stage in stages]
+    return _pipelined(ranks, sampler, list(zip(stages, bonds, strict=True)), seed, shots, backend.threads)
+
+
+def _survey(ranks: Ranks, chain: Chain, sites: StoredSites, backend: Backend) -> list[list[int]]:
+    """Each site's work and its bytes. Every rank loads some of the sites. A GPU's work goes as their bytes."""
+    table, mine = np.zeros((2, len(sites)), np.int64), range(ranks.rank, len(sites), ranks.size)
+    shots = np.arange(np.clip(_STATES_TIMED // chain.largest_bond // 16 * 16, 16, BLOCK))
+    batch = Batch(Draws(chain.readout, 0, shots), chain.largest_bond)
+
+    def nanoseconds(index: int, site: Site) -> int:
+        batch.resume(np.tile(np.sqrt(chain.recipes[index].left.weights()), (len(shots), 1)).astype(np.complex64))
+        start = time.thread_time_ns()
+        batch.advance(index, site)
+        return time.thread_time_ns() - start
+
+    for index, site in zip(mine, thread_map(sites.__getitem__, mine, backend.threads), strict=True):
+        # A first pass may have to load the kernels. Where the clock is too coarse, all sites count the same.
+        work = site.nbytes if backend.room else max(1, min(nanoseconds(index, site) for _ in range(2)))
+        table[:, index] = work, site.nbytes
+    return ranks.total(table).tolist()
+
+
+def _pipelined(
+    ranks: Ranks, sampler: Sampler, stages: list[tuple[range, int]], seed: int, shots: Sequence[range], threads: int
+) -> Iterator[Shots]:
+    """A stage is its sites and the bond after them. Ranks beyond the last stage have nothing to do."""
+    from gbsmps.cluster.mpi_ring import Ring
+    from gbsmps.cluster.pipeline import Stage, batch_size, follow, lead
+
+    largest = int(ranks.gather(sampler.batch_size()).min())
+    if ranks.rank >= len(stages):
+        return
+    stage, ring = Stage(sampler, seed, *stages[ranks.rank]), Ring(ranks.comm, len(stages))
+    if ranks.rank:
+        follow(stage, ring, threads)
+    else:
+        log.info("Sampling in a pipeline of %d ranks.", len(stages))
+        size = batch_size(largest, sum(map(len, shots)), (len(stages) - 1) * threads)
+        yield from lead(stage, ring, split(shots, size), threads)

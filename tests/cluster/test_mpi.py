@@ -1,0 +1,207 @@
+"""The two heavy steps under a real mpiexec, against the library in one process."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import accelerators
+import numpy as np
+import pytest
+import zarr
+from reference_states import state
+
+import gbsmps
+from gbsmps.circuits.from_arrays import circuit_from_arrays
+from gbsmps.cluster.ranks import running_on
+from gbsmps.errors import InputError
+from gbsmps.sampling.sampler import Sampler
+from gbsmps.steps import build_tensors, decompose_state, summarise_mps, sweep_cuts
+from gbsmps.stores.batches import BatchStore
+from gbsmps.stores.chain import read_chain
+from gbsmps.stores.circuit import write_circuit
+from gbsmps.stores.mps import MpsStore, StoredSites
+from gbsmps.stores.records import read_record
+from gbsmps.tensors.dense import build_dense
+
+MPIEXEC = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
+STEPS = ["-m", "gbsmps.steps"]
+SEED = 7
+LOSSY = state([0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3], 0.7)
+
+pytest.importorskip("mpi4py")
+pytestmark = [
+    pytest.mark.skipif(not MPIEXEC, reason="needs mpiexec"),
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+]
+
+
+class Run:
+    """A run's folder, swept and ready to build."""
+
+    def __init__(self, folder, cov=LOSSY, chi=80, cutoff=None):
+        self.folder, self.cov, self.options, self.sites = folder, cov, {"chi": chi, "cutoff": cutoff}, len(cov) // 2
+        self.cuts, self.swept, self.store = folder / "cuts.npz", folder / "cuts.json", folder / "mps.zarr"
+        self.built, self.summary, self.log = folder / "sites-0.json", folder / "mps.json", folder / "step.log"
+        circuit, parts = folder / "circuit.npz", folder / "decomposition.npz"
+        write_circuit(circuit, circuit_from_arrays(cov), {})
+        decompose_state.run(circuit=circuit, method="dual", out=parts, table_row=folder / "parameters.json")
+        outputs = {"out": self.cuts, "summary": self.swept, "store": self.store}
+        sweep_cuts.run(circuit=circuit, decomposition=parts, size=f"chi{chi}", order="auto", cutoff=cutoff, **outputs)
+
+    def launch(self, step, processes, runner=STEPS, **options):
+        options = {"ranks": processes, "log": self.log, "cuts": self.cuts, "store": self.store, "start": 0} | options
+        words = [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
+        command = [MPIEXEC, "-n", str(processes), sys.executable, *runner, step, *words]
+        return subprocess.run(command, capture_output=True, text=True, timeout=300)
+
+    def build(self, ranks=None, **options):
+        """In this process, unless `ranks` is given."""
+        options |= {"summary": self.swept, "stop": self.sites, "receipt": self.built}
+        if ranks:
+            succeeded(self.launch("build_tensors", ranks, **options))
+        else:
+            build_tensors.run(cuts=self.cuts, store=self.store, start=0, **options)
+        summarise_mps.run(summary=self.swept, store=self.store, receipts=[self.built], out=self.summary)
+        self.batches = BatchStore(self.folder / "batches", read_record(self.summary)["mps"], SEED)
+        return self
+
+    def sample(self, processes, shots, **options):
+        paths = {"summary": self.summary, "batches": self.batches.root, "receipt": self.folder / "shots.json"}
+        return self.launch("sample_batches", processes, seed=SEED, stop=shots, **paths, **options)
+
+    def shots(self, count):
+        _, counts, redrawn = zip(*self.batches.read(range(count)), strict=True)
+        return np.concatenate(counts), np.concatenate(redrawn)
+
+    def expected(self, count, **options):
+        return gbsmps.sample(self.cov, count, seed=SEED, **self.options, **options)
+
+    def stamps(self, pattern):
+        return {path: path.stat().st_mtime_ns for path in self.folder.glob(pattern)}
+
+
+def succeeded(done):
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize(
+    ("ranks", "options", "pipelined"),
+    [
+        (1, {"pipeline": "true"}, False),
+        (1, {"pipeline": "false"}, False),
+        (2, {}, False),
+        (2, {"memory_mb": 0.01}, True),
+        (3, {"pipeline": "false", "memory_mb": 0.01}, False),
+        (3, {"pipeline": "true", "threads": 2}, True),
+    ],
+    ids=str,
+)
+def test_the_same_shots_either_way(tmp_path, ranks, options, pipelined):
+    run = Run(tmp_path).build()
+    assert set(read_record(run.summary)["sites_by_engine"]) == {"dense", "factored"}
+    succeeded(run.sample(ranks, 3300, **options))
+    np.testing.assert_array_equal(run.shots(3300)[0], run.expected(3300))
+    assert run.log.read_text().count(f"pipeline of {ranks} ranks") == pipelined
+
+
+def test_dead_ends_go_round_again_and_finished_shots_are_kept(tmp_path):
+    run = Run(tmp_path, state([1.0] * 5), chi=3, cutoff=2).build()
+    store = MpsStore(run.store, read_chain(run.cuts), "auto")
+    site, columns = build_dense(store.chain.recipes[2])
+    site.odd[:] = 0  # so that an odd state is a dead end
+    store.write(2, site, columns)
+    sampler = Sampler(store.chain.readout, StoredSites(store, 1e9), store.chain.largest_bond)
+    (expected,) = sampler.sample(SEED, [range(2000)], size=2000)
+
+    succeeded(run.sample(1, 900, start=400))
+    before = run.stamps("batches/*/*.npz")
+    succeeded(run.sample(3, 2000, pipeline="true"))
+    counts, redrawn = run.shots(2000)
+    assert redrawn[1000:].max() > 1
+    np.testing.assert_array_equal(counts, expected.counts)
+    np.testing.assert_array_equal(redrawn, expected.redrawn)
+    assert before and before.items() <= run.stamps("batches/*/*.npz").items()
+    assert sum(len(np.load(path)["counts"]) for path in run.stamps("batches/*/*.npz")) == 2000
+
+
+def test_more_ranks_than_sites_or_shots(tmp_path):
+    run = Run(tmp_path, state([0.8, 0.5], 0.8), chi=6).build(3)
+    succeeded(run.sample(3, 2, pipeline="false"))
+    succeeded(run.sample(3, 50, pipeline="true"))
+    assert "pipeline of 2 ranks" in run.log.read_text()
+    np.testing.assert_array_equal(run.shots(50)[0], run.expected(50))
+
+
+def test_a_failing_rank_ends_the_job_and_the_rerun_repairs_only_the_damage(tmp_path):
+    run = Run(tmp_path).build()
+    (run.store / "00005" / "c.0").write_bytes(b"")
+    sound = {path: stamp for path, stamp in run.stamps("mps.zarr/0*/c*").items() if path.parent.name != "00005"}
+    assert run.sample(2, 10**9, pipeline="true").returncode
+    (line,) = run.log.read_text().splitlines()
+    assert line.startswith("error: ") and "00005: its chunk is missing" in line
+    assert not run.built.exists() and not (tmp_path / "shots.json").exists()
+    run.build(2)
+    assert sound.items() < run.stamps("mps.zarr/0*/c*").items()
+
+
+FAILS_LATER = """
+import sys
+from gbsmps.cluster.pipeline import Stage
+from gbsmps.steps.__main__ import main
+from gbsmps.stores import batches
+
+def carry(stage, parcel, carry=Stage.carry):
+    if stage.sites.start and parcel.shots[0] >= 20_000:
+        raise MemoryError
+    return carry(stage, parcel)
+
+Stage.carry, batches._SECONDS_PER_FILE = carry, 0
+main(sys.argv[1:])
+"""
+
+
+def test_batches_finished_before_a_failure_are_kept(tmp_path):
+    run = Run(tmp_path, chi=10).build()
+    assert run.sample(2, 10**7, pipeline="true", runner=["-c", FAILS_LATER]).returncode
+    assert run.log.read_text() == "Sampling in a pipeline of 2 ranks.\nerror: out of memory.\n"
+    np.testing.assert_array_equal(run.shots(3000)[0], run.expected(3000))
+
+
+def test_the_gpu_code_either_way(tmp_path):
+    def gpu(memory):
+        return {"device": "gpu", "runner": [accelerators.__file__, str(memory)]}
+
+    run = Run(tmp_path, chi=20).build(2, **gpu(1e9))
+    assert read_record(run.summary)["engine"] == "dense"
+    succeeded(run.sample(2, 500, **gpu(1e9)))
+    assert "pipeline" not in run.log.read_text()
+    succeeded(run.sample(2, 1000, pipeline="true", **gpu(1e7)))
+    assert np.sum((run.shots(1000)[0] != run.expected(1000, engine="dense")).any(axis=1)) <= 1
+
+
+def test_a_world_of_another_size_is_refused(tmp_path):
+    run = Run(tmp_path, chi=4).build()
+    assert run.sample(1, 10, ranks=2).returncode
+    assert run.log.read_text().startswith("error: ranks is 2, but MPI has started 1. Launch with `mpiexec -n 2`")
+
+
+def test_a_missing_mpi4py_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    with pytest.raises(InputError, match=r"Install gbsmps\[mpi\]"), running_on(2):
+        pass
+
+
+def test_through_the_workflow(tmp_path):
+    np.save(tmp_path / "cov.npy", LOSSY)
+    (tmp_path / "mine.yaml").write_text(
+        json.dumps({"datasets": {"mine": {"covariance": "cov.npy", "detector": "pnr"}}})
+    )
+    target, settings = "results/mine/chi20/samples.zarr", ["ranks=2", "pipeline=true", "shots=2000", f"seed={SEED}"]
+    command = [sys.executable, "-m", "gbsmps", "run", target, "--configfile", "mine.yaml", "--config", *settings]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
+    succeeded(done)
+    assert "pipeline of 2 ranks" in done.stderr
+    np.testing.assert_array_equal(zarr.open(tmp_path / target)[:], gbsmps.sample(LOSSY, 2000, chi=20, seed=SEED))
