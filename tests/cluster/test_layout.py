@@ -21,9 +21,7 @@ def test_ranges_tile_the_work_evenly(total, count, step):
     assert 0 < min(lengths) > max(lengths) - 2 * step
 
 
-@pytest.mark.parametrize(
-    ("modes_per_job", "jobs", "threads"), [(72, 1, 8), (36, 2, 4), (25, 3, 8), (9, 8, 1)]
-)
+@pytest.mark.parametrize(("modes_per_job", "jobs", "threads"), [(72, 1, 8), (36, 2, 4), (25, 3, 8), (9, 8, 1)])
 def test_local_jobs_leave_no_core_idle(modes_per_job, jobs, threads):
     layout, chosen = LocalLayout(Machine(8, 1e10)), settings(modes_per_job=modes_per_job)
     assert len(layout.ranges("build", chosen)) == jobs

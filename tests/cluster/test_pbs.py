@@ -45,9 +45,7 @@ def outcome(client, job):
 
 
 @pytest.mark.parametrize("history", [True, False])
-@pytest.mark.parametrize(
-    ("command", "status"), [("true && exit 0 || exit 1", "success"), ("exit 3", "failed")]
-)
+@pytest.mark.parametrize(("command", "status"), [("true && exit 0 || exit 1", "success"), ("exit 3", "failed")])
 def test_a_job_ends_as_its_command_did(server, caplog, history, command, status):
     server.configure(history=history)
     assert outcome(client(), client().submit(jobscript(command))) == status

@@ -14,9 +14,7 @@ def test_a_site_starts_plain_unless_it_is_like_another(tmp_path):
     (tmp_path / "site.yaml").write_text("cores: 8\naccount: 007\n")
     assert load_site(str(tmp_path / "site.yaml")) == Site(cores=8, account="007")
 
-    site = load_site(
-        {"like": "polaris", "filesystems": "home", "queues": {"demand": {"hours": "1"}}}, "x", "demand"
-    )
+    site = load_site({"like": "polaris", "filesystems": "home", "queues": {"demand": {"hours": "1"}}}, "x", "demand")
     assert (site.filesystems, site.cores, site.account) == ("home", 32, "x")
     assert site.limits("demand").minutes(1) == 60
     assert [site.limits("prod").minutes(nodes) for nodes in (24, 25, 100)] == [180, 360, 1440]
