@@ -206,3 +206,21 @@ def scaled(z: Pair, factor: Any) -> Pair:
 def add_product(total: Pair, real: Any, imaginary: Any, z: Pair) -> Pair:
     """total + (real + i·imaginary)·z, in four fused multiply-adds."""
     return total[0] + z[0] * real - z[1] * imaginary, total[1] + z[1] * real + z[0] * imaginary
+
+
+@inline
+def split_zero(tile: Tiles) -> tuple[Pair, Pair]:
+    """The start of a sum Σ c·z kept as Σ Re(c)·z and Σ Im(c)·z, so that no multiply-add waits for another."""
+    return nothing(tile), nothing(tile)
+
+
+@inline
+def split_add(sums: tuple[Pair, Pair], c: complex, z: Pair) -> tuple[Pair, Pair]:
+    (a, b), (u, v) = sums
+    return (a + z[0] * c.real, b + z[1] * c.real), (u + z[0] * c.imag, v + z[1] * c.imag)
+
+
+@inline
+def split_total(sums: tuple[Pair, Pair]) -> Pair:
+    (a, b), (u, v) = sums
+    return a - v, b + u

@@ -37,6 +37,7 @@ from gbsmps.lanes import (
 DEAD_END = -1
 LEAST_TRACE = 1e-10
 
+_STRIP = 64  # right states at a time, so that all their photon numbers stay in the first-level cache
 _UNDERFLOW = 1000.0  # the r² past which e^{-r²/2} leaves double precision
 
 
@@ -75,22 +76,29 @@ def _polar(beta: Tiles, phases: Real) -> Vector:
 @inline
 def _rotated_density(t: Tiles, widths: Indices, phases: Real, density: Real) -> Vector:
     """Tr ρ, with density[n, k] = Re(e^{-iφ(n - k)}·ρ[n, k]) for k ≤ n, doubled off the diagonal."""
+    d = len(widths)
+    for entry in range(d * d):
+        write(density, entry, 0)
+    for first in range(0, widths[0], _STRIP):
+        start = 0
+        for n in range(d):
+            if widths[n] <= first:
+                break
+            other = 0
+            for k in range(n + 1):
+                xx, yy = nothing(t)
+                xy, yx = nothing(t)
+                for b in range(first, min(first + _STRIP, widths[n])):
+                    (x, y), (u, v) = load(t, start + b), load(t, other + b)
+                    xx, yy, xy, yx = xx + x * u, yy + y * v, xy + x * v, yx + y * u
+                cosine, sine = load(phases, n - k)
+                part = cosine * (xx + yy) - sine * (yx - xy)
+                write(density, n * d + k, read(density, n * d + k) + part * (1 if k == n else 2))
+                other += widths[k]
+            start += widths[n]
     trace = like(density, 0)
-    start = 0
-    for n in range(len(widths)):
-        other = 0
-        for k in range(n + 1):
-            xx, yy = nothing(t)
-            xy, yx = nothing(t)
-            for b in range(widths[n]):
-                (x, y), (u, v) = load(t, start + b), load(t, other + b)
-                xx, yy, xy, yx = xx + x * u, yy + y * v, xy + x * v, yx + y * u
-            cosine, sine = load(phases, n - k)
-            entry = cosine * (xx + yy) - sine * (yx - xy)
-            write(density, n * len(widths) + k, entry * (1 if k == n else 2))
-            other += widths[k]
-        trace = trace + read(density, n * len(widths) + n)
-        start += widths[n]
+    for n in range(d):
+        trace = trace + read(density, n * d + n)
     return trace
 
 
@@ -156,13 +164,14 @@ def _coherent(scratch: Real, m: int) -> Vector:
 @inline
 def _collapse(t: Tiles, widths: Indices, phases: Real, chosen: Real, vector: Tiles) -> None:
     """vector[b] = Σ_n e^{-iφn}·chosen[n]·t[n, b]."""
-    first = like(t, read(chosen, 0))
-    for b in range(widths[0]):
-        store(vector, b, scaled(load(t, b), first))
-    start = widths[0]
-    for n in range(1, len(widths)):
-        real, imaginary = scaled(load(phases, n), read(chosen, n))
-        factor = like(t, real), like(t, imaginary)
-        for b in range(widths[n]):
-            store(vector, b, add_product(load(vector, b), factor[0], factor[1], load(t, start + b)))
-        start += widths[n]
+    vacuum = like(t, read(chosen, 0))
+    for first in range(0, widths[0], _STRIP):
+        for b in range(first, min(first + _STRIP, widths[0])):
+            store(vector, b, scaled(load(t, b), vacuum))
+        start = widths[0]
+        for n in range(1, len(widths)):
+            real, imaginary = scaled(load(phases, n), read(chosen, n))
+            factor = like(t, real), like(t, imaginary)
+            for b in range(first, min(first + _STRIP, widths[n])):
+                store(vector, b, add_product(load(vector, b), factor[0], factor[1], load(t, start + b)))
+            start += widths[n]

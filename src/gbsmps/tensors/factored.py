@@ -13,50 +13,35 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from gbsmps.cuts.bonds import Bond, Occupations
-from gbsmps.gaussian.states import Complex, Indices, Real
+from gbsmps.gaussian.states import Complex, Indices
 from gbsmps.jit import kernel
 from gbsmps.lanes import Tiles, scratch
 from gbsmps.tensors.fock import FockSet, closure, with_site
-from gbsmps.tensors.polynomial import (
-    Children,
-    Map,
-    Move,
-    gather,
-    pair_factorials,
-    pair_steps,
-    scatter,
-    substitution_steps,
-    take,
-    without_zeros,
-)
+from gbsmps.tensors.pairs import Rows, multiply, pair_creation, selection
+from gbsmps.tensors.substitution import Substitution, gather, renumbered, scatter, substitution, transposed
 
 
 class Program(NamedTuple):
     """What a factored site does to a tile, in order."""
 
-    enter: Move
-    annihilate: Map
-    to_coefficients: Move
-    upper: Map
-    cross: Move
-    lower: Map
-    to_pairs: Move
-    create: Map
-    leave: Move
+    annihilate: Rows
+    upper: Substitution
+    cross: Rows  #: from the left set to the right one
+    lower: Substitution
+    create: Rows
 
     def astype(self, real: type[np.floating]) -> "Program":
         """The same steps with numbers of another precision."""
-        complex_ = np.result_type(real, np.complex64)
         with np.errstate(over="ignore"):  # a site that overflows fails its check
             stages: list[Any] = [
-                type(stage)(*stage[:-1], stage[-1].astype(complex_ if isinstance(stage, Map) else real))
-                for stage in self
+                stage._replace(values=stage.values.astype(np.result_type(real, np.complex64))) for stage in self
             ]
         return Program(*stages)
 
     def run(self, vectors: Tiles, out: Tiles) -> None:
-        left = scratch("left", (len(self.enter.rows), 2), self.enter.factors.dtype)
-        right = scratch("right", (len(self.cross.rows), 2), self.cross.factors.dtype)
+        real = self.cross.values.real.dtype
+        left = scratch("left", (self.annihilate.height, 2), real)
+        right = scratch("right", (self.cross.height, 2), real)
         _run(self, vectors, left, right, out)
 
 
@@ -83,7 +68,7 @@ class FactoredSite:
 
     @property
     def nbytes(self) -> int:
-        return sum({id(array): array.nbytes for stage in self.program for array in stage}.values())
+        return sum(array.nbytes for stage in self.program for array in stage)
 
     def apply(self, vectors: Tiles, out: Tiles) -> None:
         """out[(n, b)] = Σ_a vectors[a]·G[a, (n, b)], for each tile."""
@@ -96,26 +81,22 @@ class FactoredSite:
         outputs = _padded(with_site(self.right.occupations(), self.widths), modes).take(self.pivots, axis=1)
         left_states, right_states = closure(inputs), closure(outputs)
         left, right = FockSet.of(left_states), FockSet.of(right_states)
-        up_left, up_right = Children.of(left), Children.of(right)
+        entering, crossing = left.find(inputs), left.find(right_states)
 
-        entering, crossing, leaving = np.full(len(left), -1), left.find(right_states), right.find(outputs)
-        entering[left.find(inputs)] = np.arange(len(inputs))
-        left_factorials, left_pairs = left.factorials(), pair_factorials(left)
-        right_factorials, right_pairs = right.factorials(), pair_factorials(right)
-
-        # On derivatives, which are coefficients times n!, the transposed maps are the substitution by L and B_oo.
-        lower = without_zeros(substitution_steps(right, up_right, modes, skip=1)[::-1], up_right, crossing >= 0)
-        annihilate = without_zeros(pair_steps(left, up_left, modes), up_left, entering >= 0)
+        # U acts on coefficients, which are amplitudes over √n!.
+        annihilate = pair_creation(left, self.annihilated, entering).T.tocsr()
+        to_coefficients = selection(np.arange(len(left)), left.factorials() ** -0.5, len(left))
+        # Its transpose on derivatives, which are amplitudes times √n!, is the substitution by L. Most outputs are
+        # reached only by pair creation, so L gets a vector without them.
+        lower, live = transposed(substitution(right, self.lower, skip=1), crossing >= 0)
+        factorials = right.factorials()
+        to_amplitudes = selection(np.where(live, np.cumsum(live) - 1, -1), factorials**-0.5, int(live.sum()))
         return Program(
-            _move(entering, self.amplitude * np.sqrt(left_factorials) / left_pairs),
-            Map(annihilate, up_left.table, _pair_matrix(self.annihilated)),
-            _move(np.arange(len(left)), left_pairs / left_factorials),
-            Map(substitution_steps(left, up_left, modes), up_left.table, self.upper.T.ravel()),
-            _move(crossing, right_factorials),
-            Map(lower, up_right.table, self.lower.ravel()),
-            _move(np.arange(len(right)), right_pairs / right_factorials),
-            Map(pair_steps(right, up_right, modes)[::-1].copy(), up_right.table, _pair_matrix(self.created)),
-            _move(leaving, (np.sqrt(right_factorials) / right_pairs)[leaving]),
+            Rows.of(to_coefficients @ annihilate * self.amplitude),
+            substitution(left, self.upper.T),
+            Rows.of(selection(crossing[live], factorials[live], len(left))),
+            renumbered(lower, live),
+            Rows.of(pair_creation(right, self.created, right.find(outputs)) @ to_amplitudes),
         )
 
 
@@ -123,24 +104,11 @@ def _padded(states: Occupations, modes: int) -> Occupations:
     return np.pad(states, [(0, 0), (0, modes - states.shape[1])])
 
 
-def _move(rows: Indices, factors: Real) -> Move:
-    return Move(rows.astype(np.int32), factors)
-
-
-def _pair_matrix(matrix: Complex) -> Complex:
-    """T with Σ_{i ≤ j} T[j, i]·x_i·x_j = ½ xᵀBx."""
-    return (matrix - np.diag(np.diag(matrix)) / 2).ravel()
-
-
 @kernel
 def _run(program: Program, vectors: Tiles, left: Tiles, right: Tiles, out: Tiles) -> None:
     for tile in range(len(vectors)):
-        take(left, vectors[tile], program.enter)
-        gather(left, program.annihilate, False)
-        take(left, left, program.to_coefficients)
-        scatter(left, program.upper, True)
-        take(right, left, program.cross)
-        gather(right, program.lower, True)
-        take(right, right, program.to_pairs)
-        scatter(right, program.create, False)
-        take(out[tile], right, program.leave)
+        multiply(left, program.annihilate, vectors[tile], left)
+        scatter(left, program.upper)
+        multiply(right, program.cross, left, left)
+        gather(right, program.lower)
+        multiply(out[tile], program.create, right, right)

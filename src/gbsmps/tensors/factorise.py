@@ -16,14 +16,15 @@ TOLERANCE = 2e-5
 # Each pivot widens the set that L works on, so the limits on growth are tried from the most lenient down.
 _GROWTH_LIMITS = (30.0, 5.0, 1.0)
 _NEGLIGIBLE = 1e-7
-_MOST_PHOTONS = 40
+_MOST_PHOTONS = 48
 _PROBES = 16
 _DOUBLE_OVER_SINGLE = 1e-7  # the ratio of their rounding errors is 2e-9; this leaves a margin
 
 
 def build_factored(recipe: Recipe, share: float = DROPPED_SHARE) -> tuple[FactoredSite, Columns] | None:
     """None if no pivoting and no precision gives the dense product, which takes dozens of photons in a bond."""
-    if max(bond.occupations().sum(axis=1).max() for bond in (recipe.left, recipe.right)) > _MOST_PHOTONS:
+    left, right = (bond.occupations().sum(axis=1).max() for bond in (recipe.left, recipe.right))
+    if max(left, right + recipe.cutoff - 1) > _MOST_PHOTONS:
         return None
     schmidt = recipe.left.weights()
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random((_PROBES, len(schmidt))))
@@ -90,6 +91,6 @@ def triangular_factors(matrix: Complex, growth: float) -> tuple[Indices, Complex
 
 def _product(program: Program, vectors: Complex, real: type[np.floating]) -> Complex:
     tiles = to_tiles(vectors)
-    out = zeros((len(tiles), len(program.leave.rows), 2))
+    out = zeros((len(tiles), program.create.height, 2))
     program.astype(real).run(tiles, out)
     return from_tiles(out).astype(np.complex128)

@@ -51,6 +51,12 @@ class FockSet:
         return np.exp(np.bincount(self.state, logs[self.count - 1], len(self)))
 
 
+def repeated(counts: Indices) -> tuple[Indices, Indices]:
+    """The pairs (i, k) with k < counts[i], in order."""
+    items = np.repeat(np.arange(len(counts)), counts)
+    return items, np.arange(len(items)) - (np.cumsum(counts) - counts)[items]
+
+
 def with_site(right: Occupations, widths: Indices) -> Occupations:
     """A site's outputs (n, b), with the site as mode 0: for each n, the first widths[n] states b of the right bond."""
     outputs = np.empty((widths.sum(), 1 + right.shape[1]), np.int16)
