@@ -5,10 +5,13 @@ import shlex
 import sys
 from pathlib import Path
 
+from gbsmps.config.layers import DATASET_PATTERN
+from gbsmps.config.recovery import resume_after_kill
 from gbsmps.config.workflow import load_workflow_config
 from gbsmps.resources import ROOT
 
 CONFIG = load_workflow_config(workflow)
+resume_after_kill(workflow)
 
 RESULTS = Path(CONFIG["results"])
 DATASET = RESULTS / "{dataset}"
@@ -23,7 +26,7 @@ STEP = f"{shlex.quote(sys.executable)} -m gbsmps.steps"
 
 
 wildcard_constraints:
-    dataset=r"[A-Za-z0-9][A-Za-z0-9_.+-]*",
+    dataset=DATASET_PATTERN,
     run=r"chi[1-9]\d*|error[0-9.e-]+",
 
 

@@ -72,6 +72,6 @@ def sample(
     **options: Any,
 ) -> NDArray[np.int32]:
     """Counts, shots × modes, in `cov`'s order of the modes. `options` are the keywords of `build`."""
-    shots, seed = holdable_shots(shots, 1), checked_seed(seed)
+    shots, seed = holdable_shots(shots, max(np.shape(cov), default=0) // 2), checked_seed(seed)
     state = build(cov, chi, detector, mean, hbar, **options)
     return state.sample(shots, seed)

@@ -12,7 +12,7 @@ from gbsmps.jit import kernel
 #: Fock states × modes: the photons in each.
 Occupations = NDArray[np.int16]
 
-_ENERGY_UNIT = 2.0**-28
+_ENERGY_UNIT = 2.0**-44
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ whole block follows at once from G[p - 2, q], G[p - 1, q - 1] and G[p, q - 2].
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -77,7 +78,7 @@ def _places(groups: list[Indices]) -> Indices:
     return np.concatenate([np.arange(len(group)) for group in groups])[np.argsort(np.concatenate(groups))]
 
 
-def _by_edge(states: FockSet, values: NDArray[np.generic]) -> NDArray[np.generic]:
+def _by_edge(states: FockSet, values: NDArray[Any]) -> NDArray[Any]:
     """A value for each edge, as a table edges × states that is padded with zeros."""
     nth = np.arange(len(values)) - states.first_edge[states.state]
     table = np.zeros((nth.max(initial=0) + 1, len(states)), values.dtype)

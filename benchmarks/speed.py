@@ -1,0 +1,134 @@
+"""The speed table of docs/speed.md, as ratios from one run. It takes about six minutes, and needs two idle cores.
+
+    python benchmarks/speed.py [PART ...]
+
+The published circuits are downloaded, or taken from $GBSMPS_MIRROR.
+"""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = os.environ["NUMBA_NUM_THREADS"] = "1"
+
+import numpy as np
+from common import Row, in_fresh_process, peak_gib, print_table, seconds
+
+import gbsmps
+from gbsmps.circuits.load import load_circuit
+
+MIRROR = os.environ.get("GBSMPS_MIRROR")
+
+
+class Run(NamedTuple):
+    setup: float  #: seconds from the covariance to the first shot
+    shot: float  #: seconds
+    gib: float
+    modes: int
+
+
+def covariance(name: str) -> np.ndarray:
+    return load_circuit({"published": name}, MIRROR).covs[0]
+
+
+def timed_run(name: str, shots: int, options: dict[str, Any]) -> Run:
+    cov, built = covariance(name), []
+
+    def set_up() -> None:
+        built.append(gbsmps.build(cov, **{"threads": 1} | options))
+        built[0].sample(1, seed=0)
+
+    setup = seconds(set_up)
+    return Run(setup, seconds(lambda: built[0].sample(shots, seed=1)) / shots, peak_gib(), len(cov) // 2)
+
+
+def run(name: str, shots: int, **options: Any) -> Run:
+    return in_fresh_process(timed_run, name, shots, options)
+
+
+def plain_product(chi: int, shots: int, repeats: int) -> float:
+    """Seconds for each shot and mode of one complex64 (shots × χ)(χ × 4χ) product."""
+    vectors, tensor = np.full((shots, chi), 1 + 1j, np.complex64), np.full((chi, 4 * chi), 1 - 1j, np.complex64)
+    out = np.ones((shots, 4 * chi), np.complex64)
+    return seconds(lambda: np.matmul(vectors, tensor, out=out), repeats) / shots
+
+
+def borealis() -> Iterator[Row]:
+    large, small = run("B-M216-h", 320, chi=10_000), run("B-M216-h", 2000, chi=1000)
+    plain = large.modes * in_fresh_process(plain_product, 10_000, 400, 1)
+    yield "B-M216-h, χ = 10000, against the plain product", f"{plain / large.shot:.0f}×", "≥ 60×"
+    yield "… shots a second", f"{1 / large.shot:.1f}", ""
+    yield "… peak memory", f"{large.gib:.2f} GiB", "< 3 GiB"
+    yield "… set-up", f"{large.setup:.0f} s", "< 180 s"
+    yield "… time a shot, against χ = 1000", f"{large.shot / small.shot:.1f}×", "≤ 15×"
+    yield "… peak memory, against χ = 1000", f"{large.gib / small.gib:.1f}×", "≤ 15×"
+
+
+def jiuzhang() -> Iterator[Row]:
+    plain = 144 * plain_product(400, 2000, 5)
+    for engine, shots in (("auto", 8000), ("dense", 2000)):
+        result = run("J2-P65-5", shots, chi=400, engine=engine)
+        label = f"J2-P65-5, χ = 400, engine {engine}, against the plain product"
+        yield label, f"{plain / result.shot:.1f}×", "≥ 2×"
+        yield "… shots a second", f"{1 / result.shot:.0f}", ""
+        yield "… peak memory", f"{result.gib:.2f} GiB", "< 1 GiB"
+
+
+def walrus() -> Iterator[Row]:
+    from thewalrus.samples import hafnian_sample_state
+
+    cov, shots = covariance("B-M16"), 100
+    hafnian_sample_state(cov, 2)  # compiles
+    theirs = seconds(lambda: hafnian_sample_state(cov, shots)) / shots
+    ours = run("B-M16", 500_000, error=0.001).shot
+    yield "B-M16, error 0.001, against `hafnian_sample_state`", f"{theirs / ours:.0f}×", "≥ 500×"
+
+
+def decomposition() -> Iterator[Row]:
+    cov = covariance("J2-P65-5")
+    gbsmps.decompose(covariance("B-M16"), method="cvxpy")  # imports
+    dual = seconds(lambda: gbsmps.decompose(cov), 3)
+    solver = seconds(lambda: gbsmps.decompose(cov, method="cvxpy"))
+    yield "J2-P65-5's decomposition, against cvxpy with SCS", f"{solver / dual:.0f}× ({dual:.2f} s)", "≥ 20×"
+
+
+def cores() -> Iterator[Row]:
+    name, shots = "J2-P65-5", 16_000
+    one, two = (run(name, shots, chi=400, threads=threads).shot for threads in (1, 2))
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        apart = sum(1 / result.shot for result in pool.map(timed_run, [name] * 2, [shots] * 2, [{"chi": 400}] * 2))
+    yield "J2-P65-5, χ = 400, two threads against one", f"{one / two:.2f}×", "≥ 1.7×, or the next row"
+    yield "… two independent processes against one", f"{one * apart:.2f}×", ""
+
+
+def workflow() -> Iterator[Row]:
+    """Both from a cold interpreter to a million shots on disk, on two cores."""
+    call = (
+        "import numpy, gbsmps; "
+        "numpy.save('shots.npy', gbsmps.sample(numpy.load('cov.npy'), 10**6, chi=40, seed=0, threads=2))"
+    )
+    rules = ["-m", "gbsmps", "run", "--cores=2", "results/B-M72/chi40/samples.zarr", "--config", "shots=1e6"]
+
+    def wall(words: list[str]) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            np.save(Path(folder, "cov.npy"), covariance("B-M72"))
+            return seconds(
+                lambda: subprocess.run([sys.executable, *words], cwd=folder, check=True, capture_output=True)
+            )
+
+    library, snakemake = np.min([[wall(["-c", call]), wall(rules)] for _ in range(2)], axis=0)
+    figure = f"{snakemake / library:.2f}× ({snakemake:.1f} s and {library:.1f} s)"
+    yield "B-M72, χ = 40, a million shots, workflow against library", figure, "≤ 1.5×"
+
+
+PARTS = {part.__name__: part for part in (borealis, jiuzhang, walrus, decomposition, cores, workflow)}
+
+if __name__ == "__main__":
+    run("B-M16", 1, chi=100)  # fills the cache of compiled code
+    print_table(row for name in sys.argv[1:] or PARTS for row in PARTS[name]())

@@ -1,0 +1,29 @@
+"""Short ways to a chain and to a site's product."""
+
+import numpy as np
+
+from gbsmps.circuits.from_arrays import circuit_from_arrays
+from gbsmps.circuits.load import load_circuit
+from gbsmps.cuts.assemble import assemble, sweep_orders
+from gbsmps.decomposition.split import decompose_circuit
+from gbsmps.lanes import from_tiles, to_tiles, zeros
+
+
+def chain_of(circuit, chi, order="auto", cutoff=None):
+    if isinstance(circuit, np.ndarray):
+        circuit = circuit_from_arrays(circuit)
+    parts = decompose_circuit(circuit)
+    return assemble(circuit, parts, sweep_orders(parts, order), chi, cutoff=cutoff)
+
+
+def published_chain(name, mirror, chi, order="auto"):
+    return chain_of(load_circuit({"published": name}, mirror), chi, order)
+
+
+def product(site, vectors):
+    """vectors × (n, b), with zeros where the site keeps no output."""
+    tiles = to_tiles(vectors)
+    out = zeros((len(tiles), site.widths.sum(), 2))
+    site.apply(tiles, out)
+    pieces = np.split(from_tiles(out)[: len(vectors)], np.cumsum(site.widths)[:-1], axis=1)
+    return np.stack([np.pad(piece, [(0, 0), (0, site.widths[0] - piece.shape[1])]) for piece in pieces], axis=1)
