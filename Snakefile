@@ -1,8 +1,9 @@
-"""Lossy Gaussian boson sampling with matrix product states. See docs/configuration.md."""
+# Lossy Gaussian boson sampling with matrix product states. See docs/configuration.md.
 
 
 include: "workflow/rules/common.smk"
 include: "workflow/rules/site.smk"
+include: "workflow/rules/shell.smk"
 include: "workflow/rules/circuit.smk"
 include: "workflow/rules/mps.smk"
 include: "workflow/rules/sample.smk"

@@ -1,7 +1,7 @@
 # Two very small generated circuits, to try an installation or a cluster profile.
 datasets:
   tiny-pnr:
-    random: {modes: 4, squeezing: 0.6, transmission: 0.6, seed: 1}
+    random: {modes: 4, squeezers: 3, squeezing: 0.6, transmission: 0.6, seed: 1}
     chi: 8
     shots: 4000
   tiny-threshold:

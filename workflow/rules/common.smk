@@ -1,4 +1,4 @@
-"""The configuration, and the names that all rules share."""
+# The configuration, and the names that all rules share.
 
 import json
 import shlex
@@ -17,9 +17,7 @@ RESULTS = Path(CONFIG["results"])
 DATASET = RESULTS / "{dataset}"
 RUN = DATASET / "{run}"
 LOGS = RESULTS / "logs"
-
-# Not a param, since every mirror holds the same bytes.
-MIRROR = CONFIG["mirror"] or ""
+RUN_PATTERN = r"chi[1-9]\d*|error[0-9.e-]+"
 
 ENVIRONMENT = str(ROOT / "envs" / "environment.yaml")
 STEP = f"{shlex.quote(sys.executable)} -m gbsmps.steps"
@@ -27,7 +25,7 @@ STEP = f"{shlex.quote(sys.executable)} -m gbsmps.steps"
 
 wildcard_constraints:
     dataset=DATASET_PATTERN,
-    run=r"chi[1-9]\d*|error[0-9.e-]+",
+    run=RUN_PATTERN,
 
 
 def setting(key):

@@ -1,25 +1,7 @@
 # The tables and the report. See docs/report.md.
 
 
-def of_all_datasets(*files):
-    return [str(file).replace("{dataset}", dataset) for dataset in CONFIG.datasets for file in files]
-
-
-def of_all_samplers(name):
-    return [RESULTS / dataset / sampler / name for dataset in CONFIG.datasets for sampler in samplers(dataset)]
-
-
-def reported_datasets(wildcards):
-    """A param: each dataset's samplers, and the published circuit that it is."""
-    described = {
-        name: {"samplers": samplers(name), "published": CONFIG.dataset(name)["circuit"].get("published")}
-        for name in CONFIG.datasets
-    }
-    return json.dumps(described)
-
-
-def table_inputs(wildcards):
-    return of_all_datasets(DATASET / "parameters.json") if wildcards.number == "1" else of_all_samplers("scores.json")
+include: "inputs/report.smk"
 
 
 report: "../report/workflow.rst"
@@ -40,7 +22,7 @@ rule write_table:
     params:
         datasets=reported_datasets,
     shell:
-        "{STEP} write_table --log {log:q} --datasets {params.datasets:q} --number {wildcards.number} "
+        "step write_table --log {log:q} --datasets {params.datasets:q} --number {wildcards.number} "
         "--out {output.table:q}"
 
 
@@ -61,5 +43,5 @@ rule write_report:
     params:
         datasets=reported_datasets,
     shell:
-        "{STEP} write_report --log {log:q} --datasets {params.datasets:q} --analysis {input.analysis:q} "
+        "step write_report --log {log:q} --datasets {params.datasets:q} --analysis {input.analysis:q} "
         "--out {output.page:q}"

@@ -1,22 +1,7 @@
 # The tests that need exact probabilities, and the exact sampler. See docs/sectors.md.
 
-SECTORS = DATASET / "sectors"
-SECTOR_FIGURES = [DATASET / "figures" / f"{name}.png" for name in ("probabilities", "sectors", "bayes")]
 
-
-def shots_by_sampler(dataset):
-    return {sampler: shots_source(dataset, sampler) for sampler in samplers(dataset)}
-
-
-def sector_request(wildcards):
-    settings = CONFIG.dataset(wildcards.dataset)
-    request = {key: settings[key] for key in ("sectors", "shots", "tvd_shots", "xeb_shots", "exact_hours")}
-    return json.dumps(request | {"samplers": sum(map(bool, shots_by_sampler(wildcards.dataset).values()))})
-
-
-def probability_receipts(wildcards):
-    jobs = CONFIG.dataset(wildcards.dataset)["sector_jobs"]
-    return [RESULTS / wildcards.dataset / "sectors" / f"job{job}-of-{jobs}.json" for job in range(jobs)]
+include: "inputs/sectors.smk"
 
 
 rule sample_exact:
@@ -33,7 +18,7 @@ rule sample_exact:
         seed=setting("seed"),
         hours=setting("exact_hours"),
     shell:
-        "{STEP} sample_exact --log {log:q} --circuit {input.circuit:q} --shots {params.shots:q} "
+        "step sample_exact --log {log:q} --circuit {input.circuit:q} --shots {params.shots:q} "
         "--seed {params.seed:q} --hours {params.hours:q} --threads {threads} --out {output.samples:q}"
 
 
@@ -51,7 +36,7 @@ rule plan_sectors:
     params:
         request=sector_request,
     shell:
-        "{STEP} plan_sectors --log {log:q} --circuit {input.circuit:q} --truth {input.truth:q} "
+        "step plan_sectors --log {log:q} --circuit {input.circuit:q} --truth {input.truth:q} "
         "--request {params.request:q} --out {output.plan:q}"
 
 
@@ -59,7 +44,7 @@ rule tally_sectors:
     input:
         circuit=DATASET / "circuit.npz",
         plan=SECTORS / "plan.json",
-        samples=lambda wildcards: [source[0] for source in shots_by_sampler(wildcards.dataset).values() if source],
+        samples=all_shots_files,
     output:
         tallies=SECTORS / "tallies.npz",
     log:
@@ -69,7 +54,7 @@ rule tally_sectors:
     params:
         sources=lambda wildcards: json.dumps(shots_by_sampler(wildcards.dataset), default=str),
     shell:
-        "{STEP} tally_sectors --log {log:q} --circuit {input.circuit:q} --plan {input.plan:q} "
+        "step tally_sectors --log {log:q} --circuit {input.circuit:q} --plan {input.plan:q} "
         "--sources {params.sources:q} --out {output.tallies:q}"
 
 
@@ -88,7 +73,7 @@ rule compute_probabilities:
     conda:
         ENVIRONMENT
     shell:
-        "NUMBA_NUM_THREADS={threads} {STEP} compute_probabilities --log {log:q} --circuit {input.circuit:q} "
+        "NUMBA_NUM_THREADS={threads} step compute_probabilities --log {log:q} --circuit {input.circuit:q} "
         "--plan {input.plan:q} --tallies {input.tallies:q} --job {wildcards.job} --jobs {wildcards.jobs} "
         "--out {output.receipt:q}"
 
@@ -106,7 +91,7 @@ rule score_sectors:
     conda:
         ENVIRONMENT
     shell:
-        "{STEP} score_sectors --log {log:q} --circuit {input.circuit:q} --plan {input.plan:q} "
+        "step score_sectors --log {log:q} --circuit {input.circuit:q} --plan {input.plan:q} "
         "--tallies {input.tallies:q} --out {output.scores:q}"
 
 
@@ -121,5 +106,5 @@ rule plot_sectors:
     conda:
         ENVIRONMENT
     shell:
-        "{STEP} plot_sectors --log {log:q} --title {wildcards.dataset:q} --scores {input.scores:q} "
+        "step plot_sectors --log {log:q} --title {wildcards.dataset:q} --scores {input.scores:q} "
         "--out {output.figures:q}"

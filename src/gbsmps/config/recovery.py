@@ -19,7 +19,7 @@ def resume_after_kill(workflow: Any) -> None:
 
 
 def release_stale_locks(state: Path) -> None:
-    """Each run leaves a marker until it exits. If all markers belong to dead processes of this host, so do the locks."""
+    """Each run leaves a marker until it exits. If all belong to dead processes of this host, so do the locks."""
     folder, host = state / "gbsmps-runs", socket.gethostname()
     markers = list(folder.glob("*@*"))
     dead = [marker for marker in markers if marker.name.partition("@")[2] == host and not _is_alive(marker)]

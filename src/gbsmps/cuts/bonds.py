@@ -12,7 +12,7 @@ from gbsmps.jit import kernel
 #: Fock states × modes: the photons in each.
 Occupations = NDArray[np.int16]
 
-_ENERGY_UNIT = 2.0**-44
+_ENERGY_UNIT = 2.0**-44  # fine enough for weights to 1e-13, while one of 1e-300 still fits in 64 bits
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,12 @@ class Bond:
     size: int
 
     @classmethod
-    def heaviest(cls, q: Real, chi: int, least: float = 0.0) -> "Bond":
+    def heaviest(cls, q: Real, chi: int, least: float = 1e-300) -> "Bond":
         """The vacuum and up to `chi` - 1 more states, none of them lighter than `least`."""
         steps = np.arange(len(q))
         rounded = np.rint(-np.log(q) / _ENERGY_UNIT).astype(np.int64).clip(min=1)
         energies = np.maximum.accumulate(rounded - steps) + steps
-        highest = (np.log1p(-q).sum() - np.log(least)) / _ENERGY_UNIT if least else np.inf
+        highest = (np.log1p(-q).sum() - np.log(least)) / _ENERGY_UNIT
         return cls(q, energies, len(_list_states(energies, chi, highest)[0]))
 
     def weights(self) -> Real:

@@ -2,6 +2,7 @@ from pathlib import Path
 
 from gbsmps.api.scores import reading_shots
 from gbsmps.circuits.measured import load_measured
+from gbsmps.plotting.correlations import plot_scatter
 from gbsmps.scoring.scores import compare
 from gbsmps.scoring.statistics import Statistics, from_moments, measure
 from gbsmps.stores.records import read_record, write_record
@@ -17,6 +18,7 @@ def run(
     mps: list[Path],
     out: Path,
     statistics: Path,
+    scatter: Path | None = None,
     layout: str = "",
     published: str = "",
     mirror: str = "",
@@ -34,5 +36,8 @@ def run(
         shown = Statistics(0, [], None, None)
     build = read_record(mps[0]) if mps else dict.fromkeys(_FROM_MPS)
     source = "shots" if samples else "published statistics" if published else None
+    scores = {key: build[key] for key in _FROM_MPS} | {"source": source} | compare(exact, shown)
     write_statistics(statistics, shown)
-    write_record(out, {key: build[key] for key in _FROM_MPS} | {"source": source} | compare(exact, shown))
+    write_record(out, scores)
+    if scatter:
+        plot_scatter(scatter, out.parent.parent.name, exact, {out.parent.name: (scores, shown)}, order=2)

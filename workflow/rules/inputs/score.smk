@@ -1,0 +1,87 @@
+# The names and input functions of ../score.smk.
+
+import re
+
+from gbsmps.circuits.published import PUBLISHED
+from gbsmps.errors import InputError
+from gbsmps.files.names import split_member
+
+BASELINES = ["thermal-approximation", "thermal", "squashed"]
+SAMPLER = DATASET / "{sampler}"
+COMPARISONS = ["two_point", "three_point", "totals", "halves"]
+
+
+def published_statistics(dataset):
+    """The name of the published experiment whose statistics describe `dataset`, or None."""
+    spec = CONFIG.dataset(dataset)["circuit"]
+    entry = PUBLISHED.get(spec.get("published"))
+    if entry and entry.measured and spec.get("detector", entry.detector) == entry.detector:
+        return spec["published"]
+    return None
+
+
+def samplers(dataset):
+    """The folders of `dataset` that are judged."""
+    settings = CONFIG.dataset(dataset)
+    has_sources = "covariance" not in settings["circuit"]
+    return [
+        *(["experiment"] if settings["experiment"] or published_statistics(dataset) else []),
+        *CONFIG.runs(dataset),
+        *(name for name in settings["baselines"] if has_sources or name == "thermal-approximation"),
+        *(f"rival-{name}" for name in settings["rivals"]),
+        *(["exact"] if settings["exact"] else []),
+    ]
+
+
+def shots_source(dataset, sampler):
+    """The path and layout of a sampler's shots, or None for an experiment without raw shots."""
+    settings = CONFIG.dataset(dataset)
+    if sampler == "experiment":
+        given = settings["experiment"]
+    elif sampler.startswith("rival-"):
+        given = settings["rivals"].get(sampler.removeprefix("rival-"))
+        if given is None:
+            raise InputError(f"{dataset}: the setting `rivals` does not name {sampler.removeprefix('rival-')}.")
+    else:
+        return RESULTS / dataset / sampler / "samples.zarr", None
+    return (Path(given["file"]), given.get("layout")) if given else None
+
+
+def score_figures(dataset):
+    """The figures that compare a dataset's samplers."""
+    return [RESULTS / dataset / "figures" / f"{name}.png" for name in (*COMPARISONS, "spearman")]
+
+
+def shots_name(wildcards):
+    source = shots_source(wildcards.dataset, wildcards.sampler)
+    return [str(source[0])] if source else []
+
+
+def shots_file(wildcards):
+    """The file itself, where the name also picks an array, as in shots.npz:counts."""
+    return [split_member(name)[0] for name in shots_name(wildcards)]
+
+
+def shots_layout(wildcards):
+    source = shots_source(wildcards.dataset, wildcards.sampler)
+    return (source and source[1]) or ""
+
+
+def stand_in(wildcards):
+    """The published experiment whose statistics stand in for missing shots."""
+    return "" if shots_file(wildcards) else published_statistics(wildcards.dataset) or ""
+
+
+def mps_summary(wildcards):
+    is_run = re.fullmatch(RUN_PATTERN, wildcards.sampler)
+    return [RESULTS / wildcards.dataset / wildcards.sampler / "mps.json"] if is_run else []
+
+
+def baseline_decomposition(wildcards):
+    needed = wildcards.baseline == "thermal-approximation"
+    return [RESULTS / wildcards.dataset / "decomposition.npz"] if needed else []
+
+
+def of_each_sampler(name):
+    """An input: the file `name` of every sampler of the dataset."""
+    return lambda wildcards: [RESULTS / wildcards.dataset / each / name for each in samplers(wildcards.dataset)]

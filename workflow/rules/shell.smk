@@ -1,0 +1,11 @@
+# What every rule's shell knows. These are no params, since a change in them must not rerun anything.
+#   step NAME ...   calls gbsmps.steps.NAME with this interpreter, $PYTHON
+#   $MIRROR         the mirror of the published files, or nothing
+#   $MACHINE        the machine that a run must fit, as JSON
+
+MIRROR = CONFIG["mirror"] or ""
+
+shell.prefix(
+    "set -euo pipefail; PYTHON={sys.executable:q}; MIRROR={MIRROR:q}; MACHINE={MACHINE_SETTINGS:q}; "
+    'step() {{ "$PYTHON" -m gbsmps.steps "$@"; }}; '
+)
