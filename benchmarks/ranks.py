@@ -21,7 +21,7 @@ from gbsmps.stores.batches import BatchStore
 from gbsmps.stores.records import read_record
 
 RUN = Path("results/J2-P65-5/chi400")
-SHOTS = 40_000
+SHOTS = 50_000
 TARGET = 1.7
 
 

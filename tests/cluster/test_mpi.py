@@ -179,6 +179,7 @@ def test_the_gpu_code_either_way(tmp_path):
     succeeded(run.sample(2, 500, **gpu(1e9)))
     assert "pipeline" not in run.log.read_text()
     succeeded(run.sample(2, 1000, pipeline="true", **gpu(1e7)))
+    assert "pipeline of 2 ranks" in run.log.read_text()
     assert np.sum((run.shots(1000)[0] != run.expected(1000, engine="dense")).any(axis=1)) <= 1
 
 

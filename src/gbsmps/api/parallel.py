@@ -8,6 +8,8 @@ import numpy as np
 
 from gbsmps.api.building import fill_store
 from gbsmps.api.devices import Backend
+from gbsmps.cluster.mpi_ring import Ring
+from gbsmps.cluster.pipeline import Stage, batch_size, follow, lead
 from gbsmps.cluster.ranks import Ranks
 from gbsmps.cluster.shares import consecutive, deal, share_of_shots
 from gbsmps.cost.machine import Rates
@@ -18,7 +20,7 @@ from gbsmps.limits import BLOCK
 from gbsmps.progress import log
 from gbsmps.sampling.batch import Batch
 from gbsmps.sampling.draws import Draws
-from gbsmps.sampling.sampler import Sampler, Shots, split
+from gbsmps.sampling.sampler import Shots, split
 from gbsmps.stores.mps import MpsStore, StoredSites
 from gbsmps.tensors.sites import Site
 from gbsmps.threads import thread_map
@@ -49,13 +51,21 @@ def sample_share(
         work, sizes = _survey(ranks, store.chain, sites, backend)
         if ranks.total(pipeline == "true" or sum(sizes) > (backend.room or room)):
             stages = consecutive(work, ranks.size)
+    sampler = backend.sampler(store.chain, sites)
     if len(stages) < 2:
-        mine = share_of_shots(shots, ranks.rank, ranks.size)
-        return backend.sampler(store.chain, sites).sample(seed, mine, backend.threads)
-    # The sites that the survey left in memory are not this rank's stage, so it starts afresh.
-    sampler = backend.sampler(store.chain, StoredSites(store, room))
-    bonds = [store.chain.recipes[stage[-1]].right.size for stage in stages]
-    return _pipelined(ranks, sampler, list(zip(stages, bonds, strict=True)), seed, shots, backend.threads)
+        yield from sampler.sample(seed, share_of_shots(shots, ranks.rank, ranks.size), backend.threads)
+        return
+    largest = int(ranks.gather(sampler.batch_size()).min())
+    if ranks.rank >= len(stages):
+        return
+    sites.keep_only(mine := stages[ranks.rank])
+    stage, ring = Stage(sampler, seed, mine, store.chain.recipes[mine[-1]].right.size), Ring(ranks.comm, len(stages))
+    if ranks.rank:
+        follow(stage, ring, backend.threads)
+    else:
+        log.info("Sampling in a pipeline of %d ranks.", len(stages))
+        size = batch_size(largest, sum(map(len, shots)), (len(stages) - 1) * backend.threads)
+        yield from lead(stage, ring, split(shots, size), backend.threads)
 
 
 def _survey(ranks: Ranks, chain: Chain, sites: StoredSites, backend: Backend) -> list[list[int]]:
@@ -75,22 +85,3 @@ def _survey(ranks: Ranks, chain: Chain, sites: StoredSites, backend: Backend) ->
         work = site.nbytes if backend.room else max(1, min(nanoseconds(index, site) for _ in range(2)))
         table[:, index] = work, site.nbytes
     return ranks.total(table).tolist()
-
-
-def _pipelined(
-    ranks: Ranks, sampler: Sampler, stages: list[tuple[range, int]], seed: int, shots: Sequence[range], threads: int
-) -> Iterator[Shots]:
-    """A stage is its sites and the bond after them. Ranks beyond the last stage have nothing to do."""
-    from gbsmps.cluster.mpi_ring import Ring
-    from gbsmps.cluster.pipeline import Stage, batch_size, follow, lead
-
-    largest = int(ranks.gather(sampler.batch_size()).min())
-    if ranks.rank >= len(stages):
-        return
-    stage, ring = Stage(sampler, seed, *stages[ranks.rank]), Ring(ranks.comm, len(stages))
-    if ranks.rank:
-        follow(stage, ring, threads)
-    else:
-        log.info("Sampling in a pipeline of %d ranks.", len(stages))
-        size = batch_size(largest, sum(map(len, shots)), (len(stages) - 1) * threads)
-        yield from lead(stage, ring, split(shots, size), threads)

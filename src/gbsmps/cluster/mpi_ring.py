@@ -4,7 +4,6 @@ from collections import deque
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import NDArray
 
 Message = NDArray[np.uint8]
@@ -14,9 +13,12 @@ class Ring:
     """The first `size` ranks of `comm`. Messages keep their order, and move only while both ends keep asking."""
 
     def __init__(self, comm: Any, size: int) -> None:
+        from mpi4py import MPI
+
+        self._status = MPI.Status()
         self._comm, self._next, self._previous = comm, (comm.rank + 1) % size, (comm.rank - 1) % size
-        self._leaving: deque[tuple[MPI.Request, Message]] = deque()
-        self._arriving: tuple[MPI.Request, Message] | None = None
+        self._leaving: deque[tuple[Any, Message]] = deque()  # each request, with its buffer
+        self._arriving: tuple[Any, Message] | None = None
 
     @property
     def receiving(self) -> bool:
@@ -34,9 +36,8 @@ class Ring:
 
     def receive(self) -> Message | None:
         """The next message, once all of it is here."""
-        status = MPI.Status()
-        if not self._arriving and self._comm.Iprobe(self._previous, status=status):
-            message = np.empty(status.Get_count(MPI.BYTE), np.uint8)
+        if not self._arriving and self._comm.Iprobe(self._previous, status=self._status):
+            message = np.empty(self._status.count, np.uint8)
             self._arriving = self._comm.Irecv(message, self._previous), message
         if not self._arriving or not self._arriving[0].Test():
             return None

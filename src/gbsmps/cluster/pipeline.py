@@ -25,8 +25,8 @@ from gbsmps.sampling.draws import Draws
 from gbsmps.sampling.sampler import Attempts, Sampler, Shots
 from gbsmps.threads import serial_blas
 
-# Seconds between calls to MPI, while a message is coming in and otherwise.
-_SHORT_PAUSE, _LONG_PAUSE = 2e-4, 5e-3
+# Seconds between calls to MPI: while a message comes in, while one is awaited at either end, and with work in hand.
+_SHORT_PAUSE, _PAUSE, _LONG_PAUSE = 2e-4, 5e-3, 5e-2
 
 # Filling and draining take about one part in this many of the whole time, unless batches would get too small.
 _ROUNDS = 32
@@ -89,9 +89,8 @@ class _Belt:
     """A stage's threads. Their results go on to the next rank in the order in which the work came."""
 
     def __init__(self, ring: Ring, pool: ThreadPoolExecutor, threads: int) -> None:
-        self.ring, self.pool = ring, pool
+        self.ring, self.pool, self._threads = ring, pool, threads
         self.working: deque[Future[Message]] = deque()
-        self._most = 2 * threads + 1  # for each thread a batch at hand and one more, and one on its way out
 
     def held(self) -> int:
         """Pass on what is ready, and count the batches that are still here."""
@@ -100,10 +99,13 @@ class _Belt:
         return len(self.working) + self.ring.unsent()
 
     def has_room(self) -> bool:
-        return self.held() < self._most
+        """For each thread a batch at hand and one more, and one on its way out."""
+        return self.held() < 2 * self._threads + 1
 
     def pause(self) -> None:
-        seconds = _SHORT_PAUSE if self.ring.receiving else _LONG_PAUSE
+        """Sleep, but not past the moment when the next result is ready."""
+        supplied = len(self.working) > self._threads and not self.ring.unsent()
+        seconds = _SHORT_PAUSE if self.ring.receiving else _LONG_PAUSE if supplied else _PAUSE
         if self.working:
             wait([self.working[0]], seconds)
         else:

@@ -69,6 +69,8 @@ class ArraySites(Sequence[ArraySite]):
 class ArrayBatch:
     """As `Batch`. Its random numbers go to the accelerator at the start, and its counts come back at the end."""
 
+    _vectors: Array
+
     def __init__(self, on: Accelerator, draws: Draws, bond: int) -> None:
         self._on = on
         with on.active:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.lanes import LANES, from_tiles, scratch, to_tiles, zeros
+from gbsmps.lanes import LANES, scratch, zeros
 from gbsmps.sampling.draws import Draws
 from gbsmps.sampling.measure import measure
 from gbsmps.tensors.sites import Site
@@ -41,10 +41,12 @@ class Batch:
 
     def bond_vectors(self, size: int) -> NDArray[np.complex64]:
         """shots × size, for a batch on another rank to `resume` from."""
-        return from_tiles(self.vectors[:, :size])[: self.shots].astype(np.complex64, copy=False)
+        by_shot = np.ascontiguousarray(np.moveaxis(self.vectors[:, :size], -1, 1))
+        return by_shot.view(np.complex64).reshape(-1, size)[: self.shots]
 
     def resume(self, vectors: NDArray[np.complex64]) -> None:
-        self.vectors[:, : vectors.shape[1]] = to_tiles(vectors)
+        padded = np.pad(vectors, [(0, -self.shots % LANES), (0, 0)]).view(np.float32)
+        self.vectors[:, : vectors.shape[1]] = np.moveaxis(padded.reshape(len(self.vectors), LANES, -1, 2), 1, -1)
 
 
 def _tiled(values: NDArray[np.floating]) -> NDArray[np.floating]:

@@ -83,6 +83,11 @@ class StoredSites(Sequence[Site]):
                 self._kept[index] = site
             return site
 
+    def keep_only(self, indices: range) -> None:
+        """Give back the room that all other sites take. No thread may be reading."""
+        for index in set(self._kept).difference(indices):
+            self._room += self._kept.pop(index).nbytes
+
 
 def _pack(site: Site) -> tuple[NDArray[Any], dict[str, Any]]:
     if isinstance(site, DenseSite):
