@@ -6,12 +6,13 @@ import sys
 from pathlib import Path
 
 from gbsmps.config.layers import DATASET_PATTERN
-from gbsmps.config.recovery import resume_after_kill
+from gbsmps.config.recovery import release_stale_locks
 from gbsmps.config.workflow import load_workflow_config
 from gbsmps.resources import ROOT
 
 CONFIG = load_workflow_config(workflow)
-resume_after_kill(workflow)
+if workflow.is_main_process:
+    release_stale_locks(Path(".snakemake"))
 
 RESULTS = Path(CONFIG["results"])
 DATASET = RESULTS / "{dataset}"

@@ -1,21 +1,13 @@
-"""Letting a run that was killed carry on, without `--unlock` or `--rerun-incomplete`."""
+"""Letting a run that was killed carry on, without `--unlock`."""
 
 import atexit
 import os
 import socket
 from pathlib import Path
-from typing import Any
 
 import psutil
 
 from gbsmps.files.atomic import remove
-
-
-def resume_after_kill(workflow: Any) -> None:
-    """Redo the jobs that were cut short. Every step writes atomically and keeps finished work, so that is safe."""
-    if workflow.is_main_process and workflow.dag_settings is not None:
-        workflow.dag_settings.force_incomplete = True
-        release_stale_locks(Path(".snakemake"))
 
 
 def release_stale_locks(state: Path) -> None:
