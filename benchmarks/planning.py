@@ -19,7 +19,7 @@ from gbsmps.cost.units import format_bytes, format_count, format_seconds
 from gbsmps.threads import available_cores
 
 MODES, SQUEEZERS, SQUEEZING, TRANSMISSION = (100, 300, 1000), 100, 1.0, 0.4
-RUNS = (("B-M72", 1000, "dense", 2000), ("J2-P65-5", 1000, "auto", 20_000), ("B-M216-h", 3000, "auto", 2000))
+RUNS = (("B-M72", 1000, "dense", 2000), ("J2-P65-5", 1000, "auto", 10_000), ("B-M216-h", 3000, "auto", 2000))
 
 
 class Finished(NamedTuple):
@@ -76,7 +76,7 @@ def growth(folder: Path) -> None:
 
 
 def accuracy(folder: Path) -> None:
-    header("Predicted / real, through the workflow", "run", "disk", "memory", "build", "sample")
+    header("Predicted / real, through the workflow", "run", "disk", "memory", "time", "of which building")
     for name, chi, engine, shots in RUNS:
         predicted, _ = plan("--published", name, "--chi", chi, "--engine", engine, "--shots", shots, folder=folder)
         run = folder / "results" / name / f"chi{chi}"
@@ -89,8 +89,8 @@ def accuracy(folder: Path) -> None:
         pairs = (
             (format_bytes, predicted["disk_bytes"], disk),
             (format_bytes, predicted["memory_bytes"], max(build.memory, sample.memory)),
+            (format_seconds, predicted["build_seconds"] + predicted["sample_seconds"], build.seconds + sample.seconds),
             (format_seconds, predicted["build_seconds"], build.seconds),
-            (format_seconds, predicted["sample_seconds"], sample.seconds),
         )
         cells = (f"{show(model)} / {show(real)} = {model / real:.2f}" for show, model, real in pairs)
         row(f"{name}, χ = {chi}, {engine}, {shots:,} shots", *cells)

@@ -41,7 +41,7 @@ def test_predicted_size_is_that_of_the_built_sites(chain, engine, tolerance):
 def test_counted_bonds_cost_about_as_much_as_listed_ones(chain):
     counted = Workload.of(chain).enlarged(300, [recipe.left.q for recipe in chain.recipes])
     listed, unlisted = (estimate(load, LAPTOP, shots=10**6).sample_seconds for load in (Workload.of(chain), counted))
-    assert 0.95 * listed < unlisted < 1.3 * listed
+    assert 0.95 * listed < unlisted < 1.5 * listed  # they keep the light states that a listing trims
 
 
 def test_workload_survives_json(chain):

@@ -48,10 +48,10 @@ def test_counts_agree_with_the_heap(chi):
     assert chi_for_error(q, error) == pytest.approx(chi, rel=1e-3, abs=1)
     assert lost_weight(q, chi) == pytest.approx(error, rel=1e-3)
 
-    photons, table = Bond.of(q, chi).photons(), occupancy(q, chi)
-    assert table.shape == pytest.approx((photons.shape[1], photons.max() + 1), abs=1)
-    assert table.sum() == pytest.approx(np.count_nonzero(photons >= 0), rel=0.01)
-    assert table[1, 0] == pytest.approx(np.count_nonzero((photons == 0).sum(axis=1) >= 2), rel=0.05)
+    photons, table = Bond.heaviest(q, chi).occupations(), occupancy(q, chi)
+    assert table.shape == pytest.approx((photons.sum(axis=1).max(), photons.shape[1]), abs=1)
+    assert table.sum() == pytest.approx(photons.sum(), rel=0.01)
+    assert table[1, 0] == pytest.approx(np.count_nonzero(photons[:, 0] >= 2), rel=0.05)
 
 
 def test_chain_takes_its_hardest_cut():

@@ -1,4 +1,4 @@
-"""The paper's analysis of entanglement and cost, which needs no tensors."""
+# The paper's analysis of entanglement and cost, which needs no tensors. See docs/planning.md.
 
 from gbsmps.plotting.analysis_captions import COST_FIGURES, DATASET_FIGURES, ENSEMBLES
 
@@ -16,7 +16,6 @@ def analysis_figures():
 
 
 rule survey_entanglement:
-    localrule: True
     input:
         circuit=DATASET / "circuit.npz",
         decomposition=DATASET / "decomposition.npz",
@@ -24,6 +23,7 @@ rule survey_entanglement:
         survey=DATASET / "entanglement.json",
     log:
         LOGS / "{dataset}" / "survey_entanglement.log",
+    localrule: True
     conda:
         ENVIRONMENT
     shell:
@@ -32,32 +32,32 @@ rule survey_entanglement:
 
 
 rule plot_analysis:
-    localrule: True
     input:
         parameters=[RESULTS / name / "parameters.json" for name in CONFIG.datasets],
         surveys=[RESULTS / name / "entanglement.json" for name in CONFIG.datasets],
     output:
         figures=[ANALYSIS / f"{stem}.png" for stem in DATASET_FIGURES],
-    params:
-        folder=lambda wildcards, output: Path(output.figures[0]).parent,
     log:
         LOGS / "plot_analysis.log",
+    localrule: True
     conda:
         ENVIRONMENT
+    params:
+        folder=lambda wildcards, output: Path(output.figures[0]).parent,
     shell:
         "{STEP} plot_analysis --log {log:q} --parameters {input.parameters:q} --surveys {input.surveys:q}"
         " --folder {params.folder:q}"
 
 
 rule map_cost:
-    localrule: True
     output:
         costs=ANALYSIS / "cost-{ensemble}-r{squeezing}.json",
+    log:
+        LOGS / "map_cost-{ensemble}-r{squeezing}.log",
     wildcard_constraints:
         ensemble="|".join(ENSEMBLES),
         squeezing=r"[0-2]\.\d+",
-    log:
-        LOGS / "map_cost-{ensemble}-r{squeezing}.log",
+    localrule: True
     conda:
         ENVIRONMENT
     shell:
@@ -66,13 +66,13 @@ rule map_cost:
 
 
 rule plot_cost:
-    localrule: True
     input:
         costs=rules.map_cost.output.costs,
     output:
         figure=ANALYSIS / "cost-{ensemble}-r{squeezing}.png",
     log:
         LOGS / "plot_cost-{ensemble}-r{squeezing}.log",
+    localrule: True
     conda:
         ENVIRONMENT
     shell:

@@ -53,6 +53,7 @@ class Plan:
     build_seconds: float  #: from the circuit to the MPS
     sample_seconds: float
     refusal: str | None  #: why this machine would refuse the run
+    rates: dict[str, float]  #: a core's measured speeds, as a cluster's site settings take them
     planning_seconds: dict[str, float]  #: what making this plan took, by stage
 
 
@@ -140,6 +141,7 @@ def plan_circuit(
         build_seconds=preparing + cost.build_seconds / machine.cores,
         sample_seconds=cost.sample_seconds / machine.cores,
         refusal=shortfall(cost, machine) or beyond,
+        rates={"build": machine.rates.build, "sample": machine.rates.sample},
         planning_seconds=seconds,
     )
 

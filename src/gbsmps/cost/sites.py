@@ -62,13 +62,15 @@ def _factored(size: SiteSize, outputs: float) -> SiteCost:
     """Only four matrices are stored. Loading lists steps for each photon of each input and output state."""
     entries = 4 * (size.modes + 1) ** 2
     at_site = outputs / size.right / 3  # the mean n of the outputs, whose number falls about linearly with n
-    photons = size.photons + outputs * (size.photons / size.left + at_site)
+    depth = size.photons / size.left + at_site
+    # Horner's rule passes over a photon once for each pair in its state.
+    steps = (size.photons + outputs * depth) * max(1, depth / 4)
     moves = size.moves * (1 + 0.55 * outputs / size.left)
     return SiteCost(
         disk=16 * entries,
-        memory=8 * entries + 29 * photons,
-        build_memory=380 * photons + 16 * size.right * size.cutoff * size.modes,
-        build_seconds=3e-3 + 2.4e-6 * photons,
-        load_seconds=1e-3 + 6e-7 * photons,
-        shot_seconds=1.1e-10 * moves + 1.2e-9 * photons,
+        memory=8 * entries + 29 * steps,
+        build_memory=340 * steps + 16 * size.right * size.cutoff * size.modes,
+        build_seconds=3e-3 + 2.8e-6 * steps,
+        load_seconds=1e-3 + 7e-7 * steps,
+        shot_seconds=1e-10 * moves + 8e-10 * steps,
     )

@@ -13,7 +13,7 @@ def actual_squeezing(r: ArrayLike, eta: ArrayLike) -> Real:
 
 def williamson_squeezing(r: ArrayLike, eta: ArrayLike) -> Real:
     """The squeezing t of the Williamson split's pure part: e^{4t} = V_xx / V_pp."""
-    return (actual_squeezing(r, eta) - actual_squeezing(np.negative(r), eta)) / 2
+    return np.asarray(actual_squeezing(r, eta) - actual_squeezing(np.negative(r), eta), np.float64) / 2
 
 
 def centre_couplings(unitary: Complex) -> Real:

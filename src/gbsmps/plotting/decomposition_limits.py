@@ -1,6 +1,7 @@
 """What loss leaves of the squeezing."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ def plot_single_mode(path: Path, rows: Mapping[str, Mapping[str, Any]]) -> None:
     with figure(path, 4, columns=2, size=(4.4, 3.3)) as (fig, (squeezing, ratio, limit, photons)):
         for index, eta in enumerate(_TRANSMISSIONS):
             s = actual_squeezing(_INPUT, eta)
-            line = series(index, f"η = {eta}").line | {"marker": ""}
+            line = replace(series(index, f"η = {eta}"), marker="").line
             squeezing.plot(_INPUT, s, **line)
             ratio.plot(_INPUT, np.sinh(s) ** 2 / (eta * np.sinh(_INPUT) ** 2), **line)
         squeezing.set(xlabel="Input squeezing r", ylabel="Actual squeezing s")

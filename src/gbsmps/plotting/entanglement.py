@@ -1,6 +1,7 @@
 """Bond dimensions and entropies, from each dataset's survey and in closed form."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -48,10 +49,10 @@ def plot_entropy_scaling(path: Path) -> None:
     etas, pairs = np.geomspace(1e-3, 1, 100), np.geomspace(1, 1e6, 100)
     with figure(path, 2, size=(4.4, 3.3)) as (_, (loss, size)):
         for index, alpha in enumerate((0.25, 0.5, 1, 2)):
-            loss.plot(etas, _pair_entropy(etas, alpha), **series(index, f"α = {alpha}").line | {"marker": ""})
+            loss.plot(etas, _pair_entropy(etas, alpha), **replace(series(index, f"α = {alpha}"), marker="").line)
         loss.set(xlabel="Transmission η", ylabel="Rényi entropy of one squeezer (bits)")
         for index, beta in enumerate((0, 0.25, 0.5, 0.75)):
-            line = series(index, f"β = {beta}").line | {"marker": ""}
+            line = replace(series(index, f"β = {beta}"), marker="").line
             size.plot(pairs, pairs * _pair_entropy(0.5 * pairs**-beta, 1), **line)
         size.set(xlabel="Two-mode squeezers K, with η = 0.5 / K^β", ylabel="Entanglement entropy (bits)")
         for panel in (loss, size):
