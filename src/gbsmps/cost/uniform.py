@@ -13,13 +13,13 @@ def actual_squeezing(r: ArrayLike, eta: ArrayLike) -> Real:
 
 def williamson_squeezing(r: ArrayLike, eta: ArrayLike) -> Real:
     """The squeezing t of the Williamson split's pure part: e^{4t} = V_xx / V_pp."""
-    return np.asarray(actual_squeezing(r, eta) - actual_squeezing(np.negative(r), eta), np.float64) / 2
+    return (actual_squeezing(r, eta) - actual_squeezing(np.negative(r), eta)) / 2
 
 
 def centre_couplings(unitary: Complex) -> Real:
     """The singular values τ of the block of U·Uᵀ that joins the two halves of the outputs."""
     half = len(unitary) // 2
-    return np.linalg.svd(unitary[:half] @ unitary[half:].T, compute_uv=False)
+    return np.linalg.svdvals(unitary[:half] @ unitary[half:].T).astype(np.float64)
 
 
 def cut_spectrum(couplings: Real, s: float) -> Real:
