@@ -70,7 +70,9 @@ def sample_share(
 
 def _survey(ranks: Ranks, chain: Chain, sites: StoredSites, backend: Backend) -> list[list[int]]:
     """Each site's work and its bytes. Every rank loads some of the sites. A GPU's work goes as their bytes."""
-    table, mine = np.zeros((2, len(sites)), np.int64), range(ranks.rank, len(sites), ranks.size)
+    # In shuffled order, so that a slow core or a slow moment weighs on every part of the chain alike.
+    mine = np.random.default_rng(0).permutation(len(sites))[ranks.rank :: ranks.size].tolist()
+    table = np.zeros((2, len(sites)), np.int64)
     shots = np.arange(np.clip(_STATES_TIMED // chain.largest_bond // 16 * 16, 16, BLOCK))
     batch = Batch(Draws(chain.readout, 0, shots), chain.largest_bond)
 
@@ -82,6 +84,6 @@ def _survey(ranks: Ranks, chain: Chain, sites: StoredSites, backend: Backend) ->
 
     for index, site in zip(mine, thread_map(sites.__getitem__, mine, backend.threads), strict=True):
         # A first pass may have to load the kernels. Where the clock is too coarse, all sites count the same.
-        work = site.nbytes if backend.room else max(1, min(nanoseconds(index, site) for _ in range(2)))
+        work = site.nbytes if backend.room else max(1, min(nanoseconds(index, site) for _ in range(3)))
         table[:, index] = work, site.nbytes
     return ranks.total(table).tolist()
