@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from gbsmps.gaussian.states import Indices, Real
-from gbsmps.scoring.tallies import bootstrap
+from gbsmps.scoring.bootstrap import bootstrap
 
 #: The largest share of the shots on patterns that the mock-up never drew. Beyond it the added counts decide.
 MOST_UNSEEN = 0.1

@@ -10,11 +10,12 @@ from scipy.spatial.distance import pdist
 from gbsmps.circuits.model import Circuit
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.scoring.bayes import bayesian_tests
+from gbsmps.scoring.bootstrap import bootstrap
 from gbsmps.scoring.distributions import expected_tvd
 from gbsmps.scoring.patterns import Patterns, all_patterns, positions
 from gbsmps.scoring.probabilities import resolution
 from gbsmps.scoring.sector_plan import Sector
-from gbsmps.scoring.tallies import Tally, bootstrap
+from gbsmps.scoring.tallies import Tally
 
 #: Each sampler's tallies by total, or None for one without shots.
 Tallies = Mapping[str, Mapping[int, Tally] | None]

@@ -7,9 +7,8 @@ import numpy as np
 
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.jit import inline, kernel
+from gbsmps.scoring.bootstrap import RESAMPLES
 from gbsmps.scoring.scores import varies
-
-RESAMPLES = 1000
 
 
 def spearman_by_order(exact: Sequence[Real], measured: Sequence[Real], shots: int) -> dict[str, Any]:
