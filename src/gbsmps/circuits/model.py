@@ -20,6 +20,11 @@ class Detector:
         """Whether a count is a number of clicks, at most `fanout`, and not of photons."""
         return self.kind != "pnr"
 
+    @property
+    def binary(self) -> bool:
+        """Whether every count is 0 or 1."""
+        return self.clicks and self.fanout == 1
+
 
 @dataclass(frozen=True)
 class Sources:

@@ -13,7 +13,7 @@ from gbsmps.scoring.distributions import Distribution
 from gbsmps.scoring.products import BITS_PER_TILE, Tile, add_product_tables, add_products, padded, tiles
 from gbsmps.scoring.stream import Shots, detected, slabs
 from gbsmps.scoring.subsets import all_subsets, positions
-from gbsmps.scoring.truth import FACES, Truth, TruthByOrder, is_binary
+from gbsmps.scoring.truth import FACES, Truth, TruthByOrder
 from gbsmps.threads import thread_map
 
 #: The shots are dealt into this many equal groups, whose scatter gives the errors.
@@ -51,7 +51,7 @@ def measure(truth: Truth, chunks: Iterable[Shots], threads: int = 1) -> Statisti
     triples = np.concatenate([padded(rows, modes) for rows in (nothing, *truth.subsets)])
     sums = np.zeros((GROUPS, len(triples)))  # the first column counts the shots
     totals, halves = _histogram(truth.totals), _histogram(truth.halves)
-    origin = None if is_binary(truth.detector) else truth.cumulants[0].round().astype(np.int64)
+    origin = None if truth.detector.binary else truth.cumulants[0].round().astype(np.int64)
     for slab in _add_up(add_products, triples, sums, chunks, modes, truth.detector, origin, threads):
         first, second = (half.sum(axis=1, dtype=np.int64) for half in np.hsplit(slab, [modes // 2]))
         _count(totals, first + second)
@@ -108,7 +108,7 @@ def measure_by_order(truth: TruthByOrder, chunks: Iterable[Shots], threads: int 
     """The number of shots, and their cumulants on the truth's subsets of each order."""
     subsets, modes = padded(truth.subsets.parents, truth.modes), truth.modes
     origin = None
-    if not is_binary(truth.detector):
+    if not truth.detector.binary:
         origin = np.zeros(modes, np.int64)
         origin[truth.subsets.of_order(1)[:, 0]] = truth.cumulants[0].round()
     sums = np.zeros((threads, len(subsets), 2 ** subsets.shape[1]))

@@ -46,14 +46,9 @@ class TruthByOrder:
     cumulants: list[Real]
 
 
-def is_binary(detector: Detector) -> bool:
-    """Whether every count is 0 or 1."""
-    return detector.clicks and detector.fanout == 1
-
-
 def ground_truth(circuit: Circuit) -> Truth:
     modes, detector = circuit.modes, circuit.detector
-    triples = choose_subsets(modes, 3, _MOST_TRIPLES_OF_BITS if is_binary(detector) else _MOST_TRIPLES_OF_COUNTS)
+    triples = choose_subsets(modes, 3, _MOST_TRIPLES_OF_BITS if detector.binary else _MOST_TRIPLES_OF_COUNTS)
     pairs = choose_subsets(modes, 2, _MOST_PAIRS)
     if len(pairs) == _MOST_PAIRS:
         pairs = np.concatenate([pairs, *(triples[:, face] for face in FACES)])
