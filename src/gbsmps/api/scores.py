@@ -1,16 +1,14 @@
 """The tests of a sampler, as library functions. See docs/scores.md."""
 
-import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gbsmps.api.reading import Samples, reading_shots
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.circuits.model import Circuit
-from gbsmps.errors import InputError, blame
+from gbsmps.errors import InputError
 from gbsmps.gaussian.states import Real
 from gbsmps.limits import whole_number
 from gbsmps.scoring import cumulants
@@ -18,16 +16,11 @@ from gbsmps.scoring.distributions import Distribution
 from gbsmps.scoring.scores import compare
 from gbsmps.scoring.spearman import spearman_by_order
 from gbsmps.scoring.statistics import measure, measure_by_order
-from gbsmps.scoring.stream import Shots
 from gbsmps.scoring.truth import ground_truth, total_distributions, truth_by_order
-from gbsmps.stores.shots import open_shots
 from gbsmps.threads import available_cores
 
 _HIGHEST_ORDER = 6
 _SUBSETS = 20_000
-_ROWS_AT_ONCE = 2**14
-
-Samples = ArrayLike | str | os.PathLike[str]
 
 
 def score(
@@ -103,31 +96,3 @@ def score_circuit(
             shots, shown = measure_by_order(exact, chunks, available_cores())
         scores["spearman"] = spearman_by_order(exact.cumulants, shown, shots)["orders"]
     return scores
-
-
-@contextmanager
-def reading_shots(samples: Samples, layout: str | None, modes: int) -> Iterator[Iterable[Shots]]:
-    """Yield the chunks of a file or an array. Any complaint in the block gets its name in front."""
-    if not isinstance(samples, str | os.PathLike):
-        with blame("samples"):
-            yield _chunks(samples)
-        return
-    path = os.fspath(samples)
-    chunks = open_shots(path, layout, modes).chunks()
-    try:
-        yield chunks
-    except InputError as error:
-        raise type(error)(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
-
-
-def _chunks(samples: ArrayLike) -> Iterator[Shots]:
-    shots = np.asarray(samples)
-    if shots.ndim != 2 or shots.dtype.kind not in "biuf":
-        raise InputError(f"it must be a table of counts, shots × modes, not {shots.dtype} of shape {shots.shape}.")
-    for start in range(0, len(shots), _ROWS_AT_ONCE):
-        chunk = shots[start : start + _ROWS_AT_ONCE]
-        with np.errstate(invalid="ignore"):
-            counts = chunk if chunk.dtype.kind in "iu" else chunk.astype(np.int64)
-        if counts is not chunk and (counts != chunk).any():
-            raise InputError("it holds a value that is not a whole number.")
-        yield counts

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gbsmps import limits
-from gbsmps.api.scores import Samples, reading_shots
+from gbsmps.api.reading import Samples, reading_shots
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.circuits.model import Circuit
 from gbsmps.errors import InputError, blame
@@ -97,11 +97,11 @@ def sample_exact(
     exact_hours: float = _HOURS,
 ) -> NDArray[np.int32]:
     """Shots × modes counts from the ground truth itself. The cost is exponential in the number of photons."""
+    from gbsmps.api.state import checked_seed  # it loads the MPS engine, which the other functions do without
+
     circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
     shots, hours = limits.whole_number("shots", shots, limits.SHOTS), _positive_hours(exact_hours)
-    if seed is None:
-        seed = int(np.random.default_rng().integers(limits.SEED))
-    seed = limits.whole_number("seed", seed, limits.SEED, 0)
+    seed = checked_seed(seed)
     with blame("cov"):
         check_affordable(circuit, shots, hours)
         return np.concatenate(list(exact_shots(circuit, shots, seed, available_cores())))

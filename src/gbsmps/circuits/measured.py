@@ -18,6 +18,11 @@ class Measured:
     pairs: Real | None = None  #: ⟨n_i n_j⟩ for i < j, in `triu_indices` order
     triples: Real | None = None  #: ⟨n_i n_j n_k⟩ for i < j < k, in `itertools.combinations` order
 
+    @property
+    def moments(self) -> list[Real | None]:
+        """The raw moments of orders 1 to 3."""
+        return [self.means, self.pairs, self.triples]
+
 
 def load_measured(name: str, mirror: str | Path | None = None) -> Measured:
     from scipy.io import loadmat

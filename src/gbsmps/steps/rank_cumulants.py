@@ -1,6 +1,8 @@
+"""Rank a sampler's cumulants against the exact ones."""
+
 from pathlib import Path
 
-from gbsmps.api.scores import reading_shots
+from gbsmps.api.reading import reading_shots
 from gbsmps.circuits.measured import load_measured
 from gbsmps.scoring.spearman import spearman_by_order
 from gbsmps.scoring.statistics import cumulants_of_moments, measure_by_order
@@ -26,10 +28,7 @@ def run(
     elif published:
         data = load_measured(published, mirror or None)
         subsets = [exact.subsets.of_order(index + 1) for index in range(len(exact.cumulants))]
-        shots, shown = (
-            data.shots,
-            cumulants_of_moments(exact.modes, [data.means, data.pairs, data.triples], subsets),
-        )
+        shots, shown = data.shots, cumulants_of_moments(exact.modes, data.moments, subsets)
     else:
         shots, shown = 0, []
     write_record(out, spearman_by_order(exact.cumulants, shown, shots))

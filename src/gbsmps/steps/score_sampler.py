@@ -1,6 +1,8 @@
+"""Compare one sampler with the ground truth."""
+
 from pathlib import Path
 
-from gbsmps.api.scores import reading_shots
+from gbsmps.api.reading import reading_shots
 from gbsmps.circuits.measured import load_measured
 from gbsmps.plotting.correlations import plot_scatter
 from gbsmps.scoring.scores import compare
@@ -24,14 +26,17 @@ def run(
     mirror: str = "",
     threads: int = 1,
 ) -> None:
-    """Score a file of shots or, without one, the statistics of the `published` experiment."""
+    """Score a file of shots or, without one, the statistics of the `published` experiment.
+
+    `scatter` is where to draw its two-point cumulants against the exact ones.
+    """
     exact = read_truth(truth)
     if samples:
         with reading_shots(samples[0], layout or None, exact.modes) as chunks:
             shown = measure(exact, chunks, threads)
     elif published:
         data = load_measured(published, mirror or None)
-        shown = from_moments(exact, data.shots, [data.means, data.pairs, data.triples], data.totals, data.halves)
+        shown = from_moments(exact, data.shots, data.moments, data.totals, data.halves)
     else:
         shown = Statistics(0, [], None, None)
     build = read_record(mps[0]) if mps else dict.fromkeys(_FROM_MPS)
