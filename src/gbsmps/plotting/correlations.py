@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
-from gbsmps.plotting.names import label
-from gbsmps.plotting.style import BLACK, figure, legend, look, notice
+from gbsmps.plotting.names import heading
+from gbsmps.plotting.style import BLACK, figure, grid_columns, inset, legend, look, notice
 from gbsmps.scoring.scores import ORDER_NAMES
 from gbsmps.scoring.statistics import Statistics
 from gbsmps.scoring.truth import Truth
@@ -20,7 +19,7 @@ Judged = Mapping[str, tuple[Mapping[str, Any], Statistics]]
 def plot_scatter(path: Path, title: str, truth: Truth, judged: Judged, order: int) -> None:
     """A panel for each sampler, on common scales, with the ideal line and the fitted one."""
     name, x = ORDER_NAMES[order - 1], truth.cumulants[order - 1]
-    with figure(path, len(judged), columns=grid_columns(judged), sharex=True, sharey=True) as (fig, axes):
+    with figure(path, len(judged), columns=grid_columns(len(judged)), sharex=True, sharey=True) as (fig, axes):
         fig.suptitle(f"{title}: {name.replace('_', '-')} cumulants of {len(x):,} subsets of modes")
         for panel, (sampler, (record, statistics)) in zip(axes, judged.items(), strict=True):
             panel.set_title(heading(sampler, statistics.shots))
@@ -66,17 +65,3 @@ def plot_spearman(path: Path, title: str, records: Mapping[str, Mapping[str, Any
         orders = max(len(record["orders"]) for record in records.values())
         panel.set(xlabel="Order", ylabel="Spearman correlation", xticks=range(1, orders + 1))
         legend(fig)
-
-
-def grid_columns(judged: Judged) -> int:
-    return 2 if len(judged) == 4 else 3
-
-
-def inset(panel: Axes, text: str) -> None:
-    """Scores in the top left corner, legible over any points."""
-    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 1.5}
-    panel.text(0.04, 0.97, text.replace("-", "−"), va="top", bbox=backing, transform=panel.transAxes)
-
-
-def heading(sampler: str, shots: int, separator: str = ", ") -> str:
-    return f"{label(sampler)}{separator}{shots:,} shots" if shots else label(sampler)

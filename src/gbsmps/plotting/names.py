@@ -1,4 +1,4 @@
-"""What samplers are called in figures and tables."""
+"""What samplers and counts are called in figures and tables."""
 
 import re
 
@@ -30,3 +30,13 @@ def short_label(sampler: str) -> str:
     """The same, for a narrow column."""
     text = label(sampler).replace("approximation", "approx.").replace(" inputs", "").replace("MPS,", "MPS")
     return re.sub(" ([=≤]) ", "\u00a0\\1\u00a0", text)
+
+
+def heading(sampler: str, shots: int, separator: str = ", ") -> str:
+    """A sampler's label, with its shots if it has any."""
+    return f"{label(sampler)}{separator}{shots:,} shots" if shots else label(sampler)
+
+
+def unit(detector: str) -> str:
+    """What a kind of detector counts."""
+    return "photons" if detector == "pnr" else "clicks"

@@ -2,16 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from gbsmps.plotting.names import kind, label
+from gbsmps.plotting.names import kind, label, unit
+from gbsmps.plotting.results import Record
 from gbsmps.plotting.style import GREY, figure, legend, look, notice
-
-Record = dict[str, Any]
 
 _NO_SECTORS = "No sector was scored."
 _NOT_LISTED = "Not available:\nno sector is small enough to list."
@@ -32,7 +30,9 @@ def plot_probabilities(path: Path, title: str, record: Record) -> None:
             panel.plot(example["ranks"], example["truth"], **look("truth").line)
             panel.set_title(f"{label(name)} ({sector['scores'][name]['shots']:,} shots)")
             panel.set_ylim(bottom=0, auto=True)
-        fig.suptitle(f"{title}: patterns of {sector['total']} {_unit(record)}. The line is the ground truth.")
+        fig.suptitle(
+            f"{title}: patterns of {sector['total']} {unit(record['detector'])}. The line is the ground truth."
+        )
         fig.supxlabel("Pattern, by rank of its exact probability", fontsize="medium")
         fig.supylabel("Probability within the sector", fontsize="medium")
     return None
@@ -46,8 +46,7 @@ def plot_sectors(path: Path, title: str, record: Record) -> None:
     with figure(path, 3) as (fig, (tvd, xeb, gap)):
         for name in names:
             style = look(name, names).line
-            comparable = [each for each in sectors if each["scores"][name]["tvd_shots"] == each["tvd_shots"]]
-            _draw(tvd, [(each["total"], each["scores"][name]) for each in comparable], "tvd", style)
+            _draw(tvd, _at_equal_shots(sectors, name), "tvd", style)
             _draw(xeb, [(each["total"], each["scores"][name]) for each in sectors], "xeb", style)
             _draw(gap, [(each["total"], _relative_xeb(each, name)) for each in sectors], "xeb", style)
         floors = [(each["total"], each["tvd_floor"]) for each in sectors if each["tvd_floor"] is not None]
@@ -78,8 +77,7 @@ def plot_bayes(path: Path, title: str, record: Record) -> None:
     with figure(path, 3) as (fig, (to_truth, to_data, scores)):
         for name in names:
             style = look(name, names).line
-            comparable = [each for each in sectors if each["scores"][name]["tvd_shots"] == each["tvd_shots"]]
-            _draw(to_truth, [(each["total"], each["scores"][name]) for each in comparable], "tvd", style)
+            _draw(to_truth, _at_equal_shots(sectors, name), "tvd", style)
             pairs = [(each["total"], pair) for each in sectors for pair in each["pairs"]]
             _draw(to_data, [(n, pair) for n, pair in pairs if {name, data} == {*pair["samplers"]}], "tvd", style)
             tests = [(each["total"], test) for each in sectors for test in each["bayes"]]
@@ -109,6 +107,12 @@ def _clarity(sector: Record) -> tuple[float, int]:
     return -max(sector["tvd_floor"], 0.15), min(sector["patterns"], 100)
 
 
+def _at_equal_shots(sectors: Sequence[Record], name: str) -> list[tuple[int, Record]]:
+    """A sampler's scores by total, where its TVD can be compared with the others'."""
+    scores = ((each, each["scores"][name]) for each in sectors)
+    return [(each["total"], own) for each, own in scores if own["tvd_shots"] == each["tvd_shots"]]
+
+
 def _draw(panel: Axes, points: Sequence[tuple[int, Record]], key: str, style: Record) -> None:
     known = [(total, scores[key], scores[f"{key}_error"]) for total, scores in points if scores[key] is not None]
     if known:
@@ -133,12 +137,8 @@ def _less_floor(test: Record) -> Record:
     return test if test["score"] is None else test | {"score": test["score"] - test["floor"]}
 
 
-def _unit(record: Record) -> str:
-    return "photons" if record["detector"] == "pnr" else "clicks"
-
-
 def _sector_axis(panel: Axes, record: Record) -> None:
-    panel.set_xlabel(f"Total {_unit(record)}")
+    panel.set_xlabel(f"Total {unit(record['detector'])}")
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 

@@ -149,6 +149,17 @@ def legend(fig: Figure) -> None:
         fig.legend(entries.values(), list(entries), loc="outside lower center", ncols=columns)
 
 
+def grid_columns(panels: int) -> int:
+    """Three to a row, but four panels make a square."""
+    return 2 if panels == 4 else 3
+
+
+def inset(panel: Axes, text: str) -> None:
+    """Scores in the top left corner, legible over any points."""
+    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 1.5}
+    panel.text(0.04, 0.97, text.replace("-", "−"), va="top", bbox=backing, transform=panel.transAxes)
+
+
 def notice(panel: Axes, text: str) -> None:
     """Say why a panel is empty."""
     panel.set_axis_off()

@@ -13,10 +13,6 @@ from gbsmps.files.atomic import write_text
 from gbsmps.plotting.names import kind
 from gbsmps.plotting.results import Record, Results
 
-_PARAMETERS = [
-    *("input_squeezing_min", "input_squeezing_max", "input_photons", "transmission"),
-    *("actual_squeezing_min", "actual_squeezing_max", "output_photons", "squeezed_photons", "ratio"),
-]
 _SCORES = [
     f"{score}{end}" for score in ("slope", "pearson", "distance", "corrected_distance") for end in ("", "_error")
 ]
@@ -36,7 +32,7 @@ def parameters_table(datasets: Sequence[Results]) -> Table:
         for key in ("input_squeezing", "actual_squeezing"):
             row[f"{key}_min"], row[f"{key}_max"] = row[key] or (None, None)
         rows.append(row | next(iter(_paper_rows("parameters", dataset.published)), {}))
-    return _table(["dataset", "modes", *_PARAMETERS, *_paper_columns("parameters")], rows)
+    return _table(["dataset", "modes", *_paper()["parameters"]["columns"], *_paper_columns("parameters")], rows)
 
 
 def two_point_table(datasets: Sequence[Results]) -> Table:

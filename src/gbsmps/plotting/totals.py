@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from gbsmps.gaussian.states import Real
-from gbsmps.plotting.correlations import Judged, grid_columns, heading, inset
-from gbsmps.plotting.style import BLACK, figure, legend, look, notice
+from gbsmps.plotting.correlations import Judged
+from gbsmps.plotting.names import heading, unit
+from gbsmps.plotting.style import BLACK, figure, grid_columns, inset, legend, look, notice
 from gbsmps.scoring.distributions import padded_alike
 from gbsmps.scoring.truth import Truth
 
@@ -18,7 +19,7 @@ _MOST_MARKERS = 25
 def plot_totals(path: Path, title: str, truth: Truth, judged: Judged) -> None:
     """Each sampler's distribution of the total, and its difference from the truth."""
     with figure(path, 2, size=(4.2, 3.2)) as (fig, (whole, difference)):
-        fig.suptitle(f"{title}: total {_unit(truth)}")
+        fig.suptitle(f"{title}: total {unit(truth.detector.kind)}")
         if truth.totals is None:
             notice(whole, _UNKNOWN)
             notice(difference, "")
@@ -37,15 +38,15 @@ def plot_totals(path: Path, title: str, truth: Truth, judged: Judged) -> None:
         whole.set(yscale="log", ylabel="Probability")
         difference.set(ylabel="Measured − exact")
         for panel in (whole, difference):
-            panel.set_xlabel(_unit(truth).capitalize())
+            panel.set_xlabel(unit(truth.detector.kind).capitalize())
             panel.xaxis.set_major_locator(MaxNLocator(integer=True))
         legend(fig)
 
 
 def plot_halves(path: Path, title: str, truth: Truth, judged: Judged) -> None:
     """Each sampler's joint distribution minus the exact one, under contours of the truth."""
-    with figure(path, len(judged) if truth.halves else 1, columns=grid_columns(judged)) as (fig, axes):
-        fig.suptitle(f"{title}: {_unit(truth)} in the two halves of the modes")
+    with figure(path, len(judged) if truth.halves else 1, columns=grid_columns(len(judged))) as (fig, axes):
+        fig.suptitle(f"{title}: {unit(truth.detector.kind)} in the two halves of the modes")
         if truth.halves is None:
             notice(axes[0], _UNKNOWN)
             return
@@ -73,10 +74,6 @@ def plot_halves(path: Path, title: str, truth: Truth, judged: Judged) -> None:
             fig.colorbar(maps[0], ax=axes, label="Measured − exact probability", aspect=30)
             axes[0].plot([], [], "-", color=BLACK, linewidth=0.6, label="Truth at 10%, 50% and 90% of its peak")
             legend(fig)
-
-
-def _unit(truth: Truth) -> str:
-    return "clicks" if truth.detector.clicks else "photons"
 
 
 def _bulk(probabilities: Real, least: float = 1e-4) -> np.ndarray:
