@@ -1,3 +1,5 @@
+"""Compute one job's share of the exact probabilities."""
+
 from pathlib import Path
 
 from gbsmps.progress import progress

@@ -1,3 +1,5 @@
+"""Work out what every sampler of a dataset is compared with."""
+
 from pathlib import Path
 
 from gbsmps.scoring.truth import ground_truth

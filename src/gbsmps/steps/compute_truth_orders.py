@@ -1,3 +1,5 @@
+"""Work out the exact cumulants of the higher orders."""
+
 from pathlib import Path
 
 from gbsmps.scoring.truth import truth_by_order

@@ -1,3 +1,5 @@
+"""Decide which sectors are scored, and how."""
+
 from pathlib import Path
 from typing import Any
 

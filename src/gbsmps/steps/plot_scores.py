@@ -1,3 +1,5 @@
+"""Draw a dataset's samplers side by side."""
+
 from pathlib import Path
 
 from gbsmps.plotting.correlations import plot_scatter

@@ -1,3 +1,5 @@
+"""Draw the tests by sector."""
+
 from pathlib import Path
 
 from gbsmps.plotting.sectors import FIGURES

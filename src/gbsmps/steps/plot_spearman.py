@@ -1,3 +1,5 @@
+"""Draw the rank correlations of a dataset's samplers."""
+
 from pathlib import Path
 
 from gbsmps.plotting.correlations import plot_spearman

@@ -1,3 +1,5 @@
+"""Sample a classical stand-in for the circuit."""
+
 from collections.abc import Iterator
 from pathlib import Path
 

@@ -1,3 +1,5 @@
+"""Sample the ground truth itself."""
+
 from collections.abc import Iterator
 from pathlib import Path
 

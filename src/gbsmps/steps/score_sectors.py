@@ -1,3 +1,5 @@
+"""Compare a dataset's samplers within each sector."""
+
 from pathlib import Path
 
 from gbsmps.scoring.sectors import score_sectors

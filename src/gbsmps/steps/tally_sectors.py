@@ -1,3 +1,5 @@
+"""Sort each sampler's shots into the planned sectors."""
+
 from pathlib import Path
 from typing import Any
 

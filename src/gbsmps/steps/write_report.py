@@ -1,3 +1,5 @@
+"""Put every score and figure on one page."""
+
 from pathlib import Path
 from typing import Any
 

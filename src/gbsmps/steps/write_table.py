@@ -1,3 +1,5 @@
+"""Write one of the paper's tables, as measured here."""
+
 from pathlib import Path
 from typing import Any
 
