@@ -1,14 +1,21 @@
+import inspect
+from typing import get_args
+
 import pytest
 import yaml
 from jsonschema import Draft202012Validator
 
 from gbsmps import limits
+from gbsmps.api import scores, sectors
 from gbsmps.circuits import spec
+from gbsmps.circuits.model import DetectorKind
 from gbsmps.config.configuration import load_config
 from gbsmps.config.reference import with_current_tables
 from gbsmps.config.schema import fields, load_schema
 from gbsmps.config.values import checked_value
 from gbsmps.resources import ROOT
+from gbsmps.sampling.classical import BASELINES
+from gbsmps.stores.shots import LAYOUTS
 
 SCHEMA = load_schema()
 
@@ -53,3 +60,18 @@ def test_bundled_configurations_load(file):
     config = load_config([file])
     assert config.datasets
     assert all(config.runs(name) for name in config.datasets)
+
+
+def test_the_schema_offers_the_choices_of_the_code():
+    assert SCHEMA.settings["detector"]["enum"] == [*spec.DETECTORS, None]
+    assert get_args(DetectorKind) == spec.DETECTORS
+    assert SCHEMA.settings["baselines"]["items"]["enum"] == list(BASELINES)
+    assert fields(SCHEMA.settings["experiment"])["layout"]["enum"] == [None, *LAYOUTS]
+
+
+def test_the_library_scores_with_the_defaults_of_the_workflow():
+    parameters = inspect.signature(sectors.score_sectors).parameters
+    keys = ("sectors", "tvd_shots", "xeb_shots", "exact_hours")
+    assert [parameters[key].default for key in keys] == [SCHEMA.settings[key]["default"] for key in keys]
+    assert SCHEMA.settings["subsets"]["default"] == scores._SUBSETS
+    assert SCHEMA.settings["highest_order"]["maximum"] == scores._HIGHEST_ORDER
