@@ -22,6 +22,8 @@ _HOMES = {
     "score_sectors": "api.sectors",
     "exact_probabilities": "api.sectors",
     "sample_exact": "api.sectors",
+    "plan": "api.planning",
+    "Plan": "api.planning",
 }
 
 __all__ = ["__version__"]

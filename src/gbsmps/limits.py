@@ -1,4 +1,4 @@
-"""Sizes past which a request is refused at once. All lie well above real use."""
+"""Sizes past which a request is refused at once, all well above real use; and sizes that the cost model shares."""
 
 from numbers import Integral
 
@@ -14,6 +14,19 @@ PHOTONS_PER_MODE = 10**5
 
 #: Shots that share one random stream. Changing it would change the shots that every seed gives.
 BLOCK = 1000
+
+#: `engine: auto` factors a site from this left bond up. It is fixed, so that shots do not depend on the machine.
+FACTORED_FROM = 64
+
+#: The share of a machine's memory that loaded sites may fill.
+RESIDENT_SHARE = 0.6
+
+_BATCH_BYTES = 2**27
+
+
+def batch_size(bond: float) -> int:
+    """The shots that pass along the chain together: one block, or fewer where their vectors would be large."""
+    return max(16, min(BLOCK, int(_BATCH_BYTES // (8 * bond))))
 
 
 def whole_number(name: str, value: object, most: int, least: int = 1) -> int:

@@ -5,12 +5,10 @@ from dataclasses import replace
 
 import pytest
 
-from gbsmps.api import building
 from gbsmps.api.prepare import Accuracy, prepare_chain
 from gbsmps.circuits.load import load_circuit
-from gbsmps.cost import sites as modelled
 from gbsmps.cost.calibration import calibrate
-from gbsmps.cost.estimate import RESIDENT_SHARE, estimate, require_fit, shortfall
+from gbsmps.cost.estimate import estimate, require_fit, shortfall
 from gbsmps.cost.machine import Machine, Rates, cgroup_memory_limits, this_machine
 from gbsmps.cost.units import format_bytes, format_seconds
 from gbsmps.cost.workload import Workload
@@ -24,11 +22,6 @@ LAPTOP = Machine(4, 16e9, 500e9)
 def chain():
     circuit = load_circuit({"random": {"modes": 30, "squeezing": 1.0, "transmission": 0.4}})
     return prepare_chain(circuit, lambda: decompose_circuit(circuit), Accuracy(chi=300), LAPTOP)
-
-
-def test_model_follows_the_engine_s_rules():
-    assert modelled.FACTORED_FROM == sites.FACTORED_FROM
-    assert RESIDENT_SHARE == building.RESIDENT_SHARE
 
 
 @pytest.mark.parametrize(("engine", "tolerance"), [("dense", 0.1), ("factored", 0.35)])

@@ -1,18 +1,7 @@
 # The paper's analysis of entanglement and cost, which needs no tensors. See docs/planning.md.
 
-from gbsmps.plotting.analysis_captions import COST_FIGURES, DATASET_FIGURES, ENSEMBLES
 
-ANALYSIS = RESULTS / "analysis"
-
-
-def analysis_figures():
-    """The figures that the configuration asks for."""
-    stems = []
-    if CONFIG["analysis"] != "none" and CONFIG.datasets:
-        stems += DATASET_FIGURES
-    if CONFIG["analysis"] == "full":
-        stems += COST_FIGURES
-    return [ANALYSIS / f"{stem}.png" for stem in stems]
+include: "inputs/analysis.smk"
 
 
 rule survey_entanglement:
@@ -27,7 +16,7 @@ rule survey_entanglement:
     conda:
         ENVIRONMENT
     shell:
-        "{STEP} survey_entanglement --log {log:q} --circuit {input.circuit:q}"
+        "step survey_entanglement --log {log:q} --circuit {input.circuit:q}"
         " --decomposition {input.decomposition:q} --out {output.survey:q}"
 
 
@@ -45,7 +34,7 @@ rule plot_analysis:
     params:
         folder=lambda wildcards, output: Path(output.figures[0]).parent,
     shell:
-        "{STEP} plot_analysis --log {log:q} --parameters {input.parameters:q} --surveys {input.surveys:q}"
+        "step plot_analysis --log {log:q} --parameters {input.parameters:q} --surveys {input.surveys:q}"
         " --folder {params.folder:q}"
 
 
@@ -61,7 +50,7 @@ rule map_cost:
     conda:
         ENVIRONMENT
     shell:
-        "{STEP} map_cost --log {log:q} --ensemble {wildcards.ensemble} --squeezing {wildcards.squeezing}"
+        "step map_cost --log {log:q} --ensemble {wildcards.ensemble} --squeezing {wildcards.squeezing}"
         " --out {output.costs:q}"
 
 
@@ -76,4 +65,4 @@ rule plot_cost:
     conda:
         ENVIRONMENT
     shell:
-        "{STEP} plot_cost --log {log:q} --costs {input.costs:q} --out {output.figure:q}"
+        "step plot_cost --log {log:q} --costs {input.costs:q} --out {output.figure:q}"

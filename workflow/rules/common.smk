@@ -1,7 +1,6 @@
 # The configuration, and the names that all rules share.
 
 import json
-import shlex
 import sys
 from pathlib import Path
 
@@ -21,7 +20,6 @@ LOGS = RESULTS / "logs"
 RUN_PATTERN = r"chi[1-9]\d*|error[0-9.e-]+"
 
 ENVIRONMENT = str(ROOT / "envs" / "environment.yaml")
-STEP = f"{shlex.quote(sys.executable)} -m gbsmps.steps"
 
 
 wildcard_constraints:

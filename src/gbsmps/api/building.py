@@ -10,9 +10,6 @@ from gbsmps.tensors.columns import Columns
 from gbsmps.tensors.sites import Site
 from gbsmps.threads import serial_blas, thread_map
 
-#: The share of a machine's memory that loaded sites may fill.
-RESIDENT_SHARE = 0.6
-
 
 def build_sites(chain: Chain, indices: Sequence[int], backend: Backend) -> Iterator[tuple[int, Site, Columns]]:
     with serial_blas(), progress("Building", len(indices)) as advance:

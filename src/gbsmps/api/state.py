@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps import limits
-from gbsmps.api.building import RESIDENT_SHARE, build_sites, fill_store
+from gbsmps.api.building import build_sites, fill_store
 from gbsmps.api.devices import Backend, Device, backend_for
 from gbsmps.api.losses import warn_of_redraws
 from gbsmps.api.prepare import Accuracy, prepare_chain
@@ -22,6 +22,7 @@ from gbsmps.cuts.assemble import Order
 from gbsmps.cuts.chain import Chain
 from gbsmps.decomposition.split import Method, decompose_circuit
 from gbsmps.errors import InputError
+from gbsmps.limits import RESIDENT_SHARE
 from gbsmps.stores.mps import MpsStore, StoredSites
 from gbsmps.tensors.sites import Engine, Site
 

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from gbsmps.limits import batch_size
+from gbsmps.limits import RESIDENT_SHARE
 from gbsmps.cost.machine import Machine
 from gbsmps.cost.sites import SiteCost, site_cost
 from gbsmps.cost.units import format_bytes, format_count
@@ -10,12 +12,8 @@ from gbsmps.cost.workload import Workload
 from gbsmps.errors import InputError
 from gbsmps.limits import BLOCK
 
-#: The share of a machine's memory that loaded sites may fill.
-RESIDENT_SHARE = 0.6
 
-_PROCESS_BYTES = 2e8  # Python with NumPy, Numba and the compiled kernels
-_BATCH_BYTES = 2**27
-_DRAW_SECONDS = 3.5e-8  # for a site and a shot
+_PROCESS_BYTES = 2e8  _DRAW_SECONDS = 3.5e-8  # for a site and a shot
 _RECORD_BYTES = 1000  # of metadata for a site
 
 
@@ -62,7 +60,7 @@ def estimate(
     chain = _chain_bytes(workload)
     base = _PROCESS_BYTES + chain
 
-    batch = max(16, min(BLOCK, _BATCH_BYTES // (8 * bond), math.ceil(shots / threads)))
+    batch = max(16, min(batch_size(bond), math.ceil(shots / threads)))
     batches = math.ceil(shots / batch)
     resident = min(total.memory, RESIDENT_SHARE * machine.memory)
     streamed = resident < total.memory

@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 from gbsmps.cost.machine import Rates
 from gbsmps.cost.workload import SiteSize
-
-#: `engine: auto` factors a site from this left bond up, as in gbsmps.tensors.sites.
-FACTORED_FROM = 64
+from gbsmps.limits import FACTORED_FROM
 
 
 class SiteCost(NamedTuple):

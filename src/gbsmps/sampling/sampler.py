@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gbsmps.cuts.chain import Readout
 from gbsmps.errors import InputError
-from gbsmps.limits import BLOCK
+from gbsmps.limits import batch_size
 from gbsmps.progress import progress
 from gbsmps.sampling.batch import Batch
 from gbsmps.sampling.detectors import Counts, detect
@@ -18,7 +18,6 @@ from gbsmps.sampling.draws import Draws
 from gbsmps.sampling.measure import DEAD_END
 from gbsmps.threads import serial_blas, thread_map
 
-_BATCH_BYTES = 2**27
 _MOST_ATTEMPTS = 200
 
 
@@ -86,7 +85,7 @@ class Sampler:
 
     def batch_size(self) -> int:
         """One block of shots, or fewer where their vectors would be large."""
-        return self.size or max(16, min(BLOCK, _BATCH_BYTES // (8 * self.bond)))
+        return self.size or batch_size(self.bond)
 
     def sample(self, seed: int, ranges: Iterable[range], threads: int = 1, size: int | None = None) -> Iterator[Shots]:
         """The shots with the indices in `ranges`, in order, in batches of at most `size`."""

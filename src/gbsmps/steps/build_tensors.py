@@ -10,6 +10,7 @@ from gbsmps.cluster.ranks import running_on
 from gbsmps.cost.estimate import estimate, require_fit
 from gbsmps.cost.workload import Workload
 from gbsmps.stores.chain import read_chain
+from gbsmps.stores.members import stored_bytes
 from gbsmps.stores.mps import MpsStore
 from gbsmps.stores.records import read_record, write_record
 from gbsmps.tensors.sites import Engine
@@ -34,7 +35,8 @@ def run(
     with running_on(ranks) as world:
         backend = backend_for(device, engine, threads, world)
         node, workload = machine_from(machine, store), Workload.from_json(read_record(summary)["workload"])
-        node = replace(node, memory=node.memory / world.node.size)
+        # What earlier jobs have stored is part of the estimate, so it counts as room.
+        node = replace(node, memory=node.memory / world.node.size, disk=node.disk + stored_bytes(store))
         cost = estimate(workload, node, shots=shots, engine=backend.engine, device=device, threads=backend.threads)
         require_fit(cost, node)
         build_share(world, MpsStore(store, read_chain(cuts), backend.engine), range(start, stop), backend, workload)

@@ -7,6 +7,7 @@ take longer than a small job's whole work.
 import json
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +25,15 @@ def member_path(store: Path, index: int) -> Path:
 
 def write_root(store: Path, about: Mapping[str, Any]) -> None:
     write_text(store / "zarr.json", to_json({"zarr_format": 3, "node_type": "group", "attributes": stamped(about)}))
+
+
+def stored_bytes(store: Path) -> int:
+    """The size of the members so far. Other jobs may be adding to them."""
+    total = 0
+    for chunk in store.glob("[0-9]*/c.*"):
+        with suppress(FileNotFoundError):
+            total += chunk.stat().st_size
+    return total
 
 
 def tidy(store: Path, members: int) -> None:

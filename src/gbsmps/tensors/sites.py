@@ -3,6 +3,7 @@
 from typing import Literal, TypeAlias
 
 from gbsmps.cuts.chain import Recipe
+from gbsmps.limits import FACTORED_FROM
 from gbsmps.tensors.columns import DROPPED_SHARE, Columns
 from gbsmps.tensors.dense import DenseSite, build_dense
 from gbsmps.tensors.factored import FactoredSite
@@ -12,9 +13,6 @@ Engine = Literal["auto", "dense", "factored"]
 
 #: Both have `engine`, `widths`, `nbytes` and `apply(vectors, out)`.
 Site: TypeAlias = DenseSite | FactoredSite
-
-#: From this left bond up, factors are the faster on a CPU. It is fixed so that shots do not depend on the machine.
-FACTORED_FROM = 64
 
 
 def build_site(recipe: Recipe, engine: Engine = "auto", share: float = DROPPED_SHARE) -> tuple[Site, Columns]:
