@@ -17,14 +17,10 @@ _COMMANDS = {
 
 def main(words: list[str] | None = None) -> None:
     words = sys.argv[1:] if words is None else words
-    parser = argparse.ArgumentParser(
-        "gbsmps", description="Lossy Gaussian boson sampling with matrix product states."
-    )
+    parser = argparse.ArgumentParser("gbsmps", description="Lossy Gaussian boson sampling with matrix product states.")
     parser.add_argument("--version", action="version", version=__version__)
     choices = parser.add_subparsers(required=True, metavar="COMMAND")
-    parsers = {
-        name: choices.add_parser(name, help=text, description=text) for name, text in _COMMANDS.items()
-    }
+    parsers = {name: choices.add_parser(name, help=text, description=text) for name, text in _COMMANDS.items()}
     name = words[0] if words else ""
     if name not in parsers:
         parser.parse_args(words[:1])  # prints the help, the version or an error, and exits
