@@ -13,7 +13,8 @@ from gbsmps.errors import InputError
 from gbsmps.limits import BLOCK
 
 
-_PROCESS_BYTES = 2e8  _DRAW_SECONDS = 3.5e-8  # for a site and a shot
+_PROCESS_BYTES = 2e8  # Python with NumPy, Numba and the compiled kernels
+_DRAW_SECONDS = 3.5e-8  # for a site and a shot
 _RECORD_BYTES = 1000  # of metadata for a site
 
 
