@@ -22,7 +22,7 @@ datasets:
   J2-P65-4: {}
   J2-P65-5: {shots: 2e7}
   J3-high: {shots: 2e7}
-  # The paper decomposes these for its Table I, but does not sample them.
+  # The paper decomposes these for its Table I, but builds no MPS for them.
   J1: {chi: []}
   J2-P125-1: {chi: []}
   J2-P125-2: {chi: []}

@@ -152,9 +152,7 @@ class Server:
         if request["chunk"].get("system", "polaris") != "polaris" or (site == "plain" and too_big):
             self.update(job, comment="Can Never Run: Insufficient amount of resource")
         elif not output.parent.is_dir():
-            self.update(
-                job, job_state="H", Exit_status=-3, comment="job held, too many failed attempts to run"
-            )
+            self.update(job, job_state="H", Exit_status=-3, comment="job held, too many failed attempts to run")
         elif fate in ("queued", "held", "suspended"):
             self.update(job, job_state=fate[0].upper())
         else:
@@ -226,9 +224,7 @@ class Server:
                 self.update(job, job_state="F", deleted=True)
             else:
                 status = 35 if state and self.settings["history"] else 153
-                print(
-                    f"qdel: {'Job has finished' if status == 35 else 'Unknown Job Id'} {job}", file=sys.stderr
-                )
+                print(f"qdel: {'Job has finished' if status == 35 else 'Unknown Job Id'} {job}", file=sys.stderr)
         return status
 
 

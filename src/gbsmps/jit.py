@@ -13,33 +13,36 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 from filelock import FileLock
 from llvmlite import binding
-from platformdirs import user_cache_path
+
+from gbsmps.resources import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-CPU_FEATURES: str = numba.config.CPU_FEATURES
+_CONFIG: Any = numba.config  # its names are made at run time
+
+CPU_FEATURES: str = _CONFIG.CPU_FEATURES
 if CPU_FEATURES is None:
     CPU_FEATURES = binding.get_host_cpu_features().flatten()
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _LOCK_SECONDS = 120
 
 
 def inline(function: Function) -> Function:
     """Compile a helper into the kernels that call it."""
-    return numba.njit(function, forceinline=True, **_OPTIONS)
+    return cast(Function, numba.njit(function, forceinline=True, **_OPTIONS))
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call, without the GIL, and keep the result on disk."""
-    dispatcher = numba.njit(function, **_OPTIONS)
-    folder = _cache_folder(inspect.getfile(function))
-    if folder is None or numba.config.DISABLE_JIT:
+    dispatcher: Any = numba.njit(function, **_OPTIONS)
+    folder = _folder_for(inspect.getfile(function))
+    if folder is None or _CONFIG.DISABLE_JIT:
         return dispatcher
     with _numba_cache_in(folder):
         dispatcher.enable_caching()
@@ -64,15 +67,14 @@ def kernel(function: Function) -> Function:
 
 
 @cache
-def _cache_folder(source: str) -> Path | None:
+def _folder_for(source: str) -> Path | None:
     here = Path(__file__)
-    digest = hashlib.sha256(f"{numba.__version__} {numba.config.CPU_NAME} {CPU_FEATURES}".encode())
+    digest = hashlib.sha256(f"{numba.__version__} {_CONFIG.CPU_NAME} {CPU_FEATURES}".encode())
     # A kernel may call those of its own subpackage, and the vector operations.
     neighbours = [path for path in sorted(Path(source).parent.glob("*.py")) if b"@kernel" in path.read_bytes()]
     for path in (*neighbours, here, here.with_name("lanes.py")):
         digest.update(path.read_bytes())
-    root = Path(os.environ.get("GBSMPS_CACHE") or user_cache_path("gbsmps"))
-    folder = root / "kernels" / f"{Path(source).stem}-{digest.hexdigest()[:16]}"
+    folder = cache_folder("kernels") / f"{Path(source).stem}-{digest.hexdigest()[:16]}"
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
     return folder if os.access(folder, os.W_OK) else None
@@ -80,8 +82,8 @@ def _cache_folder(source: str) -> Path | None:
 
 @contextmanager
 def _numba_cache_in(folder: Path) -> Iterator[None]:
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    before, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, str(folder)
     try:
         yield
     finally:
-        numba.config.CACHE_DIR = before
+        _CONFIG.CACHE_DIR = before

@@ -14,9 +14,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
 from gbsmps.jit import CPU_FEATURES, inline
@@ -26,6 +26,9 @@ LANES = 16 if "+avx512f" in CPU_FEATURES else 8
 Tiles: TypeAlias = NDArray[np.floating]
 Vector: TypeAlias = Any  #: inside a kernel: LANES reals, with + - * / and `below`
 Pair: TypeAlias = tuple[Vector, Vector]  #: LANES complex numbers
+
+# An intrinsic is called without its first parameter, which no annotation can say.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 _SCRATCH = threading.local()
 

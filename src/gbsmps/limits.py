@@ -1,5 +1,6 @@
 """Sizes past which a request is refused at once, all well above real use; and sizes that the cost model shares."""
 
+import secrets
 from numbers import Integral
 
 from gbsmps.errors import InputError
@@ -17,6 +18,12 @@ BLOCK = 1000
 
 #: `engine: auto` factors a site from this left bond up. It is fixed, so that shots do not depend on the machine.
 FACTORED_FROM = 64
+
+#: A site with more photons than this in an input or an output is dense under every engine.
+MOST_FACTORED_PHOTONS = 48
+
+#: For each element of a dense site while it is built: the element in double precision, and its square.
+DENSE_BUILD_BYTES = 24
 
 #: The share of a machine's memory that loaded sites may fill.
 RESIDENT_SHARE = 0.6
@@ -36,3 +43,8 @@ def whole_number(name: str, value: object, most: int, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
     return int(value)
+
+
+def checked_seed(seed: int | None) -> int:
+    """`seed`, or a fresh one."""
+    return secrets.randbelow(SEED) if seed is None else whole_number("seed", seed, SEED, 0)

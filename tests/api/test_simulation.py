@@ -77,6 +77,14 @@ def test_a_run_that_cannot_fit_is_refused_with_the_figures(monkeypatch):
         gbsmps.build(state([1.2] * 12, 0.8), chi=8000, engine="dense")
 
 
+def test_sites_that_must_be_dense_are_costed_as_dense(monkeypatch):
+    monkeypatch.setattr(state_module, "this_machine", lambda folder=None: Machine(1, 8e9))
+    with pytest.raises(ValueError, match="memory to build"):
+        gbsmps.build(state([1.0] * 24, 0.5), chi=4000, cutoff=50)
+    with pytest.raises(ValueError, match="has to be built dense"):
+        build_site(chain_of(COV, 80, cutoff=50).recipes[2], "factored", memory=1e3)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -70,6 +70,8 @@ def test_the_user_is_told_of_heavy_truncation_and_a_low_cutoff():
     cov = state([1.0] * 6, 0.8)
     with pytest.warns(gbsmps.AccuracyWarning, match=r"chi = 1 the truncation error is 0\.\d+"):
         assert gbsmps.sample(cov, 100, chi=1, seed=0).shape == (100, 6)
+    with pytest.warns(gbsmps.AccuracyWarning, match="truncation error"):
+        gbsmps.build(cov, error=0.3)
     with pytest.warns(gbsmps.AccuracyWarning, match="cutoff leaves out"):
         gbsmps.build(cov, chi=300, cutoff=3)
 

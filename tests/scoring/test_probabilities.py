@@ -46,9 +46,7 @@ def test_probabilities_equal_those_of_amplitudes_and_binomial_loss(detector, sta
 def test_large_patterns_take_the_compiled_hafnian(shift):
     rows = np.array([[2, 3, 2], [0, 7, 1], [3, 3, 3]])
     found = count_probabilities(random_circuit(3, squeezing=0.4, shift=shift), rows, 1)
-    assert found == pytest.approx(
-        photon_table(3, 28, squeezing=0.4, shift=shift)[tuple(rows.T)], rel=1e-6, abs=0
-    )
+    assert found == pytest.approx(photon_table(3, 28, squeezing=0.4, shift=shift)[tuple(rows.T)], rel=1e-6, abs=0)
 
 
 def test_threshold_probabilities_are_thewalrus_torontonians():
@@ -61,9 +59,7 @@ def test_many_clicks_of_independent_thermal_modes():
     photons = np.linspace(0.1, 0.5, 16)
     circuit = Circuit(np.diag(np.tile(1 + 2 * photons, 2))[None], np.zeros((1, 32)), THRESHOLD)
     found = pattern_probabilities(circuit, all_patterns(16, 16, THRESHOLD))
-    assert abs(found[0] - np.prod(photons / (1 + photons))) < max(
-        10 * resolution(circuit, 16), 1e-13 * found[0]
-    )
+    assert abs(found[0] - np.prod(photons / (1 + photons))) < max(10 * resolution(circuit, 16), 1e-13 * found[0])
 
 
 def test_the_resolution_bounds_the_rounding_in_a_dilute_circuit(mirror):

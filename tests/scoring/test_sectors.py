@@ -46,17 +46,13 @@ def test_tvd_and_xeb_are_the_papers_formulas(detector, patterns):
     truth = detected_table(TRUTH, detector)
     shots = draw(detected_table(OTHER, detector), 20_000, 0)
     fanout = detector.fanout if detector.kind == "ppnrd" else None
-    scores = score_sectors(COV, shots, [2], detector=detector.kind, fanout=fanout)["sectors"][0]["scores"][
-        "samples"
-    ]
+    scores = score_sectors(COV, shots, [2], detector=detector.kind, fanout=fanout)["sectors"][0]["scores"]["samples"]
     p, f = within(truth, 2), frequencies(shots, truth.shape, 2)
     logs = np.log(p * patterns)
     assert scores["shots"] == np.sum(shots.sum(axis=1) == 2)
     assert scores["tvd"] == pytest.approx(abs(f - p).sum() / 2, abs=1e-6)
     assert scores["xeb"] == pytest.approx(f @ logs, abs=1e-6)
-    assert scores["xeb_error"] == pytest.approx(
-        np.sqrt(f @ (logs - f @ logs) ** 2 / scores["shots"]), rel=0.1
-    )
+    assert scores["xeb_error"] == pytest.approx(np.sqrt(f @ (logs - f @ logs) ** 2 / scores["shots"]), rel=0.1)
 
 
 def test_a_sector_too_large_to_list_has_the_same_xeb_and_no_tvd():
@@ -78,9 +74,7 @@ def test_tvds_are_at_equal_shots_and_only_exact_shots_are_at_the_floor(sector):
     assert scores["other"]["tvd"] == pytest.approx(distance, abs=3 * scores["other"]["tvd_error"])
     assert scores["other"]["tvd"] > sector["tvd_floor"] + 5 * scores["other"]["tvd_error"]
     pairs = {tuple(pair["samplers"]): pair for pair in sector["pairs"]}
-    assert pairs["twin", "other"]["tvd"] == pytest.approx(
-        distance, abs=3 * pairs["twin", "other"]["tvd_error"]
-    )
+    assert pairs["twin", "other"]["tvd"] == pytest.approx(distance, abs=3 * pairs["twin", "other"]["tvd_error"])
 
 
 def test_a_sampler_with_few_shots_keeps_its_own_floor(sector):

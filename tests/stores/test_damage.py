@@ -110,6 +110,21 @@ def test_a_damaged_sweep_is_refused(run, harm):
         run.build()
 
 
+def test_receipts_of_an_earlier_split_do_not_outlive_a_new_build(run):
+    earlier = run.build("dense").folder / "receipts" / "sites-0-2.json"
+    earlier.touch()
+    run.build("factored")
+    assert not earlier.exists()
+
+
+def test_samples_that_name_other_codecs_are_not_opened(run):
+    run.build().draw(100).gather(100)
+    path = run.folder / "samples.zarr" / "zarr.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"zarr_format": 2, "filters": [{"id": "pickle"}]}))
+    with pytest.raises(DamagedError, match="encoding"):
+        run.samples()
+
+
 def test_batches_outlive_changes_of_shots_and_seed(run, expected):
     first = run.build().draw(1500).finished_work()
     assert not np.array_equal(run.draw(SHOTS, seed=1).gather(SHOTS, seed=1), expected)

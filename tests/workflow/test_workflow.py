@@ -83,6 +83,13 @@ def test_a_setting_reruns_only_what_depends_on_it(finished):
         assert planned(project(finished, CONFIG | {"datasets": datasets}), OWN, OTHER) == jobs
 
 
+def test_a_file_replaced_by_an_older_one_is_read_again(finished):
+    file = finished / CONFIG["datasets"]["own"]["covariance"]
+    np.save(file, state([0.3] * 5, 0.5))
+    os.utime(file, (0, 0))
+    assert planned(finished, OWN, OTHER)["read_circuit"] == 1
+
+
 def test_more_shots_keep_the_finished_batches(finished):
     before = {path: path.stat().st_mtime_ns for path in finished.glob("results/own/chi20/batches/*/*")}
     run(finished, OWN, "--config", "shots=4.5e3", "shots_per_job=1e6")

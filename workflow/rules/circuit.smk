@@ -1,11 +1,9 @@
 # From a dataset's files to its decomposition.
 
-from gbsmps.circuits.spec import circuit_files
-
 
 rule read_circuit:
     input:
-        files=lambda wildcards: circuit_files(CONFIG.dataset(wildcards.dataset)["circuit"]),
+        files=circuit_inputs,
     output:
         circuit=DATASET / "circuit.npz",
     log:
@@ -15,6 +13,7 @@ rule read_circuit:
         ENVIRONMENT
     params:
         spec=setting("circuit"),
+        contents=contents(circuit_inputs),
     shell:
         'step read_circuit --log {log:q} --spec {params.spec:q} --mirror="$MIRROR" --out {output.circuit:q}'
 

@@ -4,9 +4,11 @@ import json
 import sys
 from pathlib import Path
 
+from gbsmps.circuits.spec import circuit_files
 from gbsmps.config.layers import DATASET_PATTERN
 from gbsmps.config.recovery import release_stale_locks
 from gbsmps.config.workflow import load_workflow_config
+from gbsmps.files.identity import identity
 from gbsmps.resources import ROOT
 
 CONFIG = load_workflow_config(workflow)
@@ -17,7 +19,7 @@ RESULTS = Path(CONFIG["results"])
 DATASET = RESULTS / "{dataset}"
 RUN = DATASET / "{run}"
 LOGS = RESULTS / "logs"
-RUN_PATTERN = r"chi[1-9]\d*|error[0-9.e-]+"
+RUN_PATTERN = r"chi[1-9]\d*|error\d*\.?\d+(?:e-?\d+)?"
 
 ENVIRONMENT = str(ROOT / "envs" / "environment.yaml")
 
@@ -35,3 +37,20 @@ def setting(key):
         return found if isinstance(found, str) else json.dumps(found, sort_keys=True)
 
     return value
+
+
+def contents(files):
+    """A param that reruns the rule when one of the user's own files, among the input `files`, is replaced."""
+
+    def value(wildcards):
+        return [
+            identity(path)
+            for path in map(Path, files(wildcards))
+            if not path.is_relative_to(RESULTS / wildcards.dataset)
+        ]
+
+    return value
+
+
+def circuit_inputs(wildcards):
+    return circuit_files(CONFIG.dataset(wildcards.dataset)["circuit"])

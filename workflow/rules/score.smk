@@ -72,6 +72,7 @@ rule score_sampler:
         ENVIRONMENT
     params:
         samples=shots_name,
+        contents=contents(shots_file),
         layout=shots_layout,
         published=stand_in,
     shell:
@@ -93,6 +94,7 @@ rule rank_cumulants:
         ENVIRONMENT
     params:
         samples=shots_name,
+        contents=contents(shots_file),
         layout=shots_layout,
         published=stand_in,
     shell:

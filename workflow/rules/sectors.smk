@@ -52,6 +52,7 @@ rule tally_sectors:
     conda:
         ENVIRONMENT
     params:
+        contents=contents(all_shots_files),
         sources=lambda wildcards: json.dumps(shots_by_sampler(wildcards.dataset), default=str),
     shell:
         "step tally_sectors --log {log:q} --circuit {input.circuit:q} --plan {input.plan:q} "

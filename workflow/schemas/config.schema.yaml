@@ -25,7 +25,7 @@ $defs:
   settings:
     properties:
       chi:
-        description: The bond dimension, or a list with one for each run. Replaces an `error` of lower precedence.
+        description: The bond dimension, or a list with one for each run, which may be empty. Replaces an `error` of lower precedence.
         anyOf: [{$ref: "#/$defs/chi"}, {type: array, items: {$ref: "#/$defs/chi"}}, {type: "null"}]
         default: 100
       error:

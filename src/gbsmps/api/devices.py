@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal, get_args
 
-from gbsmps.api.prepare import require_one_of
 from gbsmps.cluster.ranks import ALONE, Ranks
+from gbsmps.cost.machine import this_machine
 from gbsmps.cuts.chain import Chain, Recipe
-from gbsmps.errors import InputError
+from gbsmps.errors import InputError, require_one_of
 from gbsmps.sampling.array_batch import SITES_SHARE, sampler_on
 from gbsmps.sampling.sampler import Sampler
 from gbsmps.tensors.accelerator import Accelerator
@@ -36,7 +36,7 @@ def backend_for(device: Device, engine: Engine, threads: int, ranks: Ranks = ALO
         return Backend(
             engine,
             threads,
-            lambda recipe: build_site(recipe, engine),
+            partial(build_site, engine=engine, memory=this_machine().memory / ranks.node.size / threads),
             lambda chain, sites: Sampler(chain.readout, sites, chain.largest_bond),
         )
     if engine == "factored":

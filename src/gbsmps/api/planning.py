@@ -10,7 +10,7 @@ from typing import get_args
 from numpy.typing import ArrayLike
 
 from gbsmps import limits
-from gbsmps.api.prepare import LEAST_ERROR, Accuracy, require_one_of
+from gbsmps.api.prepare import LEAST_ERROR, Accuracy
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.circuits.model import Circuit
 from gbsmps.cost.calibration import calibrate
@@ -21,6 +21,7 @@ from gbsmps.cuts.assemble import Order, Sweep, assemble, chi_for, sweep_orders
 from gbsmps.cuts.chain import Chain
 from gbsmps.cuts.counting import chain_chi_for_error, lost_weight
 from gbsmps.decomposition.split import Method, decompose_circuit
+from gbsmps.errors import require_one_of
 from gbsmps.gaussian.states import mean_photons
 from gbsmps.tensors.sites import Engine
 

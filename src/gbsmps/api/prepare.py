@@ -1,7 +1,7 @@
 """From a circuit and its settings to a chain that is known to fit the machine."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any, get_args
@@ -15,7 +15,7 @@ from gbsmps.cost.workload import Workload
 from gbsmps.cuts.assemble import Order, assemble, chi_for, sweep_orders
 from gbsmps.cuts.chain import Chain
 from gbsmps.decomposition.split import Decomposition
-from gbsmps.errors import InputError
+from gbsmps.errors import InputError, require_one_of
 
 DEFAULT_CHI = 100
 LEAST_ERROR = 1e-9
@@ -42,16 +42,11 @@ class Accuracy:
         require_one_of("order", self.order, get_args(Order))
 
 
-def require_one_of(name: str, value: object, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"{name} must be {' or '.join(choices)}, not {value!r}.")
-
-
 def machine_from(site: dict[str, Any] | None, folder: Path) -> Machine:
     """A cluster's node from its settings, or else this machine with the disk that holds `folder`."""
     if site is None:
         return this_machine(folder)
-    return Machine(**site | {"rates": Rates(**site.get("rates", {}))})
+    return replace(Machine(**site), rates=Rates(**site.get("rates", {})))
 
 
 def prepare_chain(
@@ -69,6 +64,5 @@ def prepare_chain(
     sweeps = sweep_orders(parts, accuracy.order)
     chi = accuracy.chi or require_listable(chi_for(sweeps, accuracy.error or 0))
     chain = assemble(circuit, parts, sweeps, chi, accuracy.error, accuracy.cutoff)
-    if accuracy.error is None or chain.cutoff_loss > accuracy.error:
-        warn_of_truncation(chi, chain.truncation_error, chain.cutoff_loss)
+    warn_of_truncation(chi, chain.truncation_error, chain.cutoff_loss)
     return chain

@@ -31,6 +31,7 @@ def score(
     fanout: int | None = None,
     mean: ArrayLike | None = None,
     hbar: float = 2,
+    quadratures: str = "xxpp",
     layout: str | None = None,
     highest_order: int | None = None,
 ) -> dict[str, Any]:
@@ -39,7 +40,7 @@ def score(
     The keys are those of scores.json, such as `["two_point"]["slope"]`. With `highest_order`, `["spearman"]`
     lists the rank correlation for each order up to it.
     """
-    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout)
+    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
     return score_circuit(circuit, samples, layout, highest_order)
 
 
@@ -51,9 +52,10 @@ def exact_cumulants(
     fanout: int | None = None,
     mean: ArrayLike | None = None,
     hbar: float = 2,
+    quadratures: str = "xxpp",
 ) -> Real:
     """The joint cumulant of the counts in each row of `subsets`, which lists one to six different modes."""
-    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout)
+    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
     rows = np.asarray(subsets)
     if rows.ndim != 2 or rows.dtype.kind not in "iu" or not 1 <= rows.shape[1] <= _HIGHEST_ORDER:
         raise InputError(f"subsets: it must be a table of mode numbers, with 1 to {_HIGHEST_ORDER} in each row.")
@@ -70,12 +72,13 @@ def exact_totals(
     fanout: int | None = None,
     mean: ArrayLike | None = None,
     hbar: float = 2,
+    quadratures: str = "xxpp",
 ) -> Distribution:
     """The distribution of the total count, or with `halves` of the totals in each half of the modes.
 
     It has `probabilities`, the `method` and that method's `error`, as a total variation distance.
     """
-    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout)
+    circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
     distribution = total_distributions(circuit, halves)[halves]
     if distribution is None:
         raise InputError("cov: this distribution is out of reach for such a state. See docs/scores.md.")

@@ -13,6 +13,7 @@ from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.circuits.model import Circuit
 from gbsmps.errors import InputError, blame
 from gbsmps.gaussian.states import Real
+from gbsmps.limits import checked_seed
 from gbsmps.sampling.exact import check_affordable, exact_shots
 from gbsmps.scoring import sectors as by_sector
 from gbsmps.scoring.probabilities import count_probabilities, pattern_probabilities
@@ -97,8 +98,6 @@ def sample_exact(
     exact_hours: float = _HOURS,
 ) -> NDArray[np.int32]:
     """Shots × modes counts from the ground truth itself. The cost is exponential in the number of photons."""
-    from gbsmps.api.state import checked_seed  # it loads the MPS engine, which the other functions do without
-
     circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
     shots, hours = limits.whole_number("shots", shots, limits.SHOTS), _positive_hours(exact_hours)
     seed = checked_seed(seed)

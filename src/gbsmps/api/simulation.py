@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gbsmps.api.devices import Device
-from gbsmps.api.state import State, checked_seed, holdable_shots
+from gbsmps.api.state import State, holdable_shots
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.cuts.assemble import Order
 from gbsmps.decomposition.split import Decomposition, Method, decompose_circuit
+from gbsmps.limits import checked_seed
 from gbsmps.tensors.sites import Engine
 
 

@@ -1,6 +1,5 @@
 """A built matrix product state."""
 
-import secrets
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -22,9 +21,11 @@ from gbsmps.cuts.assemble import Order
 from gbsmps.cuts.chain import Chain
 from gbsmps.decomposition.split import Method, decompose_circuit
 from gbsmps.errors import InputError
-from gbsmps.limits import RESIDENT_SHARE
+from gbsmps.limits import RESIDENT_SHARE, checked_seed
 from gbsmps.stores.mps import MpsStore, StoredSites
 from gbsmps.tensors.sites import Engine, Site
+
+_ESTIMATE_MARGIN = 4  # a stored MPS is held to its real size, so one that is anywhere near the limit is stored
 
 
 class State:
@@ -67,7 +68,7 @@ class State:
         cost = estimate(Workload.of(chain), machine, shots=1, engine=engine, device=device, threads=threads)
         require_fit(cost, machine)
         indices, budget = range(len(chain.recipes)), RESIDENT_SHARE * machine.memory
-        if cost.mps_memory <= budget:
+        if _ESTIMATE_MARGIN * cost.mps_memory <= budget:
             return cls(chain, [site for _, site, _ in build_sites(chain, indices, backend)], backend)
         spill = tempfile.TemporaryDirectory(prefix="gbsmps-")
         store = MpsStore(Path(spill.name), chain, backend.engine)
@@ -85,14 +86,9 @@ class State:
     def batches(self, shots: int, seed: int) -> Iterator[NDArray[np.int32]]:
         redrawn = 0
         for batch in self._sampler.sample(seed, [range(shots)], self._threads):
-            redrawn += np.count_nonzero(batch.redrawn)
+            redrawn += int(np.count_nonzero(batch.redrawn))
             yield batch.counts
         warn_of_redraws(redrawn / max(shots, 1))
-
-
-def checked_seed(seed: int | None) -> int:
-    """`seed`, or a fresh one."""
-    return secrets.randbelow(limits.SEED) if seed is None else limits.whole_number("seed", seed, limits.SEED, 0)
 
 
 def holdable_shots(shots: int, modes: int) -> int:

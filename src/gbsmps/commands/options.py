@@ -1,4 +1,4 @@
-"""The options with which every command is given a circuit."""
+"""The options that several commands share."""
 
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
@@ -55,6 +55,22 @@ def add_circuit_options(parser: ArgumentParser) -> None:
         default=None,
         help="the squeezing's columns are mutually distinguishable parts of the sources",
     )
+
+
+def add_run_options(parser: ArgumentParser) -> None:
+    """Those that `sample` and `plan` share."""
+    size = parser.add_mutually_exclusive_group(required=True).add_argument
+    size("--chi", type=number, metavar="N", help="the bond dimension")
+    size("--error", type=float, metavar="E", help="the truncation error to reach")
+    add = parser.add_argument
+    add("--order", choices=("auto", "given"), default="auto", help="of the modes along the chain")
+    add("--decomposition", choices=("dual", "cvxpy", "williamson"), default="dual")
+    add("--engine", choices=("auto", "dense", "factored"), default="auto")
+
+
+def number(word: str) -> float:
+    """So that 1e6 is a number of shots."""
+    return int(word) if word.lstrip("-").isdigit() else float(word)
 
 
 def circuit_from_options(arguments: Namespace) -> "Circuit":

@@ -3,8 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
-from gbsmps.commands.options import add_circuit_options, circuit_from_options
-from gbsmps.commands.sample import number
+from gbsmps.commands.options import add_circuit_options, add_run_options, circuit_from_options, number
 from gbsmps.cost.units import format_bytes, format_count, format_seconds
 from gbsmps.files.atomic import to_json
 from gbsmps.stores.records import stamped
@@ -17,14 +16,9 @@ _ORDERS = {"given": "given", "auto": "automatic"}
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_circuit_options(parser)
-    size = parser.add_mutually_exclusive_group(required=True).add_argument
-    size("--error", type=float, metavar="E", help="the truncation error to reach")
-    size("--chi", type=number, metavar="N", help="the bond dimension")
+    add_run_options(parser)
     add = parser.add_argument
     add("--shots", type=number, metavar="N", default=10**6, help="default: a million")
-    add("--order", choices=("auto", "given"), default="auto", help="of the modes along the chain")
-    add("--decomposition", choices=("dual", "cvxpy", "williamson"), default="dual")
-    add("--engine", choices=("auto", "dense", "factored"), default="auto")
     add("--json", action="store_true", help="print JSON instead of a table")
 
 

@@ -5,10 +5,11 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from gbsmps import limits
-from gbsmps.commands.options import add_circuit_options, circuit_from_options
+from gbsmps.commands.options import add_circuit_options, add_run_options, circuit_from_options, number
 from gbsmps.cost.units import format_bytes
 from gbsmps.errors import InputError
 from gbsmps.files.atomic import replacing
+from gbsmps.limits import checked_seed
 from gbsmps.progress import log
 
 _BUILD_OPTIONS = ("chi", "error", "order", "cutoff", "decomposition", "engine", "device", "threads")
@@ -16,30 +17,20 @@ _BUILD_OPTIONS = ("chi", "error", "order", "cutoff", "decomposition", "engine", 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_circuit_options(parser)
-    size = parser.add_mutually_exclusive_group(required=True).add_argument
-    size("--chi", type=number, metavar="N", help="the bond dimension")
-    size("--error", type=float, metavar="E", help="the truncation error to reach")
+    add_run_options(parser)
     add = parser.add_argument
     add("--shots", type=number, metavar="N", required=True)
     add("--seed", type=int, metavar="N", help="default: a fresh one, which is printed")
-    add("--order", choices=("auto", "given"), default="auto", help="of the modes along the chain")
     add("--cutoff", type=int, metavar="D", help="Fock states at each site (default: chosen from the state)")
-    add("--decomposition", choices=("dual", "cvxpy", "williamson"), default="dual")
-    add("--engine", choices=("auto", "dense", "factored"), default="auto")
     add("--device", choices=("cpu", "gpu"), default="cpu")
     add("--threads", type=int, metavar="N", help="default: all cores")
     add("--out", type=Path, metavar="FILE.npy", required=True, help="int32, shots × modes")
 
 
-def number(word: str) -> float:
-    """So that 1e6 is a number of shots."""
-    return int(word) if word.lstrip("-").isdigit() else float(word)
-
-
 def main(arguments: Namespace) -> None:
     from numpy.lib.format import write_array_header_1_0
 
-    from gbsmps.api.state import State, checked_seed
+    from gbsmps.api.state import State
 
     shots, seed = limits.whole_number("--shots", arguments.shots, limits.SHOTS), checked_seed(arguments.seed)
     out: Path = arguments.out

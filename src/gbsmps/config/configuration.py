@@ -93,7 +93,7 @@ def _settle(keys: Keys, layers: Sequence[dict[str, Any]]) -> dict[str, Any]:
         if layer.get("detector", "ppnrd") != "ppnrd":
             values["fanout"] = None
         values = _overlay(values, layer)
-    if not values["chi"] and not values["error"]:
+    if values["chi"] is None and not values["error"]:  # an empty list asks for no MPS
         values["chi"] = keys["chi"]["default"]
     for key in ("chi", "error"):
         listed = values[key] if isinstance(values[key], list) else [values[key]]

@@ -9,6 +9,8 @@ import psutil
 
 from gbsmps.files.atomic import remove
 
+_INHERITED = "GBSMPS_RUN"
+
 
 def release_stale_locks(state: Path) -> None:
     """Each run leaves a marker until it exits. If all belong to dead processes of this host, so do the locks."""
@@ -24,10 +26,15 @@ def release_stale_locks(state: Path) -> None:
     own = folder.absolute() / f"{os.getpid()}@{host}"
     own.touch()
     atexit.register(remove, own)
+    os.environ[_INHERITED] = own.name
 
 
 def _is_alive(marker: Path) -> bool:
-    try:
-        return psutil.Process(int(marker.name.partition("@")[0])).status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
+    """Whether the run's Snakemake is still there, or a job that has outlived it."""
+    return any(
+        process.info["status"] != psutil.STATUS_ZOMBIE
+        and (
+            marker.name.startswith(f"{process.pid}@") or (process.info["environ"] or {}).get(_INHERITED) == marker.name
+        )
+        for process in psutil.process_iter(["status", "environ"])
+    )

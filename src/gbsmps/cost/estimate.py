@@ -3,15 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from gbsmps.limits import batch_size
-from gbsmps.limits import RESIDENT_SHARE
 from gbsmps.cost.machine import Machine
 from gbsmps.cost.sites import SiteCost, site_cost
 from gbsmps.cost.units import format_bytes, format_count
 from gbsmps.cost.workload import Workload
 from gbsmps.errors import InputError
-from gbsmps.limits import BLOCK
-
+from gbsmps.limits import BLOCK, RESIDENT_SHARE, batch_size
 
 _PROCESS_BYTES = 2e8  # Python with NumPy, Numba and the compiled kernels
 _DRAW_SECONDS = 3.5e-8  # for a site and a shot

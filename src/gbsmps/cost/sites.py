@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from gbsmps.cost.machine import Rates
 from gbsmps.cost.workload import SiteSize
-from gbsmps.limits import FACTORED_FROM
+from gbsmps.limits import DENSE_BUILD_BYTES, FACTORED_FROM, MOST_FACTORED_PHOTONS
 
 
 class SiteCost(NamedTuple):
@@ -23,7 +23,8 @@ class SiteCost(NamedTuple):
 
 
 def is_factored(size: SiteSize, engine: str) -> bool:
-    return engine == "factored" or (engine == "auto" and size.left >= FACTORED_FROM)
+    wanted = engine == "factored" or (engine == "auto" and size.left >= FACTORED_FROM)
+    return wanted and size.most_photons + size.cutoff - 1 <= MOST_FACTORED_PHOTONS
 
 
 def site_cost(size: SiteSize, kept: float, engine: str, device: str, rates: Rates) -> SiteCost:
@@ -49,7 +50,7 @@ def _dense(size: SiteSize, outputs: float) -> SiteCost:
     return SiteCost(
         disk=8 * entries,
         memory=8 * entries,
-        build_memory=24 * elements,
+        build_memory=DENSE_BUILD_BYTES * elements,
         build_seconds=1e-3 + 4e-8 * elements,
         load_seconds=8e-9 * entries,
         shot_seconds=9.5e-11 * entries,
@@ -61,8 +62,11 @@ def _factored(size: SiteSize, outputs: float) -> SiteCost:
     entries = 4 * (size.modes + 1) ** 2
     at_site = outputs / size.right / 3  # the mean n of the outputs, whose number falls about linearly with n
     depth = size.photons / size.left + at_site
-    # Horner's rule passes over a photon once for each pair in its state.
-    steps = (size.photons + outputs * depth) * max(1, depth / 4)
+    # The pair maps have an entry for every other part of a state, Π(n_j + 1)/2. That takes over where photons crowd.
+    spread = 2 * size.moves / size.photons if size.photons else 1  # the modes they share, the site included
+    occupied = spread * (1 - (1 - 1 / spread) ** depth)
+    parts = (1 + depth / occupied) ** occupied / 2
+    steps = max((size.photons + outputs * depth) * max(1, depth / 4), 0.4 * (size.left + outputs) * parts)
     moves = size.moves * (1 + 0.55 * outputs / size.left)
     return SiteCost(
         disk=16 * entries,

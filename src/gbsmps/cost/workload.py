@@ -48,10 +48,9 @@ class Workload:
 
     @classmethod
     def of(cls, chain: "Chain") -> "Workload":
-        readout, detector = chain.readout, chain.readout.detector
+        readout = chain.readout
         sites = tuple(SiteSize.of(at.left.q, at.left.size, at.right.size, at.cutoff) for at in chain.recipes)
-        one_bit = detector.clicks and detector.fanout == 1
-        return cls(readout.modes, chain.chi, sites, readout.noise.shape[1], one_bit)
+        return cls(readout.modes, chain.chi, sites, readout.noise.shape[1], readout.detector.binary)
 
     @classmethod
     def counted(cls, modes: int, chi: int, spectra: Sequence["Real"]) -> "Workload":

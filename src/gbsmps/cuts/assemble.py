@@ -38,8 +38,6 @@ class Sweep:
 
 def sweep_orders(parts: Sequence[Decomposition], order: Order = "auto") -> list[dict[str, Sweep]]:
     """Each part in the given order and, unless that is asked for, in the automatic one."""
-    if order not in ("auto", "given"):
-        raise InputError(f"order must be auto or given, not {order!r}.")
     modes = len(parts[0].pure) // 2
     names = ["given", "auto"] if order == "auto" else ["given"]
     with serial_blas(), progress("Sweeping the cuts", len(parts) * len(names) * modes) as advance:

@@ -1,6 +1,7 @@
 """An order of the modes in which little entanglement crosses each cut."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Covariance, Indices, Real, blocks
 from gbsmps.jit import kernel
@@ -42,7 +43,7 @@ def _crossing(weights: Real, order: Indices) -> Real:
 
 
 @kernel
-def _anneal(weights: Real, order: Indices, crossing: Real, places: Indices, allowances: Real) -> Indices:
+def _anneal(weights: Real, order: Indices, crossing: Real, places: NDArray[np.int32], allowances: Real) -> Indices:
     """Swap each pair of places, unless that raises the cost by more than its allowance."""
     degrees = weights.sum(axis=1)
     cost = (crossing**4).sum()

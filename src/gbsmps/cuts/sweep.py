@@ -28,7 +28,7 @@ def sweep(pure: Covariance, order: Indices) -> Iterator[tuple[Real, Real]]:
         local[:, places] = cross[:, own]
         local[places, :] = cross[:, own].T
         nu, symplectic = williamson(local)
-        entangled = min(site, np.count_nonzero(nu > _ENTANGLED_ABOVE))
+        entangled = min(site, int(np.count_nonzero(nu > _ENTANGLED_ABOVE)))
         cross = symplectic_inverse(symplectic)[quadratures(np.arange(entangled), len(nu))] @ cross
         nu = nu[:entangled]
         yield (nu - 1) / (nu + 1), symplectic

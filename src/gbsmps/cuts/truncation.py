@@ -28,8 +28,8 @@ def truncate(spectra: Sequence[Real], chi: int) -> list[Bond]:
     weights = [bond.weights() for bond in bonds]
     floor = _COMMON_FLOOR * max((kept[-1] for kept in weights if len(kept) == chi), default=0)
     least_kept = min((kept.sum() for kept in weights), default=1)
-    sizes = (max(np.count_nonzero(kept >= floor), _states_to_reach(kept, least_kept)) for kept in weights)
-    return [replace(bond, size=min(bond.size, int(size))) for bond, size in zip(bonds, sizes, strict=True)]
+    sizes = (max(int(np.count_nonzero(kept >= floor)), _states_to_reach(kept, least_kept)) for kept in weights)
+    return [replace(bond, size=min(bond.size, size)) for bond, size in zip(bonds, sizes, strict=True)]
 
 
 def exact_chi(spectra: Sequence[Real], error: float, estimate: int) -> int:

@@ -18,7 +18,7 @@ _ROUNDS = 8
 
 def ground_state(hamiltonian: Real) -> tuple[float, Covariance]:
     """Tr(H·X) and X. With H = CCᵀ, K = CᵀΩC and KᵀK = U·diag(ν²)·Uᵀ, they are Σν and C⁻ᵀU·diag(ν)·UᵀC⁻¹."""
-    root = np.linalg.cholesky(hamiltonian)
+    root = np.asarray(np.linalg.cholesky(hamiltonian), np.float64)
     form = root.T @ times_omega(root)
     squares, vectors = np.linalg.eigh(form.T @ form)
     nu = np.sqrt(squares.clip(min=0))
@@ -57,7 +57,7 @@ def _ascend(cov: Covariance, costs: Real, start: Real) -> Real:
         scaled = flat.reshape(start.shape)
         factor = scale @ scaled
         energy, pure = ground_state(np.diag(costs) + factor @ factor.T)
-        return flat @ flat - energy, 2 * (scaled - scale.T @ (pure @ factor)).ravel()
+        return float(flat @ flat) - energy, 2 * (scaled - scale.T @ (pure @ factor)).ravel()
 
     first = (directions * np.sqrt(variances)).T @ start
     options = {"maxiter": 1000, "ftol": 0, "gtol": TOLERANCE / 50}

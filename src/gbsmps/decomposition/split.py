@@ -2,12 +2,12 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
 from gbsmps.circuits.model import Circuit
-from gbsmps.errors import InputError
+from gbsmps.errors import require_one_of
 from gbsmps.gaussian.states import Covariance, Real, quadratures
 from gbsmps.gaussian.symplectic import symplectic_inverse, williamson
 from gbsmps.threads import serial_blas
@@ -28,8 +28,7 @@ class Decomposition:
 
 def decompose(cov: Covariance, method: Method = "dual") -> Decomposition:
     """Minimise Tr Vp, or with `williamson` take Vp = S·Sᵀ from the Williamson form."""
-    if method not in ("dual", "cvxpy", "williamson"):
-        raise InputError(f"decomposition must be dual, cvxpy or williamson, not {method!r}.")
+    require_one_of("decomposition", method, get_args(Method))
     nu, symplectic = williamson(cov)
     if method == "williamson":
         pure = symplectic @ symplectic.T

@@ -1,14 +1,12 @@
 """Files fetched by checksum, from a web address or from a folder that mirrors it."""
 
 import hashlib
-import os
 from pathlib import Path
 from urllib.parse import quote, urlsplit
 from urllib.request import url2pathname
 
-from platformdirs import user_cache_path
-
 from gbsmps.errors import InputError
+from gbsmps.resources import cache_folder
 
 _TIMEOUT_SECONDS = 30
 _ADVICE = "Set `mirror` (--config mirror=..., --mirror, or GBSMPS_MIRROR) to a folder or URL that holds"
@@ -38,7 +36,7 @@ def _download(base: str, name: str, checksum: str) -> Path:
     import requests
 
     url = f"{base.rstrip('/')}/{quote(name)}"
-    folder = Path(os.environ.get("GBSMPS_CACHE") or user_cache_path("gbsmps")) / "downloads"
+    folder = cache_folder("downloads")
     folder.mkdir(parents=True, exist_ok=True)
     pooch.get_logger().setLevel("WARNING")
     downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS, chunk_size=2**16)

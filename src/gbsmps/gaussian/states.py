@@ -15,7 +15,7 @@ Covariance: TypeAlias = Real
 
 def omega(modes: int) -> Real:
     """The symplectic form [[0, I], [-I, 0]]."""
-    return np.kron([[0.0, 1.0], [-1.0, 0.0]], np.eye(modes))
+    return np.kron([[0.0, 1.0], [-1.0, 0.0]], np.eye(modes)).astype(np.float64)
 
 
 def quadratures(modes: ArrayLike, total: int) -> Indices:

@@ -1,5 +1,7 @@
 """Normal forms of Gaussian states and unitaries."""
 
+from typing import Any
+
 import numpy as np
 
 from gbsmps.gaussian.states import Complex, Covariance, Real, blocks
@@ -22,7 +24,7 @@ def williamson(cov: Covariance) -> tuple[Real, Real]:
     With V = C·Cᵀ, the ν are the positive eigenvalues of i·CᵀΩC. That matrix is Hermitian, so its eigenvectors
     stay orthogonal when the spectrum is degenerate.
     """
-    root = np.linalg.cholesky(cov)
+    root: Any = np.linalg.cholesky(cov)
     values, vectors = np.linalg.eigh(1j * (root.T @ times_omega(root)))
     modes = len(cov) // 2
     nu, z = values[modes:][::-1], vectors[:, modes:][:, ::-1]

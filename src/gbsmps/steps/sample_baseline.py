@@ -16,6 +16,7 @@ from gbsmps.threads import serial_blas
 def run(*, circuit: Path, baseline: str, shots: int, seed: int, out: Path, decomposition: list[Path]) -> None:
     """Draw shots of a classical baseline. The thermal approximation alone takes a decomposition."""
     state = read_circuit(circuit)
+    about = {"baseline": baseline, "seed": seed, "checksums": state.checksums}
     if baseline == "thermal-approximation":
         state = thermal_approximation(state, [part.noise for part in read_decomposition(*decomposition)])
     else:
@@ -29,4 +30,4 @@ def run(*, circuit: Path, baseline: str, shots: int, seed: int, out: Path, decom
                 advance(len(block))
 
     with serial_blas():
-        write_samples(out, blocks(), (shots, state.modes), {"baseline": baseline, "seed": seed})
+        write_samples(out, blocks(), (shots, state.modes), about)

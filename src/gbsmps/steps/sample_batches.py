@@ -5,10 +5,9 @@ from typing import get_args
 
 from gbsmps.api.devices import Device, backend_for
 from gbsmps.api.parallel import Pipeline, sample_share
-from gbsmps.api.prepare import require_one_of
 from gbsmps.cluster.ranks import running_on
 from gbsmps.cost.machine import this_machine
-from gbsmps.errors import DamagedError, InputError
+from gbsmps.errors import DamagedError, InputError, require_one_of
 from gbsmps.limits import RESIDENT_SHARE
 from gbsmps.stores.batches import BatchStore
 from gbsmps.stores.chain import chain_fingerprint, read_chain

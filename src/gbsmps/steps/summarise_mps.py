@@ -13,6 +13,9 @@ def run(*, summary: Path, store: Path, receipts: list[Path], out: Path) -> None:
     cuts = read_record(summary)
     del cuts["workload"]
     tidy(store, cuts["sites"])
+    # Receipts from another split of the jobs may vouch for members that have been overwritten since.
+    for other in set(receipts[0].parent.glob("sites-*.json")) - set(receipts):
+        other.unlink()
     with withdrawn_on_damage(receipts):
         engine = read_record(receipts[0])["engine"]
         members = [read_attributes(member_path(store, index)) for index in range(cuts["sites"])]

@@ -11,7 +11,7 @@ from gbsmps.stores.records import read_arrays, write_arrays
 
 def write_circuit(path: Path, circuit: Circuit, settings: Mapping[str, Any]) -> None:
     arrays: dict[str, Any] = {"covs": circuit.covs, "means": circuit.means}
-    about = {"settings": settings, "detector": asdict(circuit.detector), "checksums": circuit.checksums}
+    about: dict[str, Any] = {"settings": settings, "detector": asdict(circuit.detector), "checksums": circuit.checksums}
     if circuit.sources:
         arrays |= {"transfer": circuit.sources.transfer, "squeezing": circuit.sources.squeezing}
         about["paired"] = circuit.sources.paired
@@ -21,6 +21,4 @@ def write_circuit(path: Path, circuit: Circuit, settings: Mapping[str, Any]) -> 
 def read_circuit(path: Path) -> Circuit:
     arrays, about = read_arrays(path)
     sources = Sources(arrays["transfer"], arrays["squeezing"], about["paired"]) if "paired" in about else None
-    return Circuit(
-        arrays["covs"], arrays["means"], Detector(**about["detector"]), sources, about["checksums"]
-    )
+    return Circuit(arrays["covs"], arrays["means"], Detector(**about["detector"]), sources, about["checksums"])

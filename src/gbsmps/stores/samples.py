@@ -15,9 +15,11 @@ from zarr.codecs import BloscCodec
 
 from gbsmps.errors import DamagedError
 from gbsmps.files.atomic import remove_drafts, replacing
+from gbsmps.scoring.stream import slabs
 from gbsmps.stores.records import check_stamp, fingerprint, read_json, stamped
 
 _COUNTS_PER_CHUNK = 2**22
+_CODECS = ["bytes", "blosc"]
 
 
 def write_samples(
@@ -38,7 +40,7 @@ def write_samples(
             config={"write_empty_chunks": True},
         )
         done, checksums = 0, []
-        for index, chunk in enumerate(_rechunk(pieces, rows, modes)):
+        for index, chunk in enumerate(slabs(pieces, rows, modes, np.int32)):
             array[done : done + len(chunk)] = chunk
             checksums.append(_checksum(draft, index))
             done += len(chunk)
@@ -59,33 +61,26 @@ class SampleStore:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.about = check_stamp(path, read_json(path / "zarr.json").get("attributes"))
+        metadata = read_json(path / "zarr.json")
+        self.about = check_stamp(path, metadata.get("attributes"))
+        # Zarr would run whatever codecs the file names, and one of them unpickles.
+        if metadata.get("zarr_format") != 3 or [codec.get("name") for codec in metadata.get("codecs", [])] != _CODECS:
+            raise DamagedError(f"{path}: its encoding was altered. Delete it and run again.")
         self._array = zarr.open_array(path, mode="r")
         self.shots, self.modes = self._array.shape
         if self.about.get("layout") != fingerprint(self._array.shape, self._array.chunks):
-            raise DamagedError(f"{path}: its shape was altered.")
+            raise DamagedError(f"{path}: its shape was altered. Delete it and run again.")
 
     def chunks(self) -> Iterator[NDArray[np.int32]]:
         rows = self._array.chunks[0]
         for index, checksum in enumerate(self.about["chunk_crc32"]):
             if _checksum(self.path, index) != checksum:
-                raise DamagedError(f"{self.path}: chunk {index} is missing, cut short or altered.")
+                raise DamagedError(
+                    f"{self.path}: chunk {index} is missing, cut short or altered. Delete it and run again."
+                )
             yield np.asarray(self._array[index * rows : (index + 1) * rows])
 
 
 def _checksum(store: Path, index: int) -> int | None:
     file = store / "c" / str(index) / "0"
     return zlib.crc32(file.read_bytes()) if file.is_file() else None
-
-
-def _rechunk(pieces: Iterable[NDArray[np.integer]], rows: int, modes: int) -> Iterator[NDArray[np.int32]]:
-    chunk, filled = np.empty((rows, modes), np.int32), 0
-    for piece in pieces:
-        while len(piece):
-            taken = min(len(piece), rows - filled)
-            chunk[filled : filled + taken], piece = piece[:taken], piece[taken:]
-            filled = (filled + taken) % rows
-            if not filled:
-                yield chunk
-    if filled:
-        yield chunk[:filled]

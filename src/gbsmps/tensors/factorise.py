@@ -7,6 +7,7 @@ import numpy as np
 from gbsmps.cuts.chain import Recipe
 from gbsmps.gaussian.states import Complex, Indices
 from gbsmps.lanes import from_tiles, to_tiles, zeros
+from gbsmps.limits import MOST_FACTORED_PHOTONS
 from gbsmps.tensors.columns import DROPPED_SHARE, Columns, choose_columns
 from gbsmps.tensors.factored import FactoredSite, Program
 
@@ -16,7 +17,6 @@ TOLERANCE = 2e-5
 # Each pivot widens the set that L works on, so the limits on growth are tried from the most lenient down.
 _GROWTH_LIMITS = (30.0, 5.0, 1.0)
 _NEGLIGIBLE = 1e-7
-_MOST_PHOTONS = 48
 _PROBES = 16
 _DOUBLE_OVER_SINGLE = 1e-7  # the ratio of their rounding errors is 2e-9; this leaves a margin
 
@@ -24,7 +24,7 @@ _DOUBLE_OVER_SINGLE = 1e-7  # the ratio of their rounding errors is 2e-9; this l
 def build_factored(recipe: Recipe, share: float = DROPPED_SHARE) -> tuple[FactoredSite, Columns] | None:
     """None if no pivoting and no precision gives the dense product, which takes dozens of photons in a bond."""
     left, right = (bond.occupations().sum(axis=1).max() for bond in (recipe.left, recipe.right))
-    if max(left, right + recipe.cutoff - 1) > _MOST_PHOTONS:
+    if max(left, right + recipe.cutoff - 1) > MOST_FACTORED_PHOTONS:
         return None
     schmidt = recipe.left.weights()
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random((_PROBES, len(schmidt))))

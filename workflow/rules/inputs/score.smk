@@ -15,7 +15,7 @@ def published_statistics(dataset):
     """The name of the published experiment whose statistics describe `dataset`, or None."""
     spec = CONFIG.dataset(dataset)["circuit"]
     entry = PUBLISHED.get(spec.get("published"))
-    if entry and entry.measured and spec.get("detector", entry.detector) == entry.detector:
+    if entry and entry.measured and "mean" not in spec and spec.get("detector", entry.detector) == entry.detector:
         return spec["published"]
     return None
 
