@@ -12,7 +12,7 @@ from gbsmps.cost.maps import cost_map
 from gbsmps.cost.paper import FRONTIER_STORAGE, paper_bytes, worst_case
 from gbsmps.cost.survey import survey
 from gbsmps.cost.uniform import actual_squeezing, centre_couplings, cut_spectrum, williamson_squeezing
-from gbsmps.cuts.bonds import schmidt_weights
+from gbsmps.cuts.bonds import Bond
 from gbsmps.cuts.entropy import renyi_entropy
 from gbsmps.decomposition.split import decompose
 from gbsmps.gaussian.states import squeezed_output
@@ -49,7 +49,7 @@ def test_one_svd_gives_the_centre_cut(ensemble):
 
 def test_entropies_match_the_schmidt_weights():
     q = np.array([0.3, 0.1, 0.02])
-    weights = schmidt_weights(q, 20_000)
+    weights = Bond.heaviest(q, 20_000).weights()
     assert renyi_entropy(q) == pytest.approx(-weights @ np.log2(weights))
     for alpha in (0.5, 2):
         assert renyi_entropy(q, alpha) == pytest.approx(np.log2(np.sum(weights**alpha)) / (1 - alpha))

@@ -8,7 +8,7 @@ from thewalrus import quantum
 
 import gbsmps
 from gbsmps.cuts.assemble import photon_distribution
-from gbsmps.cuts.bonds import Bond, schmidt_weights
+from gbsmps.cuts.bonds import Bond
 from gbsmps.cuts.sweep import spectra
 from gbsmps.gaussian.states import reduced
 
@@ -16,7 +16,7 @@ from gbsmps.gaussian.states import reduced
 def test_the_heap_finds_the_heaviest_states():
     q = np.array([0.3, 0.2, 0.2, 0.01])
     every = sorted((np.prod((1 - q) * q ** np.array(n)) for n in product(range(9), repeat=4)), reverse=True)
-    np.testing.assert_allclose(schmidt_weights(q, 100), every[:100], rtol=1e-7)
+    np.testing.assert_allclose(Bond.heaviest(q, 100).weights(), every[:100], rtol=1e-7)
 
 
 @pytest.mark.parametrize("chi", [2, 7, 23, 60])
@@ -35,7 +35,7 @@ def test_schmidt_weights_are_the_state_vectors_singular_values():
     vector = quantum.state_vector(np.zeros(8), pure, cutoff=12)
     for cut, q in enumerate(spectra(pure, np.arange(4)), 1):
         singular = np.linalg.svd(vector.reshape(12**cut, -1), compute_uv=False)
-        np.testing.assert_allclose(schmidt_weights(q, 5), singular[:5] ** 2, atol=1e-8)
+        np.testing.assert_allclose(Bond.heaviest(q, 5).weights(), singular[:5] ** 2, atol=1e-8)
 
 
 def test_one_modes_photon_distribution():

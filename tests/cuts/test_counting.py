@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import nbinom
 
-from gbsmps.cuts.bonds import Bond, schmidt_weights
+from gbsmps.cuts.bonds import Bond
 from gbsmps.cuts.counting import MOST_STATES, chain_chi_for_error, chi_for_error, lost_weight, occupancy
 
 
@@ -44,7 +44,7 @@ def test_equal_modes_fill_whole_photon_sectors(modes, photons):
 @pytest.mark.parametrize("chi", [300, 100_000])
 def test_counts_agree_with_the_heap(chi):
     q = spectrum(1, 80, 0.1)
-    error = 1 - schmidt_weights(q, chi).sum()
+    error = 1 - Bond.heaviest(q, chi).weights().sum()
     assert chi_for_error(q, error) == pytest.approx(chi, rel=1e-3, abs=1)
     assert lost_weight(q, chi) == pytest.approx(error, rel=1e-3)
 

@@ -31,10 +31,8 @@ def release_stale_locks(state: Path) -> None:
 
 def _is_alive(marker: Path) -> bool:
     """Whether the run's Snakemake is still there, or a job that has outlived it."""
-    return any(
-        process.info["status"] != psutil.STATUS_ZOMBIE
-        and (
-            marker.name.startswith(f"{process.pid}@") or (process.info["environ"] or {}).get(_INHERITED) == marker.name
-        )
-        for process in psutil.process_iter(["status", "environ"])
-    )
+    for process in psutil.process_iter(["status", "environ"]):
+        is_job = (process.info["environ"] or {}).get(_INHERITED) == marker.name
+        if (is_job or marker.name.startswith(f"{process.pid}@")) and process.info["status"] != psutil.STATUS_ZOMBIE:
+            return True
+    return False

@@ -58,11 +58,6 @@ class Bond:
         return table
 
 
-def schmidt_weights(q: Real, chi: int) -> Real:
-    """The `chi` largest squared Schmidt values of a cut, or [1] if nothing is entangled."""
-    return Bond.heaviest(q, chi).weights()
-
-
 @kernel
 def _list_states(energies: Indices, most: int, highest: float) -> tuple[Indices, Indices, Indices]:
     """Each state's parent (itself less its weakest photon), that photon's mode, and its energy.

@@ -27,7 +27,7 @@ def build_site(
     needed = DENSE_BUILD_BYTES * recipe.left.size * recipe.right.size * recipe.cutoff
     if needed > memory:
         raise InputError(
-            f"A site has to be built dense, which needs {needed / 1e9:.3g} GB, but each thread has {memory / 1e9:.3g} GB. "
-            "Lower chi, or use fewer threads."
+            f"A site has to be built dense, which needs {needed / 1e9:.3g} GB, but each thread has "
+            f"{memory / 1e9:.3g} GB. Lower chi, or use fewer threads."
         )
     return build_dense(recipe, share)
