@@ -6,7 +6,7 @@
 from dataclasses import asdict, fields
 
 from gbsmps.cluster.layout import Allocation, Job, read_workload
-from gbsmps.cluster.profile import begin_run, choose_layout, under_profile
+from gbsmps.cluster.profile import begin_run, choose_layout, stop_polling, under_profile
 
 LAYOUT = choose_layout(workflow, CONFIG, LOGS / "pbs")
 
@@ -28,6 +28,11 @@ localrules:
 onstart:
     if under_profile(workflow):
         begin_run(workflow, LAYOUT.site)
+
+else:
+
+    onstart:
+        stop_polling(workflow)
 
 
 def site_ranges(dataset):

@@ -56,6 +56,16 @@ def begin_run(workflow: Any, site: Site) -> None:
         rule.restart_times = 0
 
 
+def stop_polling(workflow: Any) -> None:
+    """Drop the limit on how fast local jobs start.
+
+    For its sake Snakemake wakes once a second for every job that has finished, which after some hundred jobs
+    takes a fifth of a core. No option turns it off.
+    """
+    if workflow.local_exec:
+        workflow.scheduler.job_rate_limiter = None
+
+
 def _cancel_from(folder: Path, client: Client) -> None:
     """Snakemake has left the working directory by the time it exits."""
     if folder.is_dir():
