@@ -31,7 +31,11 @@ onstart:
 
 else:
 
-    onstart:
+
+onstart:
+    if under_profile(workflow):
+        begin_run(workflow, LAYOUT.site)
+    else:
         stop_polling(workflow)
 
 
