@@ -28,11 +28,6 @@ localrules:
 onstart:
     if under_profile(workflow):
         begin_run(workflow, LAYOUT.site)
-
-else:
-
-
-onstart:
     if under_profile(workflow):
         begin_run(workflow, LAYOUT.site)
     else:
