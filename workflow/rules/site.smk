@@ -28,8 +28,6 @@ localrules:
 onstart:
     if under_profile(workflow):
         begin_run(workflow, LAYOUT.site)
-    if under_profile(workflow):
-        begin_run(workflow, LAYOUT.site)
     else:
         stop_polling(workflow)
 
