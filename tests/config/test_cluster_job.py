@@ -4,8 +4,10 @@ import sys
 
 SNAKEFILE = """
 import json
+from gbsmps.cluster.profile import _quote_job_commands
 from gbsmps.config.workflow import load_workflow_config
 
+_quote_job_commands()
 CONFIG = load_workflow_config(workflow)
 with open("seen.jsonl", "a") as seen:
     print(json.dumps([dict(CONFIG), *map(CONFIG.dataset, CONFIG.datasets)]), file=seen)

@@ -5,6 +5,7 @@ would take a core from a rank that works, so every wait here sleeps between test
 """
 
 import logging
+import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -83,6 +84,7 @@ def running_on(size: int) -> Iterator[Ranks]:
         if isinstance(error, Exception):
             log_failure(error)
         world.Abort(1)
+        os._exit(1)  # Abort may return before the launcher has ended this rank
     finally:
         log.setLevel(level)
 
