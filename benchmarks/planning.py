@@ -86,11 +86,12 @@ def accuracy(folder: Path) -> None:
             for target in ("mps.json", "samples.zarr")
         )
         disk = sum(path.stat().st_size for path in run.rglob("*") if path.is_file())
+        building = predicted["build_seconds"] + predicted["workflow_seconds"]
         pairs = (
             (format_bytes, predicted["disk_bytes"], disk),
             (format_bytes, predicted["memory_bytes"], max(build.memory, sample.memory)),
-            (format_seconds, predicted["build_seconds"] + predicted["sample_seconds"], build.seconds + sample.seconds),
-            (format_seconds, predicted["build_seconds"], build.seconds),
+            (format_seconds, building + predicted["sample_seconds"], build.seconds + sample.seconds),
+            (format_seconds, building, build.seconds),
         )
         cells = (f"{show(model)} / {show(real)} = {model / real:.2f}" for show, model, real in pairs)
         row(f"{name}, χ = {chi}, {engine}, {shots:,} shots", *cells)

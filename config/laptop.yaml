@@ -1,5 +1,5 @@
 # The 13 public circuits, each to the paper's truncation error or better, in about an hour on two cores.
-# Two thirds of that goes to B-M216-h and B-M288. docs/results.md has the outcome.
+# Nearly two thirds of that goes to B-M216-h and B-M288. docs/results.md has the outcome.
 shots: 1e5
 subsets: 5000
 xeb_shots: 2000
@@ -10,7 +10,7 @@ datasets:
   B-M72: {chi: 40, shots: 1e6, highest_order: 4}
   B-M216-l: {chi: 600}
   B-M216-h: {chi: 10000, shots: 5e4}
-  B-M288: {chi: 10000, shots: 5e4}
+  B-M288: {chi: 10000, shots: 2e4}
   J1: {chi: 100}
   J2-P125-1: {chi: 200}
   J2-P125-2: {chi: 300}

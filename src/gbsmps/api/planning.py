@@ -32,6 +32,11 @@ _MOST_LISTED = 5 * 10**7
 # The largest χ at which sites are built and timed.
 _TRIAL_CHI = {"auto": 10_000, "factored": 10_000, "dense": 1000}
 
+# Building and loading a site is mostly Python, which holds the GIL, so this share of it does not spread over threads.
+_SERIAL_SHARE = 0.5
+# What starting Snakemake and a run's chain of jobs takes on the reference core.
+_WORKFLOW_SECONDS = 5
+
 Sweeps = Sequence[dict[str, Sweep]]
 
 
@@ -53,6 +58,7 @@ class Plan:
     memory_bytes: int
     build_seconds: float  #: from the circuit to the MPS
     sample_seconds: float
+    workflow_seconds: float  #: what the workflow adds to those two
     refusal: str | None  #: why this machine would refuse the run
     rates: dict[str, float]  #: a core's measured speeds, as a cluster's site settings take them
     planning_seconds: dict[str, float]  #: what making this plan took, by stage
@@ -124,6 +130,7 @@ def plan_circuit(
     workload = replace(workload, kept=calibration.kept)
     cost = estimate(workload, machine, shots=shots, engine=engine, threads=machine.cores)
     preparing = seconds["decompose"] + seconds["sweep"] + seconds["truncate"]
+    serial = _SERIAL_SHARE * (1 - 1 / machine.cores)
     by_order = {name: max(part[name] for part in needs) for name in needs[0]}
     beyond = f"chi is above the limit of {limits.CHI:,}." if chi > limits.CHI else None
     return Plan(
@@ -139,8 +146,9 @@ def plan_circuit(
         cores=machine.cores,
         disk_bytes=round(cost.disk),
         memory_bytes=round(cost.memory),
-        build_seconds=preparing + cost.build_seconds / machine.cores,
-        sample_seconds=cost.sample_seconds / machine.cores,
+        build_seconds=preparing + cost.build_seconds * (serial + 1 / machine.cores),
+        sample_seconds=cost.sample_seconds / machine.cores + cost.load_seconds * serial,
+        workflow_seconds=_WORKFLOW_SECONDS / machine.rates.build,
         refusal=shortfall(cost, machine) or beyond,
         rates={"build": machine.rates.build, "sample": machine.rates.sample},
         planning_seconds=seconds,
