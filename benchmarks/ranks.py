@@ -1,4 +1,4 @@
-"""Two MPI ranks against one, sampling J2-P65-5 at χ = 400. It needs two quiet cores, for about a minute and a half.
+"""Two MPI ranks against one, sampling J2-P65-5 at χ = 400. It needs two quiet cores, for about three minutes.
 
     python benchmarks/ranks.py [--mirror FOLDER] [--shots N]
 
@@ -21,7 +21,7 @@ from gbsmps.stores.batches import BatchStore
 from gbsmps.stores.records import read_record
 
 RUN = Path("results/J2-P65-5/chi400")
-SHOTS = 50_000
+SHOTS = 100_000
 TARGET = 1.7
 
 
