@@ -33,6 +33,8 @@ def reporting(file: Path | None = None) -> Iterator[None]:
     except Exception as error:
         log_failure(error)
         sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(130)
     finally:
         log.handlers, log.propagate = [], True
 
