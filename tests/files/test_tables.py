@@ -122,7 +122,7 @@ def test_a_printed_list_that_wraps(saved):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "neither text"),
         (b"Rar!\x1a\x07\0", "Unpack"),
         (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400), "v7.3"),
-        (gzip.compress(CSV.encode())[:-9], "cut short"),
+        (gzip.compress(CSV.encode(), mtime=0)[:-9], "cut short"),
         (
             "%%MatrixMarket matrix coordinate real general\n2 2 3\n1 1 1.0\n",
             "announces 3 entries, but holds 1",
