@@ -9,6 +9,7 @@ from gbsmps.config.layers import DATASET_PATTERN
 from gbsmps.config.recovery import release_stale_locks
 from gbsmps.config.workflow import load_workflow_config
 from gbsmps.files.identity import identity
+from gbsmps.files.runs import RUN_PATTERN
 from gbsmps.resources import ROOT
 
 CONFIG = load_workflow_config(workflow)
@@ -19,7 +20,6 @@ RESULTS = Path(CONFIG["results"])
 DATASET = RESULTS / "{dataset}"
 RUN = DATASET / "{run}"
 LOGS = RESULTS / "logs"
-RUN_PATTERN = r"chi[1-9]\d*|error\d*\.?\d+(?:e-?\d+)?"
 
 ENVIRONMENT = str(ROOT / "envs" / "environment.yaml")
 

@@ -17,6 +17,7 @@ from gbsmps.cost.estimate import Estimate, estimate
 from gbsmps.cost.machine import Machine
 from gbsmps.cost.workload import Workload
 from gbsmps.errors import InputError
+from gbsmps.files.runs import chi_and_error
 from gbsmps.limits import BLOCK
 from gbsmps.stores.records import read_record
 
@@ -46,8 +47,8 @@ def read_workload(path: Path, run: str, settings: Settings) -> Workload:
     with suppress(InputError, KeyError, TypeError):
         return Workload.from_json(read_record(path)["workload"])
     parts, modes = circuit_shape(settings["circuit"])
-    chi = int(run.removeprefix("chi")) if run.startswith("chi") else _CHI_UNTIL_KNOWN
-    return Workload.guess(modes, chi, parts)
+    chi, _ = chi_and_error(run)
+    return Workload.guess(modes, chi or _CHI_UNTIL_KNOWN, parts)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 import re
 
+from gbsmps.files.runs import RUN_PATTERN
+
 _LABELS = {
     "truth": "Ground truth",
     "exact": "Exact sampler",
@@ -14,7 +16,7 @@ _LABELS = {
 
 def kind(sampler: str) -> str:
     """`mps` for a run, `rival` for a rival's file, and otherwise the sampler's own name."""
-    if re.fullmatch(r"chi\d+|error[0-9.e-]+", sampler):
+    if re.fullmatch(RUN_PATTERN, sampler):
         return "mps"
     return sampler if sampler in _LABELS else "rival"
 

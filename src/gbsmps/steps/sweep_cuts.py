@@ -5,11 +5,12 @@ from pathlib import Path
 from gbsmps.api.prepare import Accuracy, machine_from, prepare_chain
 from gbsmps.cost.workload import Workload
 from gbsmps.cuts.assemble import Order
+from gbsmps.files.runs import chi_and_error
 from gbsmps.stores.chain import chain_fingerprint, write_chain
 from gbsmps.stores.circuit import read_circuit
 from gbsmps.stores.decomposition import read_decomposition
 from gbsmps.stores.members import write_root
-from gbsmps.stores.records import read_arrays, write_record
+from gbsmps.stores.records import read_about, write_record
 
 
 def run(
@@ -25,10 +26,9 @@ def run(
     machine: dict | None = None,
 ) -> None:
     """Write cuts.npz, cuts.json and the root of mps.zarr. `size` is chiN or errorE."""
-    chi, error = (int(size[3:]), None) if size.startswith("chi") else (None, float(size.removeprefix("error")))
-    accuracy, loaded = Accuracy(chi, error, order, cutoff), read_circuit(circuit)
+    accuracy, loaded = Accuracy(*chi_and_error(size), order, cutoff), read_circuit(circuit)
     chain = prepare_chain(loaded, lambda: read_decomposition(decomposition), accuracy, machine_from(machine, out))
-    method = read_arrays(decomposition)[1]["decomposition"]
+    method = read_about(decomposition)["decomposition"]
     about = {
         "settings": vars(accuracy) | {"decomposition": method},
         "checksums": loaded.checksums,

@@ -4,7 +4,7 @@ import hashlib
 import json
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -62,14 +62,14 @@ def write_arrays(path: Path, arrays: Mapping[str, "NDArray[Any]"], about: Mappin
         np.savez(file, **members)
 
 
-def read_arrays(path: Path) -> tuple[dict[str, "NDArray[Any]"], dict[str, Any]]:
-    """The arrays and `about` of `write_arrays`, checked against the archive's CRCs."""
+def read_arrays(path: Path, names: Collection[str] | None = None) -> tuple[dict[str, "NDArray[Any]"], dict[str, Any]]:
+    """The arrays, or those with the `names`, and `about` of `write_arrays`, checked against the archive's CRCs."""
     import numpy as np
 
     try:
         with zipfile.ZipFile(path) as archive:
             arrays = {}
-            for name in archive.namelist():
+            for name in archive.namelist() if names is None else [f"{name}.npy" for name in (*names, "about")]:
                 with archive.open(name) as member:
                     arrays[name.removesuffix(".npy")] = np.lib.format.read_array(member, allow_pickle=False)
                     member.read()  # the CRC is compared at the member's end
@@ -81,6 +81,15 @@ def read_arrays(path: Path) -> tuple[dict[str, "NDArray[Any]"], dict[str, Any]]:
     except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, OSError, RuntimeError):
         raise DamagedError(f"{path}: it is cut short or altered. Delete it and run again.") from None
     return arrays, check_stamp(path, about)
+
+
+def read_about(path: Path) -> dict[str, Any]:
+    return read_arrays(path, names=())[1]
+
+
+def provenance(path: Path) -> dict[str, Any]:
+    """What a result inherits from the .npz file that it was computed from: the checksums of the circuit's files."""
+    return {"checksums": read_about(path)["checksums"]}
 
 
 def fingerprint(*things: Any) -> str:
