@@ -3,6 +3,7 @@
 import base64
 import csv
 import re
+from dataclasses import replace
 from html import unescape
 
 import numpy as np
@@ -30,17 +31,18 @@ from gbsmps.steps import (
     write_table,
 )
 from gbsmps.stores.circuit import write_circuit
-from gbsmps.stores.records import read_record, write_record
+from gbsmps.stores.records import read_about, read_record, write_record
 
 RIVAL = "rival-<img src=x>$\\frac$"
 SHOTS = 30_000
+CHECKSUMS = {"cov.npy": "0123abcd"}
 REQUEST = {"shots": SHOTS, "samplers": 3, "tvd_shots": 10**6, "xeb_shots": 10**4, "exact_hours": 1}
 
 
 def run_steps(folder, detector, sectors, seeds):
     """Score samplers whose circuit has the given seed, 0 being the truth's. None is a sampler without shots."""
     circuit, truth, orders = (folder / f"{name}.npz" for name in ("circuit", "truth", "orders"))
-    write_circuit(circuit, random_circuit(4, detector), {})
+    write_circuit(circuit, replace(random_circuit(4, detector), checksums=CHECKSUMS), {})
     decompose_state.run(circuit=circuit, method="dual", out=folder / "split.npz", table_row=folder / "parameters.json")
     compute_truth.run(circuit=circuit, out=truth)
     compute_truth_orders.run(circuit=circuit, highest_order=4, subsets=10, out=orders)
@@ -88,6 +90,13 @@ def results(tmp_path_factory):
         pass
     write_report.run(datasets=datasets, analysis=[root / "entropy.png"], out=root / "report.html")
     return root
+
+
+def test_results_name_the_files_that_they_came_from(results):
+    for name in ("truth.npz", "orders.npz", "chi160/statistics.npz"):
+        assert read_about(results / "raw" / name)["checksums"] == CHECKSUMS
+    for name in ("parameters.json", "sectors.json", "chi160/scores.json", "chi160/spearman.json"):
+        assert read_record(results / "raw" / name)["checksums"] == CHECKSUMS
 
 
 def winners(results):

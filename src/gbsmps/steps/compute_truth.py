@@ -4,6 +4,7 @@ from pathlib import Path
 
 from gbsmps.scoring.truth import ground_truth
 from gbsmps.stores.circuit import read_circuit
+from gbsmps.stores.records import provenance
 from gbsmps.stores.scores import write_truth
 from gbsmps.threads import serial_blas
 
@@ -11,4 +12,4 @@ from gbsmps.threads import serial_blas
 def run(*, circuit: Path, out: Path) -> None:
     """Compute a circuit's exact cumulants up to order 3, and the distributions of its totals."""
     with serial_blas():
-        write_truth(out, ground_truth(read_circuit(circuit)))
+        write_truth(out, ground_truth(read_circuit(circuit)), provenance(circuit))

@@ -4,9 +4,10 @@ from pathlib import Path
 
 from gbsmps.scoring.truth import truth_by_order
 from gbsmps.stores.circuit import read_circuit
+from gbsmps.stores.records import provenance
 from gbsmps.stores.scores import write_truth_by_order
 
 
 def run(*, circuit: Path, highest_order: int, subsets: int, out: Path) -> None:
     """Choose subsets of modes of each order, and compute their exact cumulants."""
-    write_truth_by_order(out, truth_by_order(read_circuit(circuit), highest_order, subsets))
+    write_truth_by_order(out, truth_by_order(read_circuit(circuit), highest_order, subsets), provenance(circuit))

@@ -6,7 +6,7 @@ from gbsmps.api.reading import reading_shots
 from gbsmps.circuits.measured import load_measured
 from gbsmps.scoring.spearman import spearman_by_order
 from gbsmps.scoring.statistics import cumulants_of_moments, measure_by_order
-from gbsmps.stores.records import write_record
+from gbsmps.stores.records import provenance, write_record
 from gbsmps.stores.scores import read_truth_by_order
 
 
@@ -31,4 +31,4 @@ def run(
         shots, shown = data.shots, cumulants_of_moments(exact.modes, data.moments, subsets)
     else:
         shots, shown = 0, []
-    write_record(out, spearman_by_order(exact.cumulants, shown, shots))
+    write_record(out, spearman_by_order(exact.cumulants, shown, shots) | provenance(truth))

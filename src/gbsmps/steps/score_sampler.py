@@ -7,7 +7,7 @@ from gbsmps.circuits.measured import load_measured
 from gbsmps.plotting.correlations import plot_scatter
 from gbsmps.scoring.scores import compare
 from gbsmps.scoring.statistics import Statistics, from_moments, measure
-from gbsmps.stores.records import read_record, write_record
+from gbsmps.stores.records import provenance, read_record, write_record
 from gbsmps.stores.scores import read_truth, write_statistics
 
 _FROM_MPS = ("chi", "truncation_error", "centre_truncation_error")
@@ -42,7 +42,7 @@ def run(
     build = read_record(mps[0]) if mps else dict.fromkeys(_FROM_MPS)
     source = "shots" if samples else "published statistics" if published else None
     scores = {key: build[key] for key in _FROM_MPS} | {"source": source} | compare(exact, shown)
-    write_statistics(statistics, shown)
-    write_record(out, scores)
+    write_statistics(statistics, shown, provenance(truth))
+    write_record(out, scores | provenance(truth))
     if scatter:
         plot_scatter(scatter, out.parent.parent.name, exact, {out.parent.name: (scores, shown)}, order=2)

@@ -5,7 +5,7 @@ from pathlib import Path
 from gbsmps.cost.survey import survey
 from gbsmps.stores.circuit import read_circuit
 from gbsmps.stores.decomposition import read_decomposition
-from gbsmps.stores.records import write_record
+from gbsmps.stores.records import provenance, write_record
 from gbsmps.threads import serial_blas
 
 
@@ -14,4 +14,4 @@ def run(*, circuit: Path, decomposition: Path, out: Path) -> None:
     pairs = zip(read_circuit(circuit).covs, read_decomposition(decomposition), strict=True)
     cov, part = max(pairs, key=lambda pair: pair[1].pure.trace())
     with serial_blas():
-        write_record(out, survey(cov, part.pure))
+        write_record(out, survey(cov, part.pure) | provenance(circuit))

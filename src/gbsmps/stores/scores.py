@@ -1,5 +1,6 @@
 """A dataset's exact values, truth.npz and truth_orders.npz, and a sampler's own, statistics.npz."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,9 @@ from gbsmps.stores.records import read_arrays, write_arrays
 _DISTRIBUTIONS = ("totals", "halves")
 
 
-def write_truth(path: Path, truth: Truth) -> None:
+def write_truth(path: Path, truth: Truth, origin: Mapping[str, Any]) -> None:
     arrays = {"variances": truth.variances} | _numbered(subsets=truth.subsets, cumulants=truth.cumulants)
-    about: dict[str, Any] = {"detector": asdict(truth.detector)}
+    about: dict[str, Any] = {**origin, "detector": asdict(truth.detector)}
     for name in _DISTRIBUTIONS:
         if known := getattr(truth, name):
             arrays[name], about[name] = known.probabilities, {"method": known.method, "error": known.error}
@@ -32,9 +33,9 @@ def read_truth(path: Path) -> Truth:
     return Truth(Detector(**about["detector"]), subsets, cumulants, arrays["variances"], totals, halves)
 
 
-def write_truth_by_order(path: Path, truth: TruthByOrder) -> None:
+def write_truth_by_order(path: Path, truth: TruthByOrder, origin: Mapping[str, Any]) -> None:
     arrays = {"parents": truth.subsets.parents} | _numbered(picks=truth.subsets.picks, cumulants=truth.cumulants)
-    write_arrays(path, arrays, {"detector": asdict(truth.detector), "modes": truth.modes})
+    write_arrays(path, arrays, {**origin, "detector": asdict(truth.detector), "modes": truth.modes})
 
 
 def read_truth_by_order(path: Path) -> TruthByOrder:
@@ -43,11 +44,11 @@ def read_truth_by_order(path: Path) -> TruthByOrder:
     return TruthByOrder(Detector(**about["detector"]), about["modes"], subsets, _by_order(arrays, "cumulants"))
 
 
-def write_statistics(path: Path, statistics: Statistics) -> None:
+def write_statistics(path: Path, statistics: Statistics, origin: Mapping[str, Any]) -> None:
     """Keep the values, but not their noise."""
     arrays = _numbered(cumulants=[estimate.values for estimate in statistics.cumulants])
     arrays |= {name: known for name in _DISTRIBUTIONS if (known := getattr(statistics, name)) is not None}
-    write_arrays(path, arrays, {"shots": statistics.shots})
+    write_arrays(path, arrays, {**origin, "shots": statistics.shots})
 
 
 def read_statistics(path: Path) -> Statistics:
