@@ -25,6 +25,9 @@ MOST_FACTORED_PHOTONS = 48
 #: For each element of a dense site while it is built: the element in double precision, and its square.
 DENSE_BUILD_BYTES = 24
 
+#: Users get their counts as int32.
+COUNT_BYTES = 4
+
 #: The share of a machine's memory that loaded sites may fill.
 RESIDENT_SHARE = 0.6
 

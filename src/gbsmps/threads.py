@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from threading import Event
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -22,8 +23,13 @@ def serial_blas() -> threadpool_limits:
     return threadpool_limits(1, user_api="blas")
 
 
-def thread_map(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> Iterator[Result]:
-    """`map` on threads, in order. It runs only just ahead of its consumer, which bounds the memory."""
+def thread_map(
+    work: Callable[[Item], Result], items: Iterable[Item], threads: int, ended: Event | None = None
+) -> Iterator[Result]:
+    """`map` on threads, in order. It runs only just ahead of its consumer, which bounds the memory.
+
+    After Ctrl-C or an error it waits for the work in hand. Long work should watch `ended`, which is set first.
+    """
     if threads == 1:
         yield from map(work, items)
         return
@@ -37,4 +43,6 @@ def thread_map(work: Callable[[Item], Result], items: Iterable[Item], threads: i
         while pending:
             yield pending.popleft().result()
     finally:
+        if ended:
+            ended.set()
         pool.shutdown(cancel_futures=True)

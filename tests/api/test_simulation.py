@@ -1,3 +1,5 @@
+import threading
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +21,11 @@ COV = state([0.9, 0.7, 0.8, 0.5, 0.6], 0.5)
 
 def sampler_of(chain, engine="auto"):
     return Sampler(chain.readout, [build_site(recipe, engine)[0] for recipe in chain.recipes], chain.largest_bond)
+
+
+def test_a_state_shows_only_its_documented_members():
+    shown = {name for name in dir(gbsmps.build(COV, 20)) if not name.startswith("_")}
+    assert shown == {"sample", "modes", "chi", "truncation_error", "centre_truncation_error"}
 
 
 def test_every_public_name_exists():
@@ -60,6 +67,26 @@ def test_dead_ends_are_redrawn_from_their_own_streams():
     assert not np.any(whole.counts[:, -1] % 2)
     pieces = sampler.sample(0, [range(1000)], size=70)
     np.testing.assert_array_equal(whole.counts, np.concatenate([piece.counts for piece in pieces]))
+
+
+def test_a_batch_in_flight_is_abandoned_when_another_fails():
+    length, started, visited = 100_000, threading.Event(), []
+
+    class Carrier:
+        def __init__(self, draws, bond):
+            if draws.shots[0] == 0:
+                started.wait()
+                raise KeyboardInterrupt
+
+        def advance(self, index, site):
+            started.set()
+            visited.append(index)
+            time.sleep(1e-4)
+
+    sampler = Sampler(chain_of(COV, 5).readout, range(length), 5, Carrier)
+    with pytest.raises(KeyboardInterrupt):
+        list(sampler.sample(0, [range(32)], threads=2))
+    assert 0 < len(visited) < length
 
 
 def test_an_mps_larger_than_memory_is_streamed(monkeypatch):

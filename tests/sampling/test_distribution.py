@@ -7,7 +7,7 @@ from scipy import signal, stats
 from thewalrus import quantum
 
 import gbsmps
-from gbsmps.api.state import State
+from gbsmps.api.state import build_state
 from gbsmps.circuits.from_arrays import circuit_from_covariances
 
 SHOTS = 200_000
@@ -54,7 +54,7 @@ def test_a_fan_out_of_coherent_light_is_binomial():
 def test_distinguishable_parts_add_their_counts():
     first, second = state([0.7, 0.5, 0.2], 0.6, seed=5), state([0.3, 0.4, 0.6], 0.6, seed=6)
     exact = signal.convolve(probabilities(first), probabilities(second))[:6, :6, :6]
-    shots = State.from_circuit(circuit_from_covariances(first, second), 100).sample(SHOTS, seed=4)
+    shots = build_state(circuit_from_covariances(first, second), 100).sample(SHOTS, seed=4)
     assert p_value(shots, exact) > LEAST_P
     assert p_value(shots, probabilities(first + second - np.eye(6))) < LEAST_P
 

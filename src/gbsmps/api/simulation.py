@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gbsmps.api.devices import Device
-from gbsmps.api.state import State, holdable_shots
+from gbsmps.api.state import State, build_state, holdable_shots
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.cuts.assemble import Order
 from gbsmps.decomposition.split import Decomposition, Method, decompose_circuit
@@ -49,7 +49,7 @@ def build(
     Bad input raises a ValueError.
     """
     circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
-    return State.from_circuit(
+    return build_state(
         circuit,
         chi,
         error=error,

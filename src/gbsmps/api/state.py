@@ -21,7 +21,7 @@ from gbsmps.cuts.assemble import Order
 from gbsmps.cuts.chain import Chain
 from gbsmps.decomposition.split import Method, decompose_circuit
 from gbsmps.errors import InputError
-from gbsmps.limits import RESIDENT_SHARE, checked_seed
+from gbsmps.limits import COUNT_BYTES, RESIDENT_SHARE, checked_seed
 from gbsmps.stores.mps import MpsStore, StoredSites
 from gbsmps.tensors.sites import Engine, Site
 
@@ -29,7 +29,7 @@ _ESTIMATE_MARGIN = 4  # a stored MPS is held to its real size, so one that is an
 
 
 class State:
-    """What `gbsmps.build` returns. Its public members are `sample` and the four attributes below."""
+    """What `gbsmps.build` returns. `sample` and the four attributes below are public; the constructor is not."""
 
     modes: int
     chi: int
@@ -46,57 +46,57 @@ class State:
     def __repr__(self) -> str:
         return f"<gbsmps.State: {self.modes} modes, chi {self.chi}, truncation error {self.truncation_error:.3g}>"
 
-    @classmethod
-    def from_circuit(
-        cls,
-        circuit: Circuit,
-        chi: int | None = None,
-        *,
-        error: float | None = None,
-        order: Order = "auto",
-        cutoff: int | None = None,
-        decomposition: Method = "dual",
-        engine: Engine = "auto",
-        device: Device = "cpu",
-        threads: int | None = None,
-    ) -> "State":
-        """An MPS too large for memory goes to a temporary folder, and is streamed from there."""
-        accuracy, machine = Accuracy(chi, error, order, cutoff), this_machine(Path(tempfile.gettempdir()))
-        threads = machine.cores if threads is None else limits.whole_number("threads", threads, 4096)
-        backend = backend_for(device, engine, threads)
-        chain = prepare_chain(circuit, lambda: decompose_circuit(circuit, decomposition), accuracy, machine)
-        cost = estimate(Workload.of(chain), machine, shots=1, engine=engine, device=device, threads=threads)
-        require_fit(cost, machine)
-        indices, budget = range(len(chain.recipes)), RESIDENT_SHARE * machine.memory
-        if _ESTIMATE_MARGIN * cost.mps_memory <= budget:
-            return cls(chain, [site for _, site, _ in build_sites(chain, indices, backend)], backend)
-        spill = tempfile.TemporaryDirectory(prefix="gbsmps-")
-        store = MpsStore(Path(spill.name), chain, backend.engine)
-        fill_store(store, indices, backend)
-        return cls(chain, StoredSites(store, budget), backend, spill)
-
     def sample(self, shots: int, seed: int | None = None) -> NDArray[np.int32]:
         """Counts, shots × modes. With one seed, a longer run begins with the shots of a shorter one."""
         counts, done = np.empty((holdable_shots(shots, self.modes), self.modes), np.int32), 0
-        for batch in self.batches(len(counts), checked_seed(seed)):
+        for batch in shot_batches(self, len(counts), checked_seed(seed)):
             counts[done : done + len(batch)] = batch
             done += len(batch)
         return counts
 
-    def batches(self, shots: int, seed: int) -> Iterator[NDArray[np.int32]]:
-        redrawn = 0
-        for batch in self._sampler.sample(seed, [range(shots)], self._threads):
-            redrawn += int(np.count_nonzero(batch.redrawn))
-            yield batch.counts
-        warn_of_redraws(redrawn / max(shots, 1))
+
+def build_state(
+    circuit: Circuit,
+    chi: int | None = None,
+    *,
+    error: float | None = None,
+    order: Order = "auto",
+    cutoff: int | None = None,
+    decomposition: Method = "dual",
+    engine: Engine = "auto",
+    device: Device = "cpu",
+    threads: int | None = None,
+) -> State:
+    """An MPS too large for memory goes to a temporary folder, and is streamed from there."""
+    accuracy, machine = Accuracy(chi, error, order, cutoff), this_machine(Path(tempfile.gettempdir()))
+    threads = machine.cores if threads is None else limits.whole_number("threads", threads, 4096)
+    backend = backend_for(device, engine, threads)
+    chain = prepare_chain(circuit, lambda: decompose_circuit(circuit, decomposition), accuracy, machine)
+    cost = estimate(Workload.of(chain), machine, shots=1, engine=engine, device=device, threads=threads)
+    require_fit(cost, machine)
+    indices, budget = range(len(chain.recipes)), RESIDENT_SHARE * machine.memory
+    if _ESTIMATE_MARGIN * cost.mps_memory <= budget:
+        return State(chain, [site for _, site, _ in build_sites(chain, indices, backend)], backend)
+    spill = tempfile.TemporaryDirectory(prefix="gbsmps-")
+    store = MpsStore(Path(spill.name), chain, backend.engine)
+    fill_store(store, indices, backend)
+    return State(chain, StoredSites(store, budget), backend, spill)
+
+
+def shot_batches(state: State, shots: int, seed: int) -> Iterator[NDArray[np.int32]]:
+    redrawn = 0
+    for batch in state._sampler.sample(seed, [range(shots)], state._threads):
+        redrawn += int(np.count_nonzero(batch.redrawn))
+        yield batch.counts
+    warn_of_redraws(redrawn / max(shots, 1))
 
 
 def holdable_shots(shots: int, modes: int) -> int:
     """`shots`, if so many fit in memory as one array."""
     shots, memory = limits.whole_number("shots", shots, limits.SHOTS, 0), this_machine().memory
-    if 4 * shots * modes > memory:
+    if (needed := COUNT_BYTES * shots * modes) > memory:
         raise InputError(
-            f"{shots:,} shots of {modes} modes take {format_bytes(4 * shots * modes)}, but there is only "
+            f"{shots:,} shots of {modes} modes take {format_bytes(needed)}, but there is only "
             f"{format_bytes(memory)} of memory. `gbsmps sample` and the workflow stream them to disk."
         )
     return shots

@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def main(arguments: Namespace) -> None:
     from numpy.lib.format import write_array_header_1_0
 
-    from gbsmps.api.state import State
+    from gbsmps.api.state import build_state, shot_batches
 
     shots, seed = limits.whole_number("--shots", arguments.shots, limits.SHOTS), checked_seed(arguments.seed)
     out: Path = arguments.out
@@ -39,12 +39,12 @@ def main(arguments: Namespace) -> None:
     circuit = circuit_from_options(arguments)
     with replacing(out) as draft:
         draft.touch()
-        needed, free = 4 * shots * circuit.modes, shutil.disk_usage(draft).free
+        needed, free = limits.COUNT_BYTES * shots * circuit.modes, shutil.disk_usage(draft).free
         if needed > free:
             raise InputError(f"{out}: the shots take {format_bytes(needed)}, but only {format_bytes(free)} is free.")
-        state = State.from_circuit(circuit, **{name: getattr(arguments, name) for name in _BUILD_OPTIONS})
+        state = build_state(circuit, **{name: getattr(arguments, name) for name in _BUILD_OPTIONS})
         with draft.open("wb") as file:
             write_array_header_1_0(file, {"descr": "<i4", "fortran_order": False, "shape": (shots, state.modes)})
-            for batch in state.batches(shots, seed):
+            for batch in shot_batches(state, shots, seed):
                 file.write(batch.astype("<i4").data)
     log.info(f"{out}: {shots:,} shots, seed {seed}, chi {state.chi}, truncation error {state.truncation_error:.3g}")

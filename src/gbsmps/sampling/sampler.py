@@ -1,8 +1,10 @@
 """Shots from a built chain."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from math import ceil
+from threading import Event
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -89,8 +91,13 @@ class Sampler:
 
     def sample(self, seed: int, ranges: Iterable[range], threads: int = 1, size: int | None = None) -> Iterator[Shots]:
         """The shots with the indices in `ranges`, in order, in batches of at most `size`."""
-        batches = split(ranges, size or self.batch_size(), threads)
-        with serial_blas(), progress("Sampling", sum(map(len, batches))) as advance:
+        batches, ended = split(ranges, size or self.batch_size(), threads), Event()
+        with serial_blas(), progress("Sampling", sum(map(len, batches))) as show:
+
+            def advance(shots: float) -> None:
+                if ended.is_set():
+                    raise CancelledError
+                show(shots)
 
             def run(shots: range) -> Shots:
                 attempts = Attempts(draws := self.draws(seed, shots))
@@ -99,7 +106,7 @@ class Sampler:
                     attempts.record(self.photons(attempts.pending))
                 return attempts.shots()
 
-            yield from thread_map(run, batches, threads)
+            yield from thread_map(run, batches, threads, ended)
 
 
 def split(ranges: Iterable[range], size: int, workers: int = 1) -> list[range]:
