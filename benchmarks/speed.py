@@ -5,25 +5,25 @@
 The published circuits are downloaded, or taken from $GBSMPS_MIRROR.
 """
 
-import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = os.environ["NUMBA_NUM_THREADS"] = "1"
 
 import numpy as np
-from common import Row, in_fresh_process, peak_gib, print_table, seconds
+from common import Row, fresh_process, in_fresh_process, peak_gib, print_table, seconds
 
 import gbsmps
 from gbsmps.circuits.load import load_circuit
 
 MIRROR = os.environ.get("GBSMPS_MIRROR")
+STATES: list[gbsmps.State] = []
 
 
 class Run(NamedTuple):
@@ -37,19 +37,39 @@ def covariance(name: str) -> np.ndarray:
     return load_circuit({"published": name}, MIRROR).covs[0]
 
 
-def timed_run(name: str, shots: int, options: dict[str, Any]) -> Run:
-    cov, built = covariance(name), []
+def set_up(name: str, options: dict[str, Any]) -> tuple[float, int]:
+    """Build this process's state. Returns the seconds to its first shot, and its modes."""
+    cov = covariance(name)
 
-    def set_up() -> None:
-        built.append(gbsmps.build(cov, **{"threads": 1} | options))
-        built[0].sample(1, seed=0)
+    def build() -> None:
+        STATES.append(gbsmps.build(cov, **{"threads": 1} | options))
+        STATES[-1].sample(1, seed=0)
 
-    setup = seconds(set_up)
-    return Run(setup, seconds(lambda: built[0].sample(shots, seed=1)) / shots, peak_gib(), len(cov) // 2)
+    return seconds(build), len(cov) // 2
+
+
+def draw(shots: int, seed: int) -> float:
+    """Seconds a shot, from this process's state."""
+    return seconds(lambda: STATES[-1].sample(shots, seed)) / shots
+
+
+def runs(name: str, *cases: tuple[int, dict[str, Any]], rounds: int = 1, together: bool = False) -> list[Run]:
+    """A process for each case of shots and options. They take turns, so a host's changing load falls on all."""
+    with ExitStack() as stack:
+        processes = [stack.enter_context(fresh_process()) for _ in cases]
+        built = [p.submit(set_up, name, options).result() for p, (_, options) in zip(processes, cases, strict=True)]
+        times = []
+        for seed in range(1, rounds + 1):
+            drawn = (p.submit(draw, shots, seed) for p, (shots, _) in zip(processes, cases, strict=True))
+            times.append([future.result() for future in (list(drawn) if together else drawn)])
+        return [
+            Run(setup, shot, process.submit(peak_gib).result(), modes)
+            for process, (setup, modes), shot in zip(processes, built, np.mean(times, axis=0), strict=True)
+        ]
 
 
 def run(name: str, shots: int, **options: Any) -> Run:
-    return in_fresh_process(timed_run, name, shots, options)
+    return runs(name, (shots, options))[0]
 
 
 def plain_product(chi: int, shots: int, repeats: int) -> float:
@@ -60,7 +80,7 @@ def plain_product(chi: int, shots: int, repeats: int) -> float:
 
 
 def borealis() -> Iterator[Row]:
-    large, small = run("B-M216-h", 320, chi=10_000), run("B-M216-h", 2000, chi=1000)
+    large, small = runs("B-M216-h", (320, {"chi": 10_000}), (2000, {"chi": 1000}), rounds=10)
     plain = large.modes * in_fresh_process(plain_product, 10_000, 400, 1)
     yield "B-M216-h, χ = 10000, against the plain product", f"{plain / large.shot:.0f}×", "≥ 60×"
     yield "… shots a second", f"{1 / large.shot:.1f}", ""
@@ -99,10 +119,9 @@ def decomposition() -> Iterator[Row]:
 
 
 def cores() -> Iterator[Row]:
-    name, shots = "J2-P65-5", 16_000
-    one, two = (run(name, shots, chi=400, threads=threads).shot for threads in (1, 2))
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        apart = sum(1 / result.shot for result in pool.map(timed_run, [name] * 2, [shots] * 2, [{"chi": 400}] * 2))
+    serial, threaded = ((16_000, {"chi": 400, "threads": threads}) for threads in (1, 2))
+    one, two = (result.shot for result in runs("J2-P65-5", serial, threaded, rounds=3))
+    apart = sum(1 / result.shot for result in runs("J2-P65-5", serial, serial, rounds=3, together=True))
     yield "J2-P65-5, χ = 400, two threads against one", f"{one / two:.2f}×", "≥ 1.7×, or the next row"
     yield "… two independent processes against one", f"{one * apart:.2f}×", ""
 

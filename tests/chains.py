@@ -6,7 +6,7 @@ from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.circuits.load import load_circuit
 from gbsmps.cuts.assemble import assemble, sweep_orders
 from gbsmps.decomposition.split import decompose_circuit
-from gbsmps.lanes import from_tiles, to_tiles, zeros
+from gbsmps.lanes import from_tiles, to_tiles
 
 
 def chain_of(circuit, chi, order="auto", cutoff=None):
@@ -22,8 +22,6 @@ def published_chain(name, mirror, chi, order="auto"):
 
 def product(site, vectors):
     """vectors × (n, b), with zeros where the site keeps no output."""
-    tiles = to_tiles(vectors)
-    out = zeros((len(tiles), site.widths.sum(), 2))
-    site.apply(tiles, out)
+    out = site.apply(to_tiles(vectors))[:, : site.widths.sum()]
     pieces = np.split(from_tiles(out)[: len(vectors)], np.cumsum(site.widths)[:-1], axis=1)
     return np.stack([np.pad(piece, [(0, 0), (0, site.widths[0] - piece.shape[1])]) for piece in pieces], axis=1)

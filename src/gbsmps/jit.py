@@ -71,7 +71,7 @@ def _folder_for(source: str) -> Path | None:
     here = Path(__file__)
     digest = hashlib.sha256(f"{numba.__version__} {_CONFIG.CPU_NAME} {CPU_FEATURES}".encode())
     # A kernel may call those of its own subpackage, and the vector operations.
-    neighbours = [path for path in sorted(Path(source).parent.glob("*.py")) if b"@kernel" in path.read_bytes()]
+    neighbours = [path for path in sorted(Path(source).parent.glob("*.py")) if b"gbsmps.jit" in path.read_bytes()]
     for path in (*neighbours, here, here.with_name("lanes.py")):
         digest.update(path.read_bytes())
     folder = cache_folder("kernels") / f"{Path(source).stem}-{digest.hexdigest()[:16]}"

@@ -118,6 +118,17 @@ def write(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def _fetch(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        hints = [cgutils.int32_t(hint) for hint in (0, 3, 1)]  # to be read, into the first-level cache, as data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(hint.type for hint in hints)])
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, *hints])
+
+    return types.void(array, index), emit
+
+
+@intrinsic
 def like(_: Any, array: Any, value: Any) -> Any:
     """A scalar or vector, as a vector in the precision of `array`."""
     target = _VectorType(array.dtype)
@@ -195,6 +206,13 @@ def store(tile: Tiles, row: int, z: Pair) -> None:
 
 
 @inline
+def prefetch(tile: Tiles, row: int) -> None:
+    """Start to bring a row into the cache."""
+    _fetch(tile, 2 * row)
+    _fetch(tile, 2 * row + 1)
+
+
+@inline
 def nothing(tile: Tiles) -> Pair:
     """Complex zero, in the precision of `tile`."""
     return like(tile, 0), like(tile, 0)
@@ -209,21 +227,3 @@ def scaled(z: Pair, factor: Any) -> Pair:
 def add_product(total: Pair, real: Any, imaginary: Any, z: Pair) -> Pair:
     """total + (real + i·imaginary)·z, in four fused multiply-adds."""
     return total[0] + z[0] * real - z[1] * imaginary, total[1] + z[1] * real + z[0] * imaginary
-
-
-@inline
-def split_zero(tile: Tiles) -> tuple[Pair, Pair]:
-    """The start of a sum Σ c·z kept as Σ Re(c)·z and Σ Im(c)·z, so that no multiply-add waits for another."""
-    return nothing(tile), nothing(tile)
-
-
-@inline
-def split_add(sums: tuple[Pair, Pair], c: complex, z: Pair) -> tuple[Pair, Pair]:
-    (a, b), (u, v) = sums
-    return (a + z[0] * c.real, b + z[1] * c.real), (u + z[0] * c.imag, v + z[1] * c.imag)
-
-
-@inline
-def split_total(sums: tuple[Pair, Pair]) -> Pair:
-    (a, b), (u, v) = sums
-    return a - v, b + u

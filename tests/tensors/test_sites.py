@@ -97,6 +97,16 @@ def test_factored_equals_dense_at_every_site_of_borealis(mirror):
         assert difference_from_dense(site, recipe) < 1e-4
 
 
+def test_a_site_too_large_for_short_indices_gives_the_same_outputs():
+    recipe = chain_of(state([0.5] * 40, 0.4), 12_000, "given", cutoff=6).recipes[20]
+    narrow, wide = (factorise.factorise(recipe, np.full(cutoff, recipe.right.size), 1) for cutoff in (1, 6))
+    assert [site.program.create.entries.itemsize for site in (narrow, wide)] == [2, 4]
+    vectors = np.sqrt(recipe.left.weights()) * np.exp(2j * np.pi * np.random.default_rng(0).random((2, 12_000)))
+    outputs = product(wide, vectors)
+    np.testing.assert_allclose(outputs[:, :1], product(narrow, vectors), atol=1e-5)
+    np.testing.assert_allclose((np.abs(outputs) ** 2).sum(axis=(1, 2)), 1, atol=1e-2)
+
+
 def with_small_pivot(pivot):
     """A site that passes its bond's two strongest modes on almost exchanged."""
     recipe = chain_of(state([0.4] * 8), 150, "given").recipes[4]

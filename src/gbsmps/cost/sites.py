@@ -68,11 +68,12 @@ def _factored(size: SiteSize, outputs: float) -> SiteCost:
     parts = (1 + depth / occupied) ** occupied / 2
     steps = max((size.photons + outputs * depth) * max(1, depth / 4), 0.4 * (size.left + outputs) * parts)
     moves = size.moves * (1 + 0.55 * outputs / size.left)
+    step_bytes = 14 if max(outputs, 1.5 * size.photons) < 2**16 else 25  # with indices of two bytes, or of four
     return SiteCost(
         disk=16 * entries,
-        memory=8 * entries + 29 * steps,
-        build_memory=340 * steps + 16 * size.right * size.cutoff * size.modes,
-        build_seconds=3e-3 + 2.8e-6 * steps,
-        load_seconds=1e-3 + 7e-7 * steps,
-        shot_seconds=1e-10 * moves + 8e-10 * steps,
+        memory=6 * entries + step_bytes * steps,
+        build_memory=290 * steps + 16 * size.right * size.cutoff * size.modes,
+        build_seconds=3e-3 + 2.1e-6 * steps,
+        load_seconds=1e-3 + 6e-7 * steps,
+        shot_seconds=7e-11 * moves + 6.5e-10 * steps,
     )

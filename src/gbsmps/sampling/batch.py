@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.lanes import LANES, scratch, zeros
+from gbsmps.lanes import LANES, zeros
 from gbsmps.sampling.draws import Draws
 from gbsmps.sampling.measure import measure
 from gbsmps.tensors.sites import Site
@@ -24,16 +24,12 @@ class Batch:
 
     def advance(self, index: int, site: Site) -> None:
         """Measure site number `index`, a few tiles at a time so that its product is still in the cache."""
-        columns = int(site.widths.sum())
-        step = max(1, _CACHE_BYTES // (columns * 8 * LANES))
-        room = scratch("product", (step, columns, 2))
+        step = max(1, _CACHE_BYTES // (int(site.widths.sum()) * 8 * LANES))
         beta, thresholds, counts = self._beta[index], self._thresholds[index], self.counts[index]
         for start in range(0, len(self.vectors), step):
             tiles = slice(start, start + step)
             vectors = self.vectors[tiles]
-            out = room[: len(vectors)]
-            site.apply(vectors, out)
-            measure(out, site.widths, beta[tiles], thresholds[tiles], vectors, counts[tiles])
+            measure(site.apply(vectors), site.widths, beta[tiles], thresholds[tiles], vectors, counts[tiles])
 
     def photons(self) -> NDArray[np.int32]:
         """sites × shots."""

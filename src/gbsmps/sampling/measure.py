@@ -37,7 +37,7 @@ from gbsmps.lanes import (
 DEAD_END = -1
 LEAST_TRACE = 1e-10
 
-_STRIP = 64  # right states at a time, so that all their photon numbers stay in the first-level cache
+_STRIP = 32  # right states at a time, so that all their photon numbers stay in the first-level cache
 _UNDERFLOW = 1000.0  # the r² past which e^{-r²/2} leaves double precision
 
 

@@ -12,7 +12,7 @@ from gbsmps.cuts.chain import Recipe
 from gbsmps.errors import InputError
 from gbsmps.gaussian.states import Indices
 from gbsmps.jit import kernel
-from gbsmps.lanes import Tiles, add_product, load, nothing, store
+from gbsmps.lanes import Tiles, add_product, load, nothing, scratch, store
 from gbsmps.tensors.columns import DROPPED_SHARE, Columns, choose_columns
 from gbsmps.tensors.fock import FockSet, with_site
 from gbsmps.tensors.recurrence import fock_elements
@@ -48,10 +48,11 @@ class DenseSite:
     def nbytes(self) -> int:
         return self.even.nbytes + self.odd.nbytes
 
-    def apply(self, vectors: Tiles, out: Tiles) -> None:
-        """out[(n, b)] = Σ_a vectors[a]·G[a, (n, b)], for each tile."""
+    def apply(self, vectors: Tiles) -> Tiles:
+        out = scratch("product", (len(vectors), len(self.output_parity), 2))
         for matrix, inputs, outputs in self.blocks:
             _multiply(matrix, inputs, outputs, vectors, out)
+        return out
 
 
 def build_dense(recipe: Recipe, share: float = DROPPED_SHARE) -> tuple[DenseSite, Columns]:

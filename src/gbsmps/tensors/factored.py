@@ -8,41 +8,18 @@ what leaves the right set never returns. The product therefore equals the dense 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
 from gbsmps.cuts.bonds import Bond, Occupations
 from gbsmps.gaussian.states import Complex, Indices
-from gbsmps.jit import kernel
-from gbsmps.lanes import Tiles, scratch
+from gbsmps.lanes import Tiles
 from gbsmps.tensors.fock import FockSet, closure, with_site
-from gbsmps.tensors.pairs import Rows, multiply, pair_creation, selection
-from gbsmps.tensors.substitution import Substitution, gather, renumbered, scatter, substitution, transposed
-
-
-class Program(NamedTuple):
-    """What a factored site does to a tile, in order."""
-
-    annihilate: Rows
-    upper: Substitution
-    cross: Rows  #: from the left set to the right one
-    lower: Substitution
-    create: Rows
-
-    def astype(self, real: type[np.floating]) -> "Program":
-        """The same steps with numbers of another precision."""
-        with np.errstate(over="ignore"):  # a site that overflows fails its check
-            stages: list[Any] = [
-                stage._replace(values=stage.values.astype(np.result_type(real, np.complex64))) for stage in self
-            ]
-        return Program(*stages)
-
-    def run(self, vectors: Tiles, out: Tiles) -> None:
-        real = self.cross.values.real.dtype
-        left = scratch("left", (self.annihilate.height, 2), real)
-        right = scratch("right", (self.cross.height, 2), real)
-        _run(self, vectors, left, right, out)
+from gbsmps.tensors.pairs import annihilation, creation
+from gbsmps.tensors.program import Program
+from gbsmps.tensors.rows import copies
+from gbsmps.tensors.substitution import lower_substitution, upper_substitution
 
 
 @dataclass(frozen=True)
@@ -64,51 +41,59 @@ class FactoredSite:
 
     @cached_property
     def program(self) -> Program:
-        return self.compile().astype(np.float64 if self.double else np.float32)
+        return self.compile().packed(np.float64 if self.double else np.float32)
 
     @property
     def nbytes(self) -> int:
         return sum(array.nbytes for stage in self.program for array in stage)
 
-    def apply(self, vectors: Tiles, out: Tiles) -> None:
-        """out[(n, b)] = Σ_a vectors[a]·G[a, (n, b)], for each tile."""
-        self.program.run(vectors, out)
+    def apply(self, vectors: Tiles) -> Tiles:
+        return self.program.run(vectors)
 
     def compile(self) -> Program:
         """List the steps, with their numbers in double precision. That is quicker than to read them from disk."""
         modes = len(self.pivots)
-        inputs = _padded(with_site(self.left.occupations(), np.array([self.left.size])), modes)
-        outputs = _padded(with_site(self.right.occupations(), self.widths), modes).take(self.pivots, axis=1)
-        left_states, right_states = closure(inputs), closure(outputs)
+        input_states = _padded(with_site(self.left.occupations(), np.array([self.left.size])), modes)
+        output_states = _padded(with_site(self.right.occupations(), self.widths), modes).take(self.pivots, axis=1)
+        left_states, right_states = closure(input_states), closure(output_states)
         left, right = FockSet.of(left_states), FockSet.of(right_states)
-        entering, crossing = left.find(inputs), left.find(right_states)
+        inputs, outputs = left.find(input_states), right.find(output_states)
+        # Only pair creation gives more photons than an input has, so L works on a leading part of the right set.
+        twins = left.find(right_states[right.photons <= left.photons.max()])
+        left_places, right_places = _places(len(left), len(right), twins, outputs)
 
-        # U acts on coefficients, which are amplitudes over √n!.
-        annihilate = pair_creation(left, self.annihilated, entering).T.tocsr()
-        to_coefficients = selection(np.arange(len(left)), left.factorials() ** -0.5, len(left))
-        # Its transpose on derivatives, which are amplitudes times √n!, is the substitution by L. Most outputs are
-        # reached only by pair creation, so L gets a vector without them.
-        lower, live = transposed(substitution(right, self.lower, skip=1), crossing >= 0)
-        factorials = right.factorials()
-        to_amplitudes = selection(np.where(live, np.cumsum(live) - 1, -1), factorials**-0.5, int(live.sum()))
+        reached = right_places[: len(twins)]
+        empty = np.setdiff1d(np.concatenate([left_places, reached]), left_places[inputs])
+        to_derivatives = np.pad(self.amplitude * np.sqrt(left.factorials[inputs]), (0, len(empty)))
         return Program(
-            Rows.of(to_coefficients @ annihilate * self.amplitude),
-            substitution(left, self.upper.T),
-            Rows.of(selection(crossing[live], factorials[live], len(left))),
-            renumbered(lower, live),
-            Rows.of(pair_creation(right, self.created, right.find(outputs)) @ to_amplitudes),
+            copies(np.concatenate([left_places[inputs], empty]), to_derivatives, np.arange(len(inputs))),
+            annihilation(left, self.annihilated, left_places, inputs),
+            upper_substitution(left, self.upper, left_places),
+            lower_substitution(right, self.lower, reached, filled=twins >= 0),
+            creation(right, self.created, right_places, outputs, filled=len(twins)),
         )
+
+
+def _places(left: int, right: int, twins: Indices, outputs: Indices) -> tuple[Indices, Indices]:
+    """Where the states of the left and the right set are in the vector: the outputs first, then the others in use.
+
+    Right state s < len(twins) shares its place with left state twins[s], unless that is negative.
+    """
+    left_places, right_places = np.full(left, -1), np.full(right, -1)
+    right_places[outputs] = np.arange(len(outputs))
+    reached = right_places[: len(twins)]
+    used = _fill_in(reached, len(outputs))
+    left_places[twins[twins >= 0]] = reached[twins >= 0]
+    _fill_in(left_places, used)
+    return left_places, right_places
+
+
+def _fill_in(places: Indices, used: int) -> int:
+    """Give the next free places to the states that have none, and return how many are then used."""
+    missing = np.flatnonzero(places < 0)
+    places[missing] = used + np.arange(len(missing))
+    return used + len(missing)
 
 
 def _padded(states: Occupations, modes: int) -> Occupations:
     return np.pad(states, [(0, 0), (0, modes - states.shape[1])])
-
-
-@kernel
-def _run(program: Program, vectors: Tiles, left: Tiles, right: Tiles, out: Tiles) -> None:
-    for tile in range(len(vectors)):
-        multiply(left, program.annihilate, vectors[tile], left)
-        scatter(left, program.upper)
-        multiply(right, program.cross, left, left)
-        gather(right, program.lower)
-        multiply(out[tile], program.create, right, right)

@@ -6,16 +6,17 @@ import numpy as np
 
 from gbsmps.cuts.chain import Recipe
 from gbsmps.gaussian.states import Complex, Indices
-from gbsmps.lanes import from_tiles, to_tiles, zeros
+from gbsmps.lanes import from_tiles, to_tiles
 from gbsmps.limits import MOST_FACTORED_PHOTONS
 from gbsmps.tensors.columns import DROPPED_SHARE, Columns, choose_columns
-from gbsmps.tensors.factored import FactoredSite, Program
+from gbsmps.tensors.factored import FactoredSite
+from gbsmps.tensors.program import Program
 
 #: The largest error of a site's product, relative to the vector that it is given.
 TOLERANCE = 2e-5
 
 # Each pivot widens the set that L works on, so the limits on growth are tried from the most lenient down.
-_GROWTH_LIMITS = (30.0, 5.0, 1.0)
+_GROWTH_LIMITS = (5.0, 1.0)
 _NEGLIGIBLE = 1e-7
 _PROBES = 16
 _DOUBLE_OVER_SINGLE = 1e-7  # the ratio of their rounding errors is 2e-9; this leaves a margin
@@ -31,7 +32,7 @@ def build_factored(recipe: Recipe, share: float = DROPPED_SHARE) -> tuple[Factor
     # With random phases, the mean square of an output is its weight. Flat vectors try the light states as well.
     typical, flat = phases * np.sqrt(schmidt), phases / np.sqrt(len(schmidt))
     whole = factorise(recipe, np.full(recipe.cutoff, recipe.right.size), _GROWTH_LIMITS[0])
-    weights = np.mean(np.abs(_product(whole.compile(), typical, np.float64)) ** 2, axis=0)
+    weights = np.mean(np.abs(_product(whole.compile().packed(np.float64), typical)) ** 2, axis=0)
     if not weights.sum() <= schmidt.sum() * (1 + 1e-6):
         return None
     columns = choose_columns(recipe, weights, schmidt.sum(), share)
@@ -40,10 +41,11 @@ def build_factored(recipe: Recipe, share: float = DROPPED_SHARE) -> tuple[Factor
     for growth in _GROWTH_LIMITS:
         site = factorise(recipe, columns.widths, growth)
         program = site.compile()
+        single, double = program.packed(np.float32), program.packed(np.float64)
         with np.errstate(all="ignore"):
-            difference = _product(program, probes, np.float32) - _product(program, probes, np.float64)
-            error = np.linalg.norm(difference, axis=1).max()
+            error = np.linalg.norm(_product(single, probes) - _product(double, probes), axis=1).max()
         if error <= TOLERANCE:
+            vars(site)["program"] = single  # which it would otherwise compile again
             return site, columns
     return (replace(site, double=True), columns) if error * _DOUBLE_OVER_SINGLE <= TOLERANCE else None
 
@@ -89,8 +91,6 @@ def triangular_factors(matrix: Complex, growth: float) -> tuple[Indices, Complex
     return pivots, lower, upper
 
 
-def _product(program: Program, vectors: Complex, real: type[np.floating]) -> Complex:
-    tiles = to_tiles(vectors)
-    out = zeros((len(tiles), program.create.height, 2))
-    program.astype(real).run(tiles, out)
-    return from_tiles(out).astype(np.complex128)
+def _product(program: Program, vectors: Complex) -> Complex:
+    out = program.run(to_tiles(vectors))
+    return from_tiles(out[:, : len(program.create.targets)]).astype(np.complex128)

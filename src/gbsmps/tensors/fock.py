@@ -1,7 +1,8 @@
 """Sets of Fock states that are closed under removing a photon, and the links between their members."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,14 @@ from numpy.typing import NDArray
 from gbsmps.cuts.bonds import Occupations
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.jit import kernel
+
+
+class Children(NamedTuple):
+    """State r with one more photon in mode j < widths[r] is table[runs[r] + j]."""
+
+    runs: Indices
+    widths: Indices
+    table: Indices
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,15 @@ class FockSet:
         places = np.searchsorted(self._sorted_keys, keys).clip(max=len(self) - 1)
         return np.where(self._sorted_keys[places] == keys, self._by_key[places], -1)
 
+    @cached_property
+    def children(self) -> Children:
+        """Only for a `closure`, where the modes that can take another photon are always the leading ones."""
+        widths = np.bincount(self.parent, minlength=len(self))
+        runs, table = np.cumsum(widths) - widths, np.empty_like(self.state)
+        table[runs[self.parent] + self.mode] = self.state
+        return Children(runs, widths, table)
+
+    @cached_property
     def factorials(self) -> Real:
         """n! = Π n_j! for each state."""
         logs = np.cumsum(np.log(np.arange(1, self.count.max(initial=0) + 1)))

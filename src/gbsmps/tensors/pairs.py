@@ -1,71 +1,86 @@
-"""The creation of photon pairs as a sparse matrix, and sparse matrices applied to tiles."""
+"""The annihilation and the creation of photon pairs, in place.
 
-from typing import TYPE_CHECKING, NamedTuple
+Let exp(½ xᵀBx) = Σ E[t]·x^t. Multiplying by it takes coefficients to f[s] = Σ E[t]·f[r] over the ways to split
+s = r + t, and exp(½ ∂ᵀB∂) takes derivatives to f[r] = Σ E[t]·f[s] over the same splits. In both functions, `states` is
+a closure, and state s is at places[s] in the vector.
+"""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gbsmps.gaussian.states import Complex, Indices, Real
+from gbsmps.gaussian.states import Complex, Indices
 from gbsmps.jit import kernel
-from gbsmps.lanes import Tiles, like, load, split_add, split_total, split_zero, store
-from gbsmps.tensors.fock import FockSet, repeated
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+from gbsmps.tensors.fock import Children, FockSet
+from gbsmps.tensors.recurrence import fock_elements
+from gbsmps.tensors.rows import Rows, sums
 
 
-class Rows(NamedTuple):
-    """A matrix in compressed rows."""
-
-    starts: NDArray[np.uint32]
-    columns: NDArray[np.uint32]
-    values: NDArray[np.number]
-
-    @classmethod
-    def of(cls, matrix: "csr_array") -> "Rows":
-        return cls(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data.astype(complex))
-
-    @property
-    def height(self) -> int:
-        return len(self.starts) - 1
+def annihilation(states: FockSet, generator: Complex, places: Indices, inputs: Indices) -> Rows:
+    """On derivatives that are zero except at `inputs`. A state is set before those that it takes from."""
+    lengths, rests, pairs = _splits(states, inputs, len(states))
+    counts = np.bincount(rests)
+    changed = np.bincount(rests, pairs > 0) > 0
+    entries = np.flatnonzero(changed[rests])
+    entries = entries[np.argsort(rests[entries], kind="stable")]
+    sources, targets = places[np.repeat(inputs, lengths)[entries]], places[np.flatnonzero(changed)]
+    return sums(targets, np.ones(len(targets)), counts[changed], sources, pairs[entries], _series(states, generator))
 
 
-def selection(places: Indices, factors: Real, width: int) -> "csr_array":
-    """The matrix whose row k takes factors[k] times entry places[k], or nothing where that is negative."""
-    from scipy.sparse import csr_array
+def creation(states: FockSet, generator: Complex, places: Indices, outputs: Indices, filled: int) -> Rows:
+    """From the derivatives of the first `filled` states to the amplitudes of `outputs`, which follow their parents."""
+    outputs = outputs[::-1]
+    lengths, rests, pairs = _splits(states, outputs, filled)
+    # A coefficient is a derivative over r!, and an amplitude over √s!. There are few different r!.
+    factorials, kinds = np.unique(states.factorials[:filled], return_inverse=True)
+    values = np.outer(1 / factorials, _series(states, generator)).ravel()
+    picks = kinds[rests] * len(states) + pairs
+    return sums(places[outputs], np.sqrt(states.factorials[outputs]), lengths, places[rests], picks, values)
 
-    found = places >= 0
-    return csr_array((factors[found], places[found], np.append(0, np.cumsum(found))), shape=(len(places), width))
+
+def _series(states: FockSet, generator: Complex) -> Complex:
+    """E[t]."""
+    vacuum = FockSet.of(np.zeros((1, 0), np.int16))
+    return fock_elements(1, generator, vacuum, states, len(generator))[0] / np.sqrt(states.factorials)
 
 
-def pair_creation(states: FockSet, generator: Complex, wanted: Indices) -> "csr_array":
-    """The rows `wanted` of exp(½ Σ B_ij·a†_i·a†_j). The series ends, since each term removes a pair from a state."""
-    from scipy.sparse import csr_array
-
-    # Two edges in succession remove a pair. Taking the later mode first finds each pair once.
-    first, offsets = repeated(np.diff(states.first_edge)[states.parent])
-    second = states.first_edge[states.parent[first]] + offsets
-    once = states.mode[second] <= states.mode[first]
-    first, second = first[once], second[once]
-    halved = generator - np.diag(np.diag(generator)) / 2
-    values = halved[states.mode[first], states.mode[second]] * np.sqrt(states.count[first] * states.count[second])
-    starts = np.searchsorted(states.state[first], np.arange(len(states) + 1))
-    one_pair = csr_array((values, states.parent[second], starts), shape=(len(states), len(states)))
-
-    total = term = selection(wanted, np.ones(len(wanted)), len(states))
-    for pairs in range(1, states.photons.max() // 2 + 1):
-        term = term @ one_pair / pairs
-        total = total + term
-    return total
+def _splits(states: FockSet, wholes: Indices, below: int) -> tuple[Indices, Indices, Indices]:
+    """The splits r + t of each of `wholes` with t even and r < `below`: how many each has, every r and every t."""
+    ways = np.exp(np.bincount(states.state, np.log1p(states.count), len(states)))[wholes].round().astype(np.int64)
+    found = np.empty((2, (ways // 2 + 1).sum() + ways.max()), np.int64)
+    edges = states.first_edge, states.mode, states.count
+    lengths = _list_splits(wholes, edges, states.children, states.photons, below, found[0], found[1])
+    return lengths, found[0, : lengths.sum()], found[1, : lengths.sum()]
 
 
 @kernel
-def multiply(target: Tiles, matrix: Rows, source: Tiles, precision: Tiles) -> None:
-    """target = matrix·source, summed in the type of `precision`."""
-    starts, columns, values = matrix
-    for row in range(len(starts) - 1):
-        sums = split_zero(precision)
-        for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            x, y = load(source, columns[entry])
-            sums = split_add(sums, values[entry], (like(precision, x), like(precision, y)))
-        store(target, row, split_total(sums))
+def _list_splits(
+    wholes: Indices,
+    edges: tuple[Indices, Indices, Indices],
+    children: Children,
+    photons: Indices,
+    below: int,
+    rests: Indices,
+    pairs: Indices,
+) -> Indices:
+    """Deal out a state's photons one at a time. Within a mode those of t come last, which finds each split once."""
+    first_edge, modes, counts = edges
+    runs, _, table = children
+    lengths, done = np.empty(len(wholes), np.int64), 0
+    for index in range(len(wholes)):
+        rests[done] = pairs[done] = 0
+        end = done + 1
+        for edge in range(first_edge[wholes[index]], first_edge[wholes[index] + 1]):
+            mode, before = modes[edge], end - done
+            for _photon in range(counts[edge]):
+                for split in range(before):
+                    rests[end + split] = rests[end + split - before]
+                    pairs[end + split] = table[runs[pairs[end + split - before]] + mode]
+                for split in range(done, end):
+                    rests[split] = table[runs[rests[split]] + mode]
+                end += before
+        start = done
+        for split in range(start, end):
+            if photons[pairs[split]] % 2 == 0 and rests[split] < below:
+                rests[done], pairs[done] = rests[split], pairs[split]
+                done += 1
+        lengths[index] = done - start
+    return lengths

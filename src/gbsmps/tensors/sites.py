@@ -13,7 +13,8 @@ from gbsmps.tensors.factorise import build_factored
 
 Engine = Literal["auto", "dense", "factored"]
 
-#: Both have `engine`, `widths`, `nbytes` and `apply(vectors, out)`.
+#: Both have `engine`, `widths`, `nbytes` and `apply(vectors)`. That gives the thread's scratch tiles, which begin with
+#: the outputs Σ_a vectors[a]·G[a, (n, b)] and hold until its next call.
 Site: TypeAlias = DenseSite | FactoredSite
 
 
