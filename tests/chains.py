@@ -7,6 +7,7 @@ from gbsmps.circuits.load import load_circuit
 from gbsmps.cuts.assemble import assemble, sweep_orders
 from gbsmps.decomposition.split import decompose_circuit
 from gbsmps.lanes import from_tiles, to_tiles
+from gbsmps.tensors.sites import run_site
 
 
 def chain_of(circuit, chi, order="auto", cutoff=None):
@@ -22,6 +23,10 @@ def published_chain(name, mirror, chi, order="auto"):
 
 def product(site, vectors):
     """vectors × (n, b), with zeros where the site keeps no output."""
-    out = site.apply(to_tiles(vectors))[:, : site.widths.sum()]
-    pieces = np.split(from_tiles(out)[: len(vectors)], np.cumsum(site.widths)[:-1], axis=1)
+    work, tiles = site.program.workspace(), []
+    for tile in to_tiles(vectors):
+        work[:] = np.nan  # nothing may depend on what was left there
+        run_site(site.program, tile, work)
+        tiles.append(work[: site.widths.sum()].copy())
+    pieces = np.split(from_tiles(np.array(tiles))[: len(vectors)], np.cumsum(site.widths)[:-1], axis=1)
     return np.stack([np.pad(piece, [(0, 0), (0, site.widths[0] - piece.shape[1])]) for piece in pieces], axis=1)

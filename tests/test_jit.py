@@ -6,6 +6,9 @@ import sys
 
 import pytest
 
+from gbsmps import jit
+from gbsmps.sampling import batch
+
 KERNEL = """
 from gbsmps.jit import kernel
 
@@ -38,6 +41,11 @@ def test_of_simultaneous_jobs_one_compiles_and_nothing_goes_beside_the_source(st
     assert sorted(map(answer, [start() for _ in range(3)])) == ["42 0", "42 1", "42 1"]
     assert [path.name for path in (tmp_path / "kernels").iterdir()] == ["example.py"]
     assert answer(start(factor=3)) == "63 0"
+
+
+def test_a_kernels_folder_depends_on_the_kernels_that_it_calls():
+    called = {f"gbsmps.{name}" for name in ("lanes", "sampling.measure", "tensors.blocks", "tensors.dense")}
+    assert called <= jit._imported_by(batch.__name__)
 
 
 def test_a_damaged_entry_is_compiled_again(start, tmp_path):

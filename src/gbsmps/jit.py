@@ -9,6 +9,7 @@ folder can be written, or an entry is damaged, the kernel is compiled in memory.
 import hashlib
 import inspect
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -29,19 +30,19 @@ CPU_FEATURES: str = _CONFIG.CPU_FEATURES
 if CPU_FEATURES is None:
     CPU_FEATURES = binding.get_host_cpu_features().flatten()
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _LOCK_SECONDS = 120
 
 
 def inline(function: Function) -> Function:
-    """Compile a helper into the kernels that call it."""
-    return cast(Function, numba.njit(function, forceinline=True, **_OPTIONS))
+    """Compile a helper into the kernels that call it. Python cannot call it."""
+    return cast(Function, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS))
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call, without the GIL, and keep the result on disk."""
     dispatcher: Any = numba.njit(function, **_OPTIONS)
-    folder = _folder_for(inspect.getfile(function))
+    folder = _folder_for(function.__module__)
     if folder is None or _CONFIG.DISABLE_JIT:
         return dispatcher
     with _numba_cache_in(folder):
@@ -67,17 +68,22 @@ def kernel(function: Function) -> Function:
 
 
 @cache
-def _folder_for(source: str) -> Path | None:
-    here = Path(__file__)
+def _folder_for(module: str) -> Path | None:
     digest = hashlib.sha256(f"{numba.__version__} {_CONFIG.CPU_NAME} {CPU_FEATURES}".encode())
-    # A kernel may call those of its own subpackage, and the vector operations.
-    neighbours = [path for path in sorted(Path(source).parent.glob("*.py")) if b"gbsmps.jit" in path.read_bytes()]
-    for path in (*neighbours, here, here.with_name("lanes.py")):
-        digest.update(path.read_bytes())
-    folder = cache_folder("kernels") / f"{Path(source).stem}-{digest.hexdigest()[:16]}"
+    for name in sorted(_imported_by(module)):
+        digest.update(Path(inspect.getfile(sys.modules[name])).read_bytes())
+    folder = cache_folder("kernels") / f"{module.rpartition('.')[2]}-{digest.hexdigest()[:16]}"
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
     return folder if os.access(folder, os.W_OK) else None
+
+
+@cache
+def _imported_by(module: str) -> frozenset[str]:
+    """The module, and those of this package whose functions and classes it can reach."""
+    homes = {getattr(thing, "__module__", None) for thing in vars(sys.modules[module]).values()} - {module}
+    ours = [home for home in homes if isinstance(home, str) and home.startswith(f"{__package__}.")]
+    return frozenset([module]).union(*map(_imported_by, ours))
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from gbsmps.api import state as state_module
 from gbsmps.commands import main
 from gbsmps.cost.machine import Machine
 from gbsmps.gaussian.states import reduced
+from gbsmps.sampling.measure import DEAD_END
 from gbsmps.sampling.sampler import Sampler
 from gbsmps.stores.mps import StoredSites
 from gbsmps.tensors.sites import build_site
@@ -69,7 +70,8 @@ def test_dead_ends_are_redrawn_from_their_own_streams():
     np.testing.assert_array_equal(whole.counts, np.concatenate([piece.counts for piece in pieces]))
 
 
-def test_a_batch_in_flight_is_abandoned_when_another_fails():
+@pytest.mark.parametrize("attempt", [0, 1])
+def test_a_batch_in_flight_is_abandoned_when_another_fails(attempt):
     length, started, visited = 100_000, threading.Event(), []
 
     class Carrier:
@@ -77,11 +79,16 @@ def test_a_batch_in_flight_is_abandoned_when_another_fails():
             if draws.shots[0] == 0:
                 started.wait()
                 raise KeyboardInterrupt
+            self.draws = draws
 
         def advance(self, index, site):
-            started.set()
-            visited.append(index)
-            time.sleep(1e-4)
+            if self.draws.attempt == attempt:
+                started.set()
+                visited.append(index)
+                time.sleep(1e-4)
+
+        def photons(self):
+            return np.full((5, 16), DEAD_END if self.draws.attempt < attempt else 0)
 
     sampler = Sampler(chain_of(COV, 5).readout, range(length), 5, Carrier)
     with pytest.raises(KeyboardInterrupt):

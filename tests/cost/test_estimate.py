@@ -1,15 +1,19 @@
 import json
 import subprocess
 import sys
+import tracemalloc
 from dataclasses import replace
 
 import pytest
+from chains import chain_of
+from reference_states import state
 
 from gbsmps.api.prepare import Accuracy, prepare_chain
 from gbsmps.circuits.load import load_circuit
 from gbsmps.cost.calibration import calibrate
 from gbsmps.cost.estimate import estimate, require_fit, shortfall
 from gbsmps.cost.machine import Machine, Rates, cgroup_memory_limits, this_machine
+from gbsmps.cost.sites import site_cost
 from gbsmps.cost.units import format_bytes, format_seconds
 from gbsmps.cost.workload import Workload
 from gbsmps.decomposition.split import decompose_circuit
@@ -22,6 +26,17 @@ LAPTOP = Machine(4, 16e9, 500e9)
 def chain():
     circuit = load_circuit({"random": {"modes": 30, "squeezing": 1.0, "transmission": 0.4}})
     return prepare_chain(circuit, lambda: decompose_circuit(circuit), Accuracy(chi=300), LAPTOP)
+
+
+def test_a_site_with_many_photons_in_few_modes_is_built_in_the_predicted_memory():
+    chain = chain_of(state([0.9] * 6), 1500, "given", cutoff=8)
+    sites.build_site(chain.recipes[1], "factored")  # compiles
+    tracemalloc.start()
+    site, _ = sites.build_site(chain.recipes[3], "factored")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert site.engine == "factored"
+    assert peak < 2 * site_cost(Workload.of(chain).sites[3], 1, "factored", "cpu", Rates()).build_memory
 
 
 @pytest.mark.parametrize(("engine", "tolerance"), [("dense", 0.1), ("factored", 0.35)])

@@ -28,9 +28,9 @@ class ArraySite:
 
     def __init__(self, on: Accelerator, site: DenseSite) -> None:
         self._on, self._shape = on, (len(site.widths), int(site.widths[0]))
-        self._blocks = [(on.put(matrix), on.put(inputs)) for matrix, inputs, _ in site.blocks if matrix.size]
+        self._blocks = [(on.put(matrix), on.put(inputs)) for matrix, inputs, _ in site.program if matrix.size]
         # Where each (n, b) is among the blocks' products. A column of zeros after them stands for all the others.
-        computed = np.concatenate([outputs for matrix, _, outputs in site.blocks if matrix.size])
+        computed = np.concatenate([outputs for matrix, _, outputs in site.program if matrix.size])
         kept = np.flatnonzero(np.arange(site.widths[0]) < site.widths[:, None])
         places = np.full(np.prod(self._shape), len(computed))
         places[kept[computed]] = np.arange(len(computed))

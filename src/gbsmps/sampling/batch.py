@@ -1,14 +1,16 @@
 """Some shots on their way along the chain."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.lanes import LANES, zeros
+from gbsmps.gaussian.states import Indices, Real
+from gbsmps.jit import kernel
+from gbsmps.lanes import LANES, Tiles, zeros
 from gbsmps.sampling.draws import Draws
 from gbsmps.sampling.measure import measure
-from gbsmps.tensors.sites import Site
-
-_CACHE_BYTES = 2**19
+from gbsmps.tensors.sites import Site, run_site
 
 
 class Batch:
@@ -23,13 +25,9 @@ class Batch:
         self.vectors[:, 0, 0] = 1
 
     def advance(self, index: int, site: Site) -> None:
-        """Measure site number `index`, a few tiles at a time so that its product is still in the cache."""
-        step = max(1, _CACHE_BYTES // (int(site.widths.sum()) * 8 * LANES))
-        beta, thresholds, counts = self._beta[index], self._thresholds[index], self.counts[index]
-        for start in range(0, len(self.vectors), step):
-            tiles = slice(start, start + step)
-            vectors = self.vectors[tiles]
-            measure(site.apply(vectors), site.widths, beta[tiles], thresholds[tiles], vectors, counts[tiles])
+        """Measure site number `index`."""
+        draws = self._beta[index], self._thresholds[index]
+        _advance(site.program, site.program.workspace(), site.widths, draws, self.vectors, self.counts[index])
 
     def photons(self) -> NDArray[np.int32]:
         """sites × shots."""
@@ -43,6 +41,17 @@ class Batch:
     def resume(self, vectors: NDArray[np.complex64]) -> None:
         padded = np.pad(vectors, [(0, -self.shots % LANES), (0, 0)]).view(np.float32)
         self.vectors[:, : vectors.shape[1]] = np.moveaxis(padded.reshape(len(self.vectors), LANES, -1, 2), 1, -1)
+
+
+@kernel
+def _advance(
+    program: Any, work: Tiles, widths: Indices, draws: tuple[Tiles, Real], vectors: Tiles, counts: NDArray[np.int32]
+) -> None:
+    """A tile at a time, so that its product is still in the cache; and in one call, or threads queue for the GIL."""
+    beta, thresholds = draws
+    for tile in range(len(vectors)):
+        run_site(program, vectors[tile], work)
+        measure(work, widths, beta[tile], thresholds[tile], vectors[tile], counts[tile])
 
 
 def _tiled(values: NDArray[np.floating]) -> NDArray[np.floating]:

@@ -42,21 +42,17 @@ _UNDERFLOW = 1000.0  # the r² past which e^{-r²/2} leaves double precision
 
 
 @kernel
-def measure(
-    out: Tiles, widths: Indices, beta: Tiles, thresholds: Real, vectors: Tiles, counts: NDArray[np.int32]
-) -> None:
-    """For each tile, turn a site's product `out` into `counts` and the next bond's normalised `vectors`."""
+def measure(t: Tiles, widths: Indices, beta: Tiles, threshold: Real, vector: Tiles, counts: NDArray[np.int32]) -> None:
+    """For one tile, turn a site's product `t` into `counts` and the next bond's normalised `vector`."""
     d = len(widths)
     phases, density = np.empty((d, 2, LANES)), np.empty((d, d, LANES))
     rows, chosen, scratch = np.empty((3, d, LANES)), np.empty((d, LANES)), np.empty((2, LANES))
-    for tile in range(len(out)):
-        radius = _polar(beta[tile], phases)
-        trace = _rotated_density(out[tile], widths, phases, density)
-        count = _walk(radius, density, trace, read(thresholds, tile), rows, chosen, scratch)
-        write(scratch, 0, count)
-        for lane in range(LANES):
-            counts[tile, lane] = scratch[0, lane]
-        _collapse(out[tile], widths, phases, chosen, vectors[tile])
+    radius = _polar(beta, phases)
+    trace = _rotated_density(t, widths, phases, density)
+    write(scratch, 0, _walk(radius, density, trace, read(threshold, 0), rows, chosen, scratch))
+    for lane in range(LANES):
+        counts[lane] = scratch[0, lane]
+    _collapse(t, widths, phases, chosen, vector)
 
 
 @inline

@@ -103,7 +103,7 @@ class Sampler:
                 attempts = Attempts(draws := self.draws(seed, shots))
                 attempts.record(self.photons(draws, advance))
                 while attempts.pending:
-                    attempts.record(self.photons(attempts.pending))
+                    attempts.record(self.photons(attempts.pending, lambda _: advance(0)))
                 return attempts.shots()
 
             yield from thread_map(run, batches, threads, ended)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,13 +11,23 @@ from numpy.typing import NDArray
 from gbsmps.cuts.chain import Recipe
 from gbsmps.errors import InputError
 from gbsmps.gaussian.states import Indices
-from gbsmps.jit import kernel
+from gbsmps.jit import inline, kernel
 from gbsmps.lanes import Tiles, add_product, load, nothing, scratch, store
 from gbsmps.tensors.columns import DROPPED_SHARE, Columns, choose_columns
 from gbsmps.tensors.fock import FockSet, with_site
 from gbsmps.tensors.recurrence import fock_elements
 
 Block = NDArray[np.complex64]
+
+
+class Halves(NamedTuple):
+    """Each matrix of a site, with the inputs and the outputs that it joins."""
+
+    even: tuple[Block, Indices, Indices]
+    odd: tuple[Block, Indices, Indices]
+
+    def workspace(self) -> Tiles:
+        return scratch("product", (len(self.even[2]) + len(self.odd[2]), 2))
 
 
 @dataclass(frozen=True)
@@ -33,26 +43,16 @@ class DenseSite:
     odd: Block
 
     @cached_property
-    def blocks(self) -> list[tuple[Block, Indices, Indices]]:
-        """Each matrix, with the inputs and the outputs that it joins."""
-        return [
-            (
-                matrix,
-                np.flatnonzero(self.input_parity == parity),
-                np.flatnonzero(self.output_parity == parity),
-            )
+    def program(self) -> Halves:
+        even, odd = (
+            (matrix, np.flatnonzero(self.input_parity == parity), np.flatnonzero(self.output_parity == parity))
             for parity, matrix in enumerate([self.even, self.odd])
-        ]
+        )
+        return Halves(even, odd)
 
     @property
     def nbytes(self) -> int:
         return self.even.nbytes + self.odd.nbytes
-
-    def apply(self, vectors: Tiles) -> Tiles:
-        out = scratch("product", (len(vectors), len(self.output_parity), 2))
-        for matrix, inputs, outputs in self.blocks:
-            _multiply(matrix, inputs, outputs, vectors, out)
-        return out
 
 
 def build_dense(recipe: Recipe, share: float = DROPPED_SHARE) -> tuple[DenseSite, Columns]:
@@ -98,22 +98,26 @@ def split_by_parity(
 
 
 @kernel
-def _multiply(matrix: Block, inputs: Indices, outputs: Indices, vectors: Tiles, out: Tiles) -> None:
+def run_dense(program: Halves, vector: Tiles, work: Tiles) -> None:
+    for matrix, inputs, outputs in program:
+        _multiply(matrix, inputs, outputs, vector, work)
+
+
+@inline
+def _multiply(matrix: Block, inputs: Indices, outputs: Indices, source: Tiles, target: Tiles) -> None:
     """Four outputs at a time, so that their sums stay in registers and each input is loaded once for all four."""
     last = len(outputs) - 1
-    for tile in range(len(vectors)):
-        source, target = vectors[tile], out[tile]
-        for i in range(0, len(outputs), 4):
-            j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-            row_i, row_j, row_k, row_m = matrix[i], matrix[j], matrix[k], matrix[m]
-            sum_i = sum_j = sum_k = sum_m = nothing(source)
-            for a in range(len(inputs)):
-                z = load(source, inputs[a])
-                sum_i = add_product(sum_i, row_i[a].real, row_i[a].imag, z)
-                sum_j = add_product(sum_j, row_j[a].real, row_j[a].imag, z)
-                sum_k = add_product(sum_k, row_k[a].real, row_k[a].imag, z)
-                sum_m = add_product(sum_m, row_m[a].real, row_m[a].imag, z)
-            store(target, outputs[i], sum_i)
-            store(target, outputs[j], sum_j)
-            store(target, outputs[k], sum_k)
-            store(target, outputs[m], sum_m)
+    for i in range(0, len(outputs), 4):
+        j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        row_i, row_j, row_k, row_m = matrix[i], matrix[j], matrix[k], matrix[m]
+        sum_i = sum_j = sum_k = sum_m = nothing(source)
+        for a in range(len(inputs)):
+            z = load(source, inputs[a])
+            sum_i = add_product(sum_i, row_i[a].real, row_i[a].imag, z)
+            sum_j = add_product(sum_j, row_j[a].real, row_j[a].imag, z)
+            sum_k = add_product(sum_k, row_k[a].real, row_k[a].imag, z)
+            sum_m = add_product(sum_m, row_m[a].real, row_m[a].imag, z)
+        store(target, outputs[i], sum_i)
+        store(target, outputs[j], sum_j)
+        store(target, outputs[k], sum_k)
+        store(target, outputs[m], sum_m)

@@ -14,7 +14,6 @@ import numpy as np
 
 from gbsmps.cuts.bonds import Bond, Occupations
 from gbsmps.gaussian.states import Complex, Indices
-from gbsmps.lanes import Tiles
 from gbsmps.tensors.fock import FockSet, closure, with_site
 from gbsmps.tensors.pairs import annihilation, creation
 from gbsmps.tensors.program import Program
@@ -47,9 +46,6 @@ class FactoredSite:
     def nbytes(self) -> int:
         return sum(array.nbytes for stage in self.program for array in stage)
 
-    def apply(self, vectors: Tiles) -> Tiles:
-        return self.program.run(vectors)
-
     def compile(self) -> Program:
         """List the steps, with their numbers in double precision. That is quicker than to read them from disk."""
         modes = len(self.pivots)
@@ -70,7 +66,7 @@ class FactoredSite:
             annihilation(left, self.annihilated, left_places, inputs),
             upper_substitution(left, self.upper, left_places),
             lower_substitution(right, self.lower, reached, filled=twins >= 0),
-            creation(right, self.created, right_places, outputs, filled=len(twins)),
+            creation(right, self.created, right_places, outputs, len(twins)),
         )
 
 

@@ -10,7 +10,7 @@ from gbsmps.lanes import from_tiles, to_tiles
 from gbsmps.limits import MOST_FACTORED_PHOTONS
 from gbsmps.tensors.columns import DROPPED_SHARE, Columns, choose_columns
 from gbsmps.tensors.factored import FactoredSite
-from gbsmps.tensors.program import Program
+from gbsmps.tensors.program import Program, run_factored
 
 #: The largest error of a site's product, relative to the vector that it is given.
 TOLERANCE = 2e-5
@@ -92,5 +92,8 @@ def triangular_factors(matrix: Complex, growth: float) -> tuple[Indices, Complex
 
 
 def _product(program: Program, vectors: Complex) -> Complex:
-    out = program.run(to_tiles(vectors))
-    return from_tiles(out[:, : len(program.create.targets)]).astype(np.complex128)
+    work, products = program.workspace(), []
+    for tile in to_tiles(vectors):
+        run_factored(program, tile, work)
+        products.append(from_tiles(work[None, : len(program.create.targets)]))
+    return np.concatenate(products, dtype=np.complex128)

@@ -25,14 +25,17 @@ def annihilation(states: FockSet, generator: Complex, places: Indices, inputs: I
     return sums(targets, np.ones(len(targets)), counts[changed], sources, pairs[entries], _series(states, generator))
 
 
-def creation(states: FockSet, generator: Complex, places: Indices, outputs: Indices, filled: int) -> Rows:
-    """From the derivatives of the first `filled` states to the amplitudes of `outputs`, which follow their parents."""
+def creation(states: FockSet, generator: Complex, places: Indices, outputs: Indices, sources: int) -> Rows:
+    """From the derivatives of the first `sources` states to the amplitudes of `outputs`.
+
+    Among the outputs a state comes after those that it takes from. So they are set backwards.
+    """
     outputs = outputs[::-1]
-    lengths, rests, pairs = _splits(states, outputs, filled)
-    # A coefficient is a derivative over r!, and an amplitude over √s!. There are few different r!.
-    factorials, kinds = np.unique(states.factorials[:filled], return_inverse=True)
-    values = np.outer(1 / factorials, _series(states, generator)).ravel()
-    picks = kinds[rests] * len(states) + pairs
+    lengths, rests, pairs = _splits(states, outputs, sources)
+    # A coefficient is a derivative over r!, and an amplitude over √s!. Splits with the same r! and t share a value.
+    factorials, kinds = np.unique(states.factorials[:sources].round(), return_inverse=True)
+    keys, picks = np.unique(kinds[rests] * len(states) + pairs, return_inverse=True)
+    values = _series(states, generator)[keys % len(states)] / factorials[keys // len(states)]
     return sums(places[outputs], np.sqrt(states.factorials[outputs]), lengths, places[rests], picks, values)
 
 

@@ -32,20 +32,15 @@ class Program(NamedTuple):
             ]
         return Program(*stages)
 
-    def run(self, vectors: Tiles) -> Tiles:
-        """The thread's scratch tiles, which begin with the outputs."""
-        rows = 1 + int(max(self.enter.targets.max(), self.create.targets[0]))
-        work = scratch("product", (len(vectors), rows, 2), self.enter.scales.dtype)
-        _run(self, vectors, work)
-        return work
+    def workspace(self) -> Tiles:
+        rows = 1 + int(max(self.enter.targets.max(), self.create.targets.max()))
+        return scratch("product", (rows, 2), self.enter.scales.dtype)
 
 
 @kernel
-def _run(program: Program, vectors: Tiles, work: Tiles) -> None:
-    for index in range(len(vectors)):
-        tile = work[index]
-        multiply_rows(tile, program.enter, vectors[index])
-        multiply_rows(tile, program.annihilate, tile)
-        multiply_blocks(tile, program.upper)
-        multiply_blocks(tile, program.lower)
-        multiply_rows(tile, program.create, tile)
+def run_factored(program: Program, vector: Tiles, work: Tiles) -> None:
+    multiply_rows(work, program.enter, vector)
+    multiply_rows(work, program.annihilate, work)
+    multiply_blocks(work, program.upper)
+    multiply_blocks(work, program.lower)
+    multiply_rows(work, program.create, work)

@@ -1,20 +1,23 @@
 """The two kinds of site behind one interface, and the choice between them."""
 
 from math import inf
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
+
+from numba.extending import overload
 
 from gbsmps.cuts.chain import Recipe
 from gbsmps.errors import InputError
+from gbsmps.lanes import Tiles
 from gbsmps.limits import DENSE_BUILD_BYTES, FACTORED_FROM
 from gbsmps.tensors.columns import DROPPED_SHARE, Columns
-from gbsmps.tensors.dense import DenseSite, build_dense
+from gbsmps.tensors.dense import DenseSite, Halves, build_dense, run_dense
 from gbsmps.tensors.factored import FactoredSite
 from gbsmps.tensors.factorise import build_factored
+from gbsmps.tensors.program import Program, run_factored
 
 Engine = Literal["auto", "dense", "factored"]
 
-#: Both have `engine`, `widths`, `nbytes` and `apply(vectors)`. That gives the thread's scratch tiles, which begin with
-#: the outputs Σ_a vectors[a]·G[a, (n, b)] and hold until its next call.
+#: Both have `engine`, `widths`, `nbytes`, and a `program` for `run_site`.
 Site: TypeAlias = DenseSite | FactoredSite
 
 
@@ -32,3 +35,22 @@ def build_site(
             f"{memory / 1e9:.3g} GB. Lower chi, or use fewer threads."
         )
     return build_dense(recipe, share)
+
+
+def run_site(program: Halves | Program, vector: Tiles, work: Tiles) -> None:
+    """work[(n, b)] = Σ_a vector[a]·G[a, (n, b)] for one tile, where `work` is `program.workspace()`."""
+    _runner(type(program))(program, vector, work)
+
+
+@overload(run_site)
+def _run_site_in_a_kernel(program: Any, vector: Any, work: Any) -> Any:
+    run = _runner(program.instance_class)
+
+    def call(program: Any, vector: Any, work: Any) -> Any:
+        run(program, vector, work)
+
+    return call
+
+
+def _runner(kind: type) -> Any:
+    return run_dense if kind is Halves else run_factored
