@@ -10,7 +10,7 @@ datasets:
   B-M72: {chi: 40, shots: 1e6, highest_order: 4}
   B-M216-l: {chi: 600}
   B-M216-h: {chi: 10000, shots: 5e4}
-  B-M288: {chi: 10000, shots: 2e4}
+  B-M288: {chi: 10000, shots: 5e4}
   J1: {chi: 100}
   J2-P125-1: {chi: 200}
   J2-P125-2: {chi: 300}
