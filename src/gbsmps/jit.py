@@ -19,6 +19,7 @@ from typing import Any, TypeVar, cast
 import numba
 from filelock import FileLock
 from llvmlite import binding
+from numba.core.compiler_lock import global_compiler_lock
 
 from gbsmps.resources import cache_folder
 
@@ -50,7 +51,8 @@ def kernel(function: Function) -> Function:
     compile_or_load = dispatcher.compile
 
     def compile_safely(signature: Any) -> Any:
-        with ExitStack() as stack:
+        # Numba's lock comes first, as it does for a kernel that another calls. Two orders would block two threads.
+        with global_compiler_lock, ExitStack() as stack:
             with suppress(OSError, NotImplementedError):  # some parallel file systems have no locks
                 stack.enter_context(FileLock(folder / f"{function.__name__}.lock", timeout=_LOCK_SECONDS))
             try:
