@@ -170,6 +170,29 @@ def test_batches_finished_before_a_failure_are_kept(tmp_path):
     np.testing.assert_array_equal(run.shots(3000)[0], run.expected(3000))
 
 
+LOSES_ITS_PEER = """
+import pathlib, sys, time
+from mpi4py import MPI
+from gbsmps.cluster.ranks import running_on
+from gbsmps.progress import reporting
+
+with reporting(pathlib.Path(sys.argv[2])), running_on(2) as ranks:
+    ranks.total(0)
+    if ranks.rank == 0:
+        raise MPI.Exception(MPI.ERR_OTHER)
+    time.sleep(float(sys.argv[1]))
+    raise MemoryError
+"""
+
+
+@pytest.mark.parametrize(("delay", "message"), [(0.2, "error: out of memory."), (200, "error: MPI failed on rank 0")])
+def test_an_mpi_error_is_reported_only_if_no_rank_has_a_cause(tmp_path, delay, message):
+    command = [MPIEXEC, "-n", "2", sys.executable, "-c", LOSES_ITS_PEER, str(delay), tmp_path / "step.log"]
+    assert subprocess.run(command, capture_output=True, timeout=100).returncode
+    (line,) = (tmp_path / "step.log").read_text().splitlines()
+    assert line.startswith(message)
+
+
 def test_the_gpu_code_either_way(tmp_path):
     def gpu(memory):
         return {"device": "gpu", "runner": [accelerators.__file__, str(memory)]}

@@ -21,6 +21,7 @@ from gbsmps.progress import log, log_failure
 
 _MOST_RANKS = 10**6
 _LONGEST_PAUSE = 0.02  # seconds
+_LAUNCHER_SECONDS = 5  # for the launcher to end every rank, once one has failed
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,11 @@ def running_on(size: int) -> Iterator[Ranks]:
         yield ranks
         _wait(world.Ibarrier())
     except BaseException as error:
-        if isinstance(error, Exception):
+        if isinstance(error, mpi.Exception):
+            # A transfer breaks when its other end fails. That rank has named the cause, and this would only bury it.
+            time.sleep(_LAUNCHER_SECONDS)
+            log.error("error: MPI failed on rank %d: %s", ranks.rank, error)
+        elif isinstance(error, Exception):
             log_failure(error)
         world.Abort(1)
         os._exit(1)  # Abort may return before the launcher has ended this rank
