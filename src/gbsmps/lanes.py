@@ -26,6 +26,7 @@ LANES = 16 if "+avx512f" in CPU_FEATURES else 8
 Tiles: TypeAlias = NDArray[np.floating]
 Vector: TypeAlias = Any  #: inside a kernel: LANES reals, with + - * / and `below`
 Pair: TypeAlias = tuple[Vector, Vector]  #: LANES complex numbers
+Sum: TypeAlias = tuple[Pair, Pair]  #: of products c·z, as Σ Re(c)·z and Σ Im(c)·z
 
 # An intrinsic is called without its first parameter, which no annotation can say.
 intrinsic: Callable[[Any], Any] = extending.intrinsic
@@ -227,3 +228,21 @@ def scaled(z: Pair, factor: Any) -> Pair:
 def add_product(total: Pair, real: Any, imaginary: Any, z: Pair) -> Pair:
     """total + (real + i·imaginary)·z, in four fused multiply-adds."""
     return total[0] + z[0] * real - z[1] * imaginary, total[1] + z[1] * real + z[0] * imaginary
+
+
+@inline
+def empty_sum(tile: Tiles) -> Sum:
+    return nothing(tile), nothing(tile)
+
+
+@inline
+def add_term(terms: Sum, c: complex, z: Pair) -> Sum:
+    """terms + c·z. Unlike in `add_product`, none of the four multiply-adds waits for another."""
+    ((ax, ay), (bx, by)), (x, y) = terms, z
+    return (ax + x * c.real, ay + y * c.real), (bx + x * c.imag, by + y * c.imag)
+
+
+@inline
+def summed(terms: Sum) -> Pair:
+    (ax, ay), (bx, by) = terms
+    return ax - by, ay + bx

@@ -12,7 +12,7 @@ from gbsmps.cuts.chain import Recipe
 from gbsmps.errors import InputError
 from gbsmps.gaussian.states import Indices
 from gbsmps.jit import inline, kernel
-from gbsmps.lanes import Tiles, add_product, load, nothing, scratch, store
+from gbsmps.lanes import Tiles, add_term, empty_sum, load, scratch, store, summed
 from gbsmps.tensors.columns import DROPPED_SHARE, Columns, choose_columns
 from gbsmps.tensors.fock import FockSet, with_site
 from gbsmps.tensors.recurrence import fock_elements
@@ -105,19 +105,17 @@ def run_dense(program: Halves, vector: Tiles, work: Tiles) -> None:
 
 @inline
 def _multiply(matrix: Block, inputs: Indices, outputs: Indices, source: Tiles, target: Tiles) -> None:
-    """Four outputs at a time, so that their sums stay in registers and each input is loaded once for all four."""
+    """Three outputs at a time, which share each input's load. Their sums fit in AVX2's sixteen registers."""
     last = len(outputs) - 1
-    for i in range(0, len(outputs), 4):
-        j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        row_i, row_j, row_k, row_m = matrix[i], matrix[j], matrix[k], matrix[m]
-        sum_i = sum_j = sum_k = sum_m = nothing(source)
-        for a in range(len(inputs)):
+    for i in range(0, len(outputs), 3):
+        j, k = min(i + 1, last), min(i + 2, last)
+        row_i, row_j, row_k = matrix[i], matrix[j], matrix[k]
+        sum_i = sum_j = sum_k = empty_sum(source)
+        for a in range(np.uint64(len(inputs))):
             z = load(source, inputs[a])
-            sum_i = add_product(sum_i, row_i[a].real, row_i[a].imag, z)
-            sum_j = add_product(sum_j, row_j[a].real, row_j[a].imag, z)
-            sum_k = add_product(sum_k, row_k[a].real, row_k[a].imag, z)
-            sum_m = add_product(sum_m, row_m[a].real, row_m[a].imag, z)
-        store(target, outputs[i], sum_i)
-        store(target, outputs[j], sum_j)
-        store(target, outputs[k], sum_k)
-        store(target, outputs[m], sum_m)
+            sum_i = add_term(sum_i, row_i[a], z)
+            sum_j = add_term(sum_j, row_j[a], z)
+            sum_k = add_term(sum_k, row_k[a], z)
+        store(target, outputs[i], summed(sum_i))
+        store(target, outputs[j], summed(sum_j))
+        store(target, outputs[k], summed(sum_k))

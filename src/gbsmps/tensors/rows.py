@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.jit import kernel
-from gbsmps.lanes import Tiles, like, load, prefetch, scaled, store
+from gbsmps.lanes import Tiles, add_term, empty_sum, like, load, prefetch, scaled, store, summed
 
 _AHEAD = 8  # rows from fetching a target to writing it
 _COMMON = 8  # uses of one value
@@ -45,15 +45,14 @@ def copies(targets: Indices, scales: Real, sources: Indices) -> Rows:
 
 @kernel
 def multiply_rows(target: Tiles, matrix: Rows, source: Tiles) -> None:
-    """The sums are in the target's precision. There are four, so that no multiply-add waits for another."""
+    """The sums are in the target's precision."""
     targets, scales, lengths, entries, values = matrix
     stop = np.uint64(0)
     for row in range(len(targets)):
         start, stop = stop, stop + lengths[row]
         prefetch(target, targets[min(row + _AHEAD, len(targets) - 1)])
-        ax = ay = bx = by = like(target, 0)
+        terms = empty_sum(target)
         for entry in range(start, stop):
-            z, c = load(source, entries[entry, 0]), values[entries[entry, 1]]
-            x, y = like(target, z[0]), like(target, z[1])
-            ax, ay, bx, by = ax + x * c.real, ay + y * c.real, bx + x * c.imag, by + y * c.imag
-        store(target, targets[row], scaled((ax - by, ay + bx), scales[row]))
+            x, y = load(source, entries[entry, 0])
+            terms = add_term(terms, values[entries[entry, 1]], (like(target, x), like(target, y)))
+        store(target, targets[row], scaled(summed(terms), scales[row]))
