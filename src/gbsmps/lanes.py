@@ -208,7 +208,7 @@ def store(tile: Tiles, row: int, z: Pair) -> None:
 
 @inline
 def prefetch(tile: Tiles, row: int) -> None:
-    """Start to bring a row into the cache."""
+    """Start to bring a row into the cache. One outside the tile does no harm."""
     _fetch(tile, 2 * row)
     _fetch(tile, 2 * row + 1)
 

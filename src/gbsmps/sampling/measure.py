@@ -26,6 +26,7 @@ from gbsmps.lanes import (
     like,
     load,
     nothing,
+    prefetch,
     read,
     scaled,
     sqrt,
@@ -85,6 +86,7 @@ def _rotated_density(t: Tiles, widths: Indices, phases: Real, density: Real) -> 
                 xx, yy = nothing(t)
                 xy, yx = nothing(t)
                 for b in range(first, min(first + _STRIP, widths[n])):
+                    prefetch(t, start + b + _STRIP)
                     (x, y), (u, v) = load(t, start + b), load(t, other + b)
                     xx, yy, xy, yx = xx + x * u, yy + y * v, xy + x * v, yx + y * u
                 cosine, sine = load(phases, n - k)
@@ -159,15 +161,18 @@ def _coherent(scratch: Real, m: int) -> Vector:
 
 @inline
 def _collapse(t: Tiles, widths: Indices, phases: Real, chosen: Real, vector: Tiles) -> None:
-    """vector[b] = Σ_n e^{-iφn}·chosen[n]·t[n, b]."""
+    """vector[b] = Σ_n e^{-iφn}·chosen[n]·t[n, b]. It starts at the last strip, which ρ has left in the cache."""
     vacuum = like(t, read(chosen, 0))
-    for first in range(0, widths[0], _STRIP):
+    for first in range((widths[0] - 1) // _STRIP * _STRIP, -1, -_STRIP):
         for b in range(first, min(first + _STRIP, widths[0])):
+            prefetch(t, b - _STRIP)
+            prefetch(vector, b - _STRIP)
             store(vector, b, scaled(load(t, b), vacuum))
         start = widths[0]
         for n in range(1, len(widths)):
             real, imaginary = scaled(load(phases, n), read(chosen, n))
             factor = like(t, real), like(t, imaginary)
             for b in range(first, min(first + _STRIP, widths[n])):
+                prefetch(t, start + b - _STRIP)
                 store(vector, b, add_product(load(vector, b), factor[0], factor[1], load(t, start + b)))
             start += widths[n]
