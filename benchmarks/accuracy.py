@@ -10,14 +10,14 @@ import numpy as np
 from common import Row, print_table
 
 import gbsmps
-from gbsmps.api.prepare import Accuracy, prepare_chain
 from gbsmps.circuits.load import load_circuit
-from gbsmps.cost.machine import this_machine
 from gbsmps.decomposition.split import decompose_circuit
 from gbsmps.samplers.mps.sampling.sampler import MpsSampler
 from gbsmps.samplers.mps.tensors.kept_outputs import DROPPED_SHARE
 from gbsmps.samplers.mps.tensors.sites import Engine, build_site
 from gbsmps.samplers.protocol import stream
+from gbsmps.simulation.cost.machine import this_machine
+from gbsmps.simulation.prepare import Accuracy, prepare_chain
 
 SHOTS = 1_000_000
 

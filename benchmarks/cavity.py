@@ -23,7 +23,7 @@ from reference_states import measured_tvd
 
 import gbsmps
 from gbsmps.circuits.published import PUBLISHED
-from gbsmps.plotting.report import with_error
+from gbsmps.workflow.report.page import with_error
 
 SHOTS, SAMPLING_SECONDS, TVD = 200_000, 15, 0.01
 COLUMNS = ["circuit", "run", "bound", "exact", "kept", "set-up", "shots/s", "shots", "pairs", "triples", "total"]

@@ -11,13 +11,13 @@ import numpy as np
 
 from gbsmps.circuits.load import load_circuit
 from gbsmps.referee.hearing import hear_sectors
-from gbsmps.referee.sector_evidence import sector_evidence
-from gbsmps.referee.sector_plan import Effort, requested_sectors
-from gbsmps.referee.sector_probabilities import SectorProbabilities
-from gbsmps.referee.tallies import tally_sectors
-from gbsmps.truth.importance import ProbabilityEstimator
-from gbsmps.truth.patterns import to_patterns
-from gbsmps.truth.probabilities import pattern_probabilities
+from gbsmps.referee.sectors.evidence import sector_evidence
+from gbsmps.referee.sectors.plan import Effort, requested_sectors
+from gbsmps.referee.sectors.probabilities import SectorProbabilities
+from gbsmps.referee.sectors.tallies import tally_sectors
+from gbsmps.truth.probabilities.exact import pattern_probabilities
+from gbsmps.truth.probabilities.importance import ProbabilityEstimator
+from gbsmps.truth.probabilities.patterns import to_patterns
 from gbsmps.truth.reference import ground_truth
 
 

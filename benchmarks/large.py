@@ -16,8 +16,8 @@ import numpy as np
 from common import in_fresh_process, peak_gib, print_markdown, timed
 
 import gbsmps
-from gbsmps.samplers.audit import NO_TARGET
-from gbsmps.samplers.weights import weigh_roughly
+from gbsmps.samplers.audit.bound import NO_TARGET
+from gbsmps.samplers.audit.weights import weigh_roughly
 
 #: Squeezers, the unevenness of the loss, and the shots to time.
 RUNGS = (64, 0, 2000), (256, 0, 600), (1024, 0, 100), (1024, 0.1, 100)

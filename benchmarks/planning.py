@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gbsmps.circuits.ensembles import random_transfer
-from gbsmps.cost.units import format_bytes, format_count, format_seconds
-from gbsmps.threads import available_cores
+from gbsmps.runtime.threads import available_cores
+from gbsmps.runtime.units import format_bytes, format_count, format_seconds
 
 MODES, SQUEEZERS, SQUEEZING, TRANSMISSION = (100, 300, 1000), 100, 1.0, 0.4
 RUNS = (("B-M72", 1000, "dense", 2000), ("J2-P65-5", 1000, "auto", 10_000), ("B-M216-h", 3000, "auto", 2000))

@@ -7,15 +7,15 @@ import os
 import sys
 
 from gbsmps.circuits.load import load_circuit
-from gbsmps.cluster.layout import Job
-from gbsmps.cluster.packing import NodeLayout
-from gbsmps.cluster.settings import load_site
-from gbsmps.config.configuration import load_config
-from gbsmps.cost.units import format_bytes, format_seconds
-from gbsmps.cost.workload import Workload
 from gbsmps.decomposition.split import decompose_circuit
+from gbsmps.runtime.units import format_bytes, format_seconds
 from gbsmps.samplers.mps.cuts.order import automatic_order
 from gbsmps.samplers.mps.cuts.sweep import sweep
+from gbsmps.simulation.cost.workload import Workload
+from gbsmps.workflow.cluster.layout import Job
+from gbsmps.workflow.cluster.packing import NodeLayout
+from gbsmps.workflow.cluster.settings import load_site
+from gbsmps.workflow.config.configuration import load_config
 
 DATASET, SHOTS = "B-M288", 10**7
 RUNS = [(10_000, "cpu"), (10_000, "gpu"), (100_000, "cpu")]

@@ -17,8 +17,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gbsmps.stores.batches import BatchStore
-from gbsmps.stores.records import read_record
+from gbsmps.results.batches import BatchStore
+from gbsmps.results.records import read_record
 
 RUN = Path("results/J2-P65-5/chi400")
 SHOTS = 100_000
@@ -54,7 +54,7 @@ def _sample(run: Path, jobs: list[range], ranks: int = 1, pipeline: str = "false
     batches = Path(tempfile.mkdtemp(dir=run))
     mpiexec = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
     launcher = [mpiexec or "mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    step = [*launcher, sys.executable, "-m", "gbsmps.steps", "sample_batches", "--summary=mps.json"]
+    step = [*launcher, sys.executable, "-m", "gbsmps.workflow.steps", "sample_batches", "--summary=mps.json"]
     step += ["--circuit=../circuit.npz", "--decomposition=../decomposition.npz", f"--batches={batches}", "--seed=1"]
     step += [f"--ranks={ranks}", f"--pipeline={pipeline}"]
     start = time.perf_counter()

@@ -13,13 +13,13 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from gbsmps.api.request import checked_request
-from gbsmps.api.state import build_state
 from gbsmps.circuits.load import load_circuit
 from gbsmps.referee.hearing import hear_orders, hear_shots
 from gbsmps.referee.scores import compare
 from gbsmps.referee.spearman import spearman_by_order
-from gbsmps.threads import serial_blas
+from gbsmps.runtime.threads import serial_blas
+from gbsmps.simulation.request import checked_request
+from gbsmps.simulation.state import build_state
 from gbsmps.truth.reference import ground_truth, truth_by_order
 
 CHUNK = 25_000

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pytest
 
-from gbsmps.api import devices
-from gbsmps.cluster.ranks import ALONE
-from gbsmps.errors import InputError
+from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.mps.tensors.accelerator import Accelerator
+from gbsmps.simulation import devices
+from gbsmps.simulation.mpi.ranks import ALONE
 
 KINDS = ["numpy", "strict", "cupy"]
 
@@ -30,7 +30,7 @@ def accelerator(kind, memory=1e9):
 
 
 if __name__ == "__main__":
-    from gbsmps.steps.__main__ import main
+    from gbsmps.workflow.steps.__main__ import main
 
     devices.find_gpu = lambda node: accelerator("strict", float(sys.argv[1]))
     main(sys.argv[2:])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gbsmps.samplers.classical import ClassicalSampler
+from gbsmps.samplers.baselines.classical import ClassicalSampler
 from gbsmps.samplers.exact import ExactSampler
 from gbsmps.samplers.protocol import stream
 

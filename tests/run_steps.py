@@ -6,10 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from gbsmps.circuits.from_arrays import circuit_from_arrays
-from gbsmps.steps import build_tensors, decompose_state, gather_samples, sample_batches, summarise_mps, sweep_cuts
-from gbsmps.stores.circuit import write_circuit
-from gbsmps.stores.records import read_record
-from gbsmps.stores.samples import SampleStore
+from gbsmps.results.circuit import write_circuit
+from gbsmps.results.records import read_record
+from gbsmps.results.samples import SampleStore
+from gbsmps.workflow.steps import (
+    build_tensors,
+    decompose_state,
+    gather_samples,
+    sample_batches,
+    summarise_mps,
+    sweep_cuts,
+)
 
 
 @dataclass

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from gbsmps.config.configuration import load_config
-from gbsmps.resources import ROOT
+from gbsmps.runtime.resources import ROOT
+from gbsmps.workflow.config.configuration import load_config
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

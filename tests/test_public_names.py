@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gbsmps
-from gbsmps.resources import ROOT
+from gbsmps.runtime.resources import ROOT
 
 THINGS = {name: getattr(gbsmps, name) for name in gbsmps.__all__}
 FUNCTIONS = {name: thing for name, thing in THINGS.items() if inspect.isfunction(thing)} | {

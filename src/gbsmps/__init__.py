@@ -31,28 +31,28 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from gbsmps.api.circuit import Circuit
     from gbsmps.api.judging import judge
-    from gbsmps.api.planning import Plan, plan
     from gbsmps.api.scores import exact_cumulants, exact_totals, score
     from gbsmps.api.sector_tests import exact_probabilities, sample_exact, score_sectors
     from gbsmps.api.simulation import build, decompose, sample
-    from gbsmps.api.state import State
-    from gbsmps.api.truncation_warnings import AccuracyWarning
-    from gbsmps.circuits.public import Circuit
     from gbsmps.decomposition.split import Decomposition
-    from gbsmps.samplers.audit import Audit
+    from gbsmps.samplers.audit.bound import Audit
+    from gbsmps.simulation.planning import Plan, plan
+    from gbsmps.simulation.state import State
+    from gbsmps.simulation.truncation_warnings import AccuracyWarning
 else:
     _HOMES = {
         "api.judging": ["judge"],
-        "api.truncation_warnings": ["AccuracyWarning"],
-        "api.planning": ["Plan", "plan"],
+        "simulation.truncation_warnings": ["AccuracyWarning"],
+        "simulation.planning": ["Plan", "plan"],
         "api.scores": ["exact_cumulants", "exact_totals", "score"],
         "api.sector_tests": ["exact_probabilities", "sample_exact", "score_sectors"],
         "api.simulation": ["build", "decompose", "sample"],
-        "api.state": ["State"],
-        "circuits.public": ["Circuit"],
+        "simulation.state": ["State"],
+        "api.circuit": ["Circuit"],
         "decomposition.split": ["Decomposition"],
-        "samplers.audit": ["Audit"],
+        "samplers.audit.bound": ["Audit"],
     }
 
     def __getattr__(name: str) -> object:

@@ -1,4 +1,4 @@
-"""Snakemake's executor `gbsmps`, which the profiles pbs and slurm choose. gbsmps.cluster does the work.
+"""Snakemake's executor `gbsmps`, which the profiles pbs and slurm choose. gbsmps.workflow.cluster does the work.
 
 Snakemake finds an executor by this package's name, and imports it at every start.
 """
@@ -12,8 +12,8 @@ from snakemake_interface_executor_plugins.executors.base import SubmittedJobInfo
 from snakemake_interface_executor_plugins.executors.remote import RemoteExecutor
 from snakemake_interface_executor_plugins.settings import CommonSettings
 
-from gbsmps.errors import InputError
-from gbsmps.files.atomic import remove
+from gbsmps.runtime.atomic import remove
+from gbsmps.runtime.errors import InputError
 
 common_settings = CommonSettings(
     non_local_exec=True,
@@ -30,8 +30,8 @@ class Executor(RemoteExecutor):
     idle = True  #: until the first job. A run that ends before then is never shut down, so nothing may be polling.
 
     def __post_init__(self) -> None:
-        from gbsmps.cluster.dispatch import Dispatcher
-        from gbsmps.cluster.profile import Session
+        from gbsmps.workflow.cluster.dispatch import Dispatcher
+        from gbsmps.workflow.cluster.profile import Session
 
         self.session = session = Session.current
         if not session.site:

@@ -9,22 +9,23 @@ from scipy import sparse
 from thewalrus import symplectic
 
 import gbsmps
-from gbsmps import Circuit, limits
-from gbsmps.cost.cavity_map import cavity_map
-from gbsmps.cost.centre import centre_spectrum
+from gbsmps import Circuit
 from gbsmps.decomposition.mixture import SpanMixture, mixtures_of
 from gbsmps.decomposition.split import OnSpan, decompose_circuit
-from gbsmps.detectors import Detector
-from gbsmps.plotting.cavity_limits import plot_cavity_map
+from gbsmps.gaussian.detectors import Detector
 from gbsmps.referee.checks.pairing import Pairing
 from gbsmps.referee.protocol import Evidence
 from gbsmps.referee.statistics import count_into, histogram_for
+from gbsmps.results.circuit import read_circuit, write_circuit
+from gbsmps.results.decomposition import read_decomposition, write_decomposition
+from gbsmps.runtime import limits
 from gbsmps.samplers.mps.cuts.sweep import spectra
-from gbsmps.stores.circuit import read_circuit, write_circuit
-from gbsmps.stores.decomposition import read_decomposition, write_decomposition
+from gbsmps.simulation.cost.centre import centre_spectrum
 from gbsmps.truth.cumulants import exact_cumulants
-from gbsmps.truth.distributions import compare_distribution
 from gbsmps.truth.reference import ground_truth, total_distributions
+from gbsmps.truth.totals.distributions import compare_distribution
+from gbsmps.workflow.analysis.cavity_map import cavity_map
+from gbsmps.workflow.figures.cavity_limits import plot_cavity_map
 
 
 @pytest.fixture(params=[0, 0.4], ids=["uniform", "uneven"])

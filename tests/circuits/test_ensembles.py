@@ -4,8 +4,8 @@ from scipy import stats
 
 from gbsmps.circuits.ensembles import random_transfer
 from gbsmps.circuits.load import load_circuit
-from gbsmps.errors import InputError
 from gbsmps.gaussian.states import mean_photons
+from gbsmps.runtime.errors import InputError
 
 ENSEMBLES = ["haar", "ustc", "xanadu"]
 

@@ -10,8 +10,8 @@ import gbsmps
 from gbsmps.circuits.load import load_circuit
 from gbsmps.circuits.shape import circuit_shape
 from gbsmps.commands import main
-from gbsmps.config.configuration import load_config
-from gbsmps.stores.circuit import read_circuit, write_circuit
+from gbsmps.results.circuit import read_circuit, write_circuit
+from gbsmps.workflow.config.configuration import load_config
 
 COV, ALPHA = state([0.6, -0.4], [0.9, 0.6]), np.array([0.3 + 0.4j, -0.2 + 0.1j])
 MEAN = 2 * np.r_[ALPHA.real, ALPHA.imag]

@@ -12,10 +12,10 @@ from gbsmps.circuits.load import load_circuit
 from gbsmps.circuits.model import Detector
 from gbsmps.circuits.shape import circuit_shape
 from gbsmps.circuits.spec import circuit_files
-from gbsmps.config.configuration import load_config
-from gbsmps.errors import InputError
 from gbsmps.gaussian.states import mean_photons
-from gbsmps.stores.shots import open_shots
+from gbsmps.results.shots import open_shots
+from gbsmps.runtime.errors import InputError
+from gbsmps.workflow.config.configuration import load_config
 
 RNG = np.random.default_rng(0)
 TRANSFER = 0.65 * unitary_group.rvs(144, random_state=0)[:, :50]

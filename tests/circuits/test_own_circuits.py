@@ -11,9 +11,9 @@ from gbsmps.circuits.model import Detector
 from gbsmps.circuits.shape import circuit_shape
 from gbsmps.circuits.spec import circuit_files
 from gbsmps.commands.options import add_circuit_options, circuit_from_options
-from gbsmps.errors import InputError
-from gbsmps.steps import read_circuit as step
-from gbsmps.stores.circuit import read_circuit
+from gbsmps.results.circuit import read_circuit
+from gbsmps.runtime.errors import InputError
+from gbsmps.workflow.steps import read_circuit as step
 
 TRANSFER = 0.8 * unitary_group.rvs(6, random_state=0)[:, :4]
 SQUEEZING = np.array([0.3, 0.5, 0.7, 0.9])

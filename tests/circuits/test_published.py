@@ -6,8 +6,8 @@ from gbsmps.circuits.measured import load_measured
 from gbsmps.circuits.published import PUBLISHED
 from gbsmps.circuits.shape import circuit_shape
 from gbsmps.circuits.spec import circuit_detector
-from gbsmps.errors import InputError
 from gbsmps.gaussian.states import mean_photons, reduced
+from gbsmps.runtime.errors import InputError
 
 #: Photons put in, photons that come out, and the mean total that the experiment counted.
 PHOTONS = {

@@ -9,14 +9,14 @@ from types import SimpleNamespace
 
 import pytest
 
-from gbsmps.cluster.dispatch import Dispatcher, request_for
-from gbsmps.cluster.orders import Order, Step
-from gbsmps.cluster.orphans import end_orphans
-from gbsmps.cluster.schedulers.pbs import Pbs
-from gbsmps.cluster.schedulers.protocol import BusyError
-from gbsmps.cluster.settings import load_site
-from gbsmps.errors import InputError
-from gbsmps.files.identity import identity
+from gbsmps.readers.identity import identity
+from gbsmps.runtime.errors import InputError
+from gbsmps.workflow.cluster.dispatch import Dispatcher, request_for
+from gbsmps.workflow.cluster.orders import Order, Step
+from gbsmps.workflow.cluster.orphans import end_orphans
+from gbsmps.workflow.cluster.schedulers.pbs import Pbs
+from gbsmps.workflow.cluster.schedulers.protocol import BusyError
+from gbsmps.workflow.cluster.settings import load_site
 
 POLARIS = replace(load_site("polaris", "myproject"), pause_seconds=0.02)
 

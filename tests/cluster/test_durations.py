@@ -1,9 +1,9 @@
 import pytest
 
-from gbsmps.cluster.durations import Work, step_seconds
-from gbsmps.config.configuration import load_config
-from gbsmps.cost.machine import Machine
-from gbsmps.resources import ROOT
+from gbsmps.runtime.resources import ROOT
+from gbsmps.simulation.cost.machine import Machine
+from gbsmps.workflow.cluster.durations import Work, step_seconds
+from gbsmps.workflow.config.configuration import load_config
 
 STEPS = [
     ("choose_sampler", "cavity"),

@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gbsmps.cluster.layout import LocalLayout, even_ranges
-from gbsmps.config.configuration import load_config
-from gbsmps.cost.machine import Machine
+from gbsmps.simulation.cost.machine import Machine
+from gbsmps.workflow.cluster.layout import LocalLayout, even_ranges
+from gbsmps.workflow.config.configuration import load_config
 
 
 def settings(**given):

@@ -16,20 +16,20 @@ from reference_states import state
 
 import gbsmps
 from gbsmps.circuits.from_arrays import circuit_from_arrays
-from gbsmps.cluster.ranks import running_on
-from gbsmps.errors import InputError
+from gbsmps.results.batches import BatchStore
+from gbsmps.results.chain import read_chain
+from gbsmps.results.circuit import write_circuit
+from gbsmps.results.mps import MpsStore, StoredSites
+from gbsmps.results.records import read_record
+from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.mps.sampling.sampler import MpsSampler
 from gbsmps.samplers.mps.tensors.dense import build_dense
 from gbsmps.samplers.protocol import stream
-from gbsmps.steps import build_tensors, decompose_state, summarise_mps, sweep_cuts
-from gbsmps.stores.batches import BatchStore
-from gbsmps.stores.chain import read_chain
-from gbsmps.stores.circuit import write_circuit
-from gbsmps.stores.mps import MpsStore, StoredSites
-from gbsmps.stores.records import read_record
+from gbsmps.simulation.mpi.ranks import running_on
+from gbsmps.workflow.steps import build_tensors, decompose_state, summarise_mps, sweep_cuts
 
 MPIEXEC = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
-STEPS = ["-m", "gbsmps.steps"]
+STEPS = ["-m", "gbsmps.workflow.steps"]
 SEED = 7
 LOSSY = state([0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3], 0.7)
 
@@ -152,9 +152,9 @@ def test_a_failing_rank_ends_the_job_and_the_rerun_repairs_only_the_damage(tmp_p
 
 FAILS_LATER = """
 import sys
-from gbsmps.cluster.pipeline import Stage
-from gbsmps.steps.__main__ import main
-from gbsmps.stores import batches
+from gbsmps.simulation.mpi.pipeline import Stage
+from gbsmps.workflow.steps.__main__ import main
+from gbsmps.results import batches
 
 def carry(stage, parcel, carry=Stage.carry):
     if stage.sites.start and parcel.shots[0] >= 20_000:
@@ -176,8 +176,8 @@ def test_batches_finished_before_a_failure_are_kept(tmp_path):
 LOSES_ITS_PEER = """
 import pathlib, sys, time
 from mpi4py import MPI
-from gbsmps.cluster.ranks import running_on
-from gbsmps.progress import reporting
+from gbsmps.simulation.mpi.ranks import running_on
+from gbsmps.runtime.progress import reporting
 
 with reporting(pathlib.Path(sys.argv[2])), running_on(2) as ranks:
     ranks.total(0)

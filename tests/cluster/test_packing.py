@@ -3,15 +3,15 @@ from dataclasses import replace
 import pytest
 from pbs_standin import QUEUES, Refusal, accept
 
-from gbsmps.cluster.dispatch import request_for
-from gbsmps.cluster.layout import Job
-from gbsmps.cluster.orders import Step
-from gbsmps.cluster.packing import NodeLayout
-from gbsmps.cluster.schedulers.pbs import Pbs
-from gbsmps.cluster.settings import load_site
-from gbsmps.config.configuration import load_config
-from gbsmps.cost.workload import Workload
-from gbsmps.errors import InputError
+from gbsmps.runtime.errors import InputError
+from gbsmps.simulation.cost.workload import Workload
+from gbsmps.workflow.cluster.dispatch import request_for
+from gbsmps.workflow.cluster.layout import Job
+from gbsmps.workflow.cluster.orders import Step
+from gbsmps.workflow.cluster.packing import NodeLayout
+from gbsmps.workflow.cluster.schedulers.pbs import Pbs
+from gbsmps.workflow.cluster.settings import load_site
+from gbsmps.workflow.config.configuration import load_config
 
 POLARIS = load_site("polaris", "myproject")
 

@@ -5,10 +5,10 @@ from pathlib import Path
 import pytest
 from accelerators import accelerator
 
-from gbsmps.api.self_test import attempt, check_ranks, measure_gpu
-from gbsmps.cluster import preflight
-from gbsmps.cluster.site import Site
-from gbsmps.errors import InputError
+from gbsmps.runtime.errors import InputError
+from gbsmps.workflow.cluster import preflight
+from gbsmps.workflow.cluster.self_test import attempt, check_ranks, measure_gpu
+from gbsmps.workflow.cluster.site import Site
 
 
 def test_a_missing_package_is_named(monkeypatch):

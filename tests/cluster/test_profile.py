@@ -16,7 +16,7 @@ import zarr
 from reference_states import state
 
 import gbsmps
-from gbsmps.resources import ROOT
+from gbsmps.runtime.resources import ROOT
 
 PROFILE = ["--profile", "pbs", "--seconds-between-status-checks", "0"]
 RUN = [sys.executable, "-m", "gbsmps", "run"]

@@ -11,8 +11,8 @@ import pytest
 import zarr
 from slurm_server import serving, slurm
 
-from gbsmps.cluster.schedulers.slurm import Slurm
-from gbsmps.resources import ROOT
+from gbsmps.runtime.resources import ROOT
+from gbsmps.workflow.cluster.schedulers.slurm import Slurm
 
 pytestmark = pytest.mark.skipif("GBSMPS_REAL_SLURM" not in os.environ, reason="needs Slurm: see `make slurm-test`")
 

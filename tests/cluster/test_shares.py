@@ -3,8 +3,8 @@ from itertools import combinations, pairwise
 import numpy as np
 import pytest
 
-from gbsmps.cluster.shares import consecutive, deal, share_of_shots
-from gbsmps.limits import BLOCK
+from gbsmps.runtime.limits import BLOCK
+from gbsmps.simulation.mpi.shares import consecutive, deal, share_of_shots
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 5, 9, 12])

@@ -3,11 +3,11 @@ from dataclasses import fields
 
 import pytest
 
-from gbsmps.cluster.settings import load_site
-from gbsmps.cluster.site import Site
-from gbsmps.config.schema import load_schema
-from gbsmps.errors import InputError
-from gbsmps.resources import ROOT
+from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.resources import ROOT
+from gbsmps.workflow.cluster.settings import load_site
+from gbsmps.workflow.cluster.site import Site
+from gbsmps.workflow.config.schema import load_schema
 
 
 def test_a_site_starts_plain_unless_it_is_like_another(tmp_path):

@@ -2,9 +2,9 @@
 
 import pytest
 
-from gbsmps.cluster.schedulers.protocol import Request
-from gbsmps.cluster.schedulers.slurm import Slurm, judge
-from gbsmps.cluster.settings import load_site
+from gbsmps.workflow.cluster.schedulers.protocol import Request
+from gbsmps.workflow.cluster.schedulers.slurm import Slurm, judge
+from gbsmps.workflow.cluster.settings import load_site
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from gbsmps.cluster.schedulers.pbs import judge
+from gbsmps.workflow.cluster.schedulers.pbs import judge
 
 
 def reply(**job):

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from gbsmps.commands.run import snakemake_arguments
-from gbsmps.resources import ROOT
-from gbsmps.stores.circuit import read_circuit
+from gbsmps.results.circuit import read_circuit
+from gbsmps.runtime.resources import ROOT
 
 
 @pytest.fixture(autouse=True)

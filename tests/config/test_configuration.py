@@ -1,8 +1,8 @@
 import pytest
 from snakemake.cli import parse_config
 
-from gbsmps.config.configuration import load_config
-from gbsmps.errors import InputError
+from gbsmps.runtime.errors import InputError
+from gbsmps.workflow.config.configuration import load_config
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ import time
 
 import pytest
 
-from gbsmps.config import recovery
-from gbsmps.config.recovery import Runs
+from gbsmps.workflow.cluster import recovery
+from gbsmps.workflow.cluster.recovery import Runs
 
 
 @pytest.fixture

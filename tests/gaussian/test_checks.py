@@ -7,9 +7,9 @@ from thewalrus.quantum import is_valid_cov
 from thewalrus.symplectic import xxpp_to_xpxp
 
 from gbsmps.circuits.from_arrays import circuit_from_arrays
-from gbsmps.errors import InputError
 from gbsmps.gaussian.checks import checked_covariance, checked_transfer
 from gbsmps.gaussian.states import omega, squeezed_output
+from gbsmps.runtime.errors import InputError
 
 
 def state(modes, squeezing, transmission=1.0):

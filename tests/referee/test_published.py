@@ -7,9 +7,9 @@ from gbsmps.circuits.load import load_circuit
 from gbsmps.circuits.measured import load_measured
 from gbsmps.referee.scores import compare
 from gbsmps.referee.statistics import from_moments
-from gbsmps.truth import click_totals
 from gbsmps.truth import reference as truth
 from gbsmps.truth.cumulants import exact_variances
+from gbsmps.truth.totals import clicks as click_totals
 
 # The exact and the measured mean total, and Pearson's correlation of the modes' means.
 MEANS = {

@@ -9,7 +9,7 @@ from drawing import classical_shots
 import gbsmps
 from gbsmps.circuits.load import load_circuit
 from gbsmps.decomposition.split import decompose_circuit
-from gbsmps.samplers.classical import classical_inputs, thermal_approximation
+from gbsmps.samplers.baselines.classical import classical_inputs, thermal_approximation
 
 SHOTS = 400_000
 BASELINES = ["thermal-approximation", "thermal", "squashed"]

@@ -11,8 +11,10 @@ from thewalrus.quantum import photon_number_covmat
 from gbsmps.api.scores import exact_cumulants, exact_totals, score
 from gbsmps.circuits.model import Circuit, Detector
 from gbsmps.commands import main
-from gbsmps.errors import InputError
-from gbsmps.steps import (
+from gbsmps.results.circuit import write_circuit
+from gbsmps.results.records import read_record, write_record
+from gbsmps.runtime.errors import InputError
+from gbsmps.workflow.steps import (
     compute_truth,
     compute_truth_orders,
     plot_scores,
@@ -21,8 +23,6 @@ from gbsmps.steps import (
     sample_whole,
     score_sampler,
 )
-from gbsmps.stores.circuit import write_circuit
-from gbsmps.stores.records import read_record, write_record
 
 CIRCUIT = random_circuit(5, shift=0.3)
 COV, MEAN = CIRCUIT.covs[0], CIRCUIT.means[0]

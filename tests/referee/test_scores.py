@@ -10,11 +10,11 @@ from scipy.stats import linregress, spearmanr
 
 from gbsmps.circuits.model import Circuit, Detector
 from gbsmps.decomposition.split import decompose_circuit
-from gbsmps.errors import InputError
 from gbsmps.referee.scores import compare
 from gbsmps.referee.spearman import spearman, spearman_by_order
 from gbsmps.referee.statistics import estimate_by_order, measure
-from gbsmps.samplers.classical import classical_inputs, thermal_approximation
+from gbsmps.runtime.errors import InputError
+from gbsmps.samplers.baselines.classical import classical_inputs, thermal_approximation
 from gbsmps.truth import reference as truth_module
 from gbsmps.truth.reference import ground_truth, truth_by_order
 

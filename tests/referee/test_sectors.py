@@ -7,11 +7,11 @@ from enumerated import detected_table, draw, photon_table, random_circuit
 from gbsmps.api.sector_tests import score_sectors
 from gbsmps.circuits.load import load_circuit
 from gbsmps.circuits.model import Detector
-from gbsmps.referee import sector_probabilities
-from gbsmps.referee.sector_plan import Effort, affordable_sectors
-from gbsmps.referee.sector_scores import needed_patterns
-from gbsmps.stores import sector_files as store
-from gbsmps.truth.photon_totals import photon_totals
+from gbsmps.referee.sectors import probabilities as sector_probabilities
+from gbsmps.referee.sectors.plan import Effort, affordable_sectors
+from gbsmps.referee.sectors.scores import needed_patterns
+from gbsmps.results import sectors as store
+from gbsmps.truth.totals.photons import photon_totals
 
 COV = random_circuit(3).covs[0]
 TRUTH, OTHER = photon_table(3, 28), photon_table(3, 28, transmission=0.3)

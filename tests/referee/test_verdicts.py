@@ -10,7 +10,7 @@ from drawing import classical_shots, exact_shots
 from enumerated import detected_table, draw, photon_table, random_circuit
 
 import gbsmps
-from gbsmps.api.reading import shots_or_published
+from gbsmps.calibration.overall import Calibration, calibrated
 from gbsmps.circuits.model import Detector, Handle
 from gbsmps.commands import main
 from gbsmps.referee import registry
@@ -18,13 +18,13 @@ from gbsmps.referee.hearing import hear_orders, hear_sectors, hear_shots
 from gbsmps.referee.protocol import FALSE_ALARMS, Finding
 from gbsmps.referee.protocol import Test as Check
 from gbsmps.referee.scores import compare
-from gbsmps.referee.sector_evidence import sector_evidence
-from gbsmps.referee.sector_plan import Effort, requested_sectors
-from gbsmps.referee.sector_probabilities import SectorProbabilities
-from gbsmps.referee.tallies import tally_sectors
+from gbsmps.referee.sectors.evidence import sector_evidence
+from gbsmps.referee.sectors.plan import Effort, requested_sectors
+from gbsmps.referee.sectors.probabilities import SectorProbabilities
+from gbsmps.referee.sectors.tallies import tally_sectors
 from gbsmps.referee.verdicts import verdict_table
-from gbsmps.samplers.classical import classical_inputs
-from gbsmps.truth.calibration import Calibration, calibrated
+from gbsmps.results.reading import shots_or_published
+from gbsmps.samplers.baselines.classical import classical_inputs
 from gbsmps.truth.reference import ground_truth, truth_by_order
 
 CIRCUIT, SHOTS = random_circuit(6, squeezing=0.7), 20_000

@@ -6,9 +6,9 @@ from enumerated import photon_table, random_circuit
 from reference_states import measured_tvd, state
 
 import gbsmps
-from gbsmps.api import pilot
-from gbsmps.samplers import weights
+from gbsmps.samplers.audit import weights
 from gbsmps.samplers.cavity import sampler as cavity
+from gbsmps.simulation import pilot
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbsmps.AccuracyWarning")
 

@@ -12,11 +12,11 @@ import gbsmps
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.circuits.load import load_circuit
 from gbsmps.decomposition.split import decompose_circuit
-from gbsmps.detectors import Detector
-from gbsmps.samplers.audit import Target
+from gbsmps.gaussian.detectors import Detector
+from gbsmps.samplers.audit.bound import Target
+from gbsmps.samplers.audit.weights import weigh
 from gbsmps.samplers.cavity.sampler import CavitySampler
 from gbsmps.samplers.protocol import stream
-from gbsmps.samplers.weights import weigh
 
 REJECTING = Target(0.01, 4.0)
 

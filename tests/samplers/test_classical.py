@@ -11,9 +11,9 @@ from scipy.stats import chisquare
 from thewalrus.quantum import density_matrix
 
 from gbsmps.circuits.model import Circuit, Detector, Sources
-from gbsmps.errors import InputError
 from gbsmps.gaussian.states import mean_photons, squeezed_output
-from gbsmps.samplers.classical import classical_inputs
+from gbsmps.runtime.errors import InputError
+from gbsmps.samplers.baselines.classical import classical_inputs
 
 
 def shots_of(circuit, shots, seed=0):

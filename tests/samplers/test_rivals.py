@@ -14,7 +14,7 @@ import gbsmps
 from gbsmps.circuits.from_arrays import circuit_from_sources
 from gbsmps.circuits.model import Detector, Handle
 from gbsmps.decomposition.split import decompose_circuit
-from gbsmps.samplers import phase_space
+from gbsmps.samplers.baselines import phase_space
 from gbsmps.samplers.registry import make_sampler
 
 

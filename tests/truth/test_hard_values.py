@@ -15,12 +15,13 @@ from scipy.stats import poisson
 
 import gbsmps
 from gbsmps.circuits.model import Detector
-from gbsmps.errors import InputError
-from gbsmps.referee import sector_probabilities
-from gbsmps.truth import click_totals, probabilities
+from gbsmps.referee.sectors import probabilities as sector_probabilities
+from gbsmps.runtime.errors import InputError
 from gbsmps.truth.accuracy import Values
 from gbsmps.truth.cumulants import exact_cumulants
-from gbsmps.truth.patterns import to_patterns
+from gbsmps.truth.probabilities import exact as probabilities
+from gbsmps.truth.probabilities.patterns import to_patterns
+from gbsmps.truth.totals import clicks as click_totals
 
 SQUEEZED = np.diag(np.exp([-0.6, 0.6]))
 

@@ -7,10 +7,10 @@ from enumerated import random_circuit
 
 import gbsmps
 from gbsmps.circuits.model import Handle
-from gbsmps.samplers.classical import classical_inputs
-from gbsmps.truth.importance import ProbabilityEstimator
-from gbsmps.truth.patterns import to_patterns
-from gbsmps.truth.probabilities import pattern_probabilities
+from gbsmps.samplers.baselines.classical import classical_inputs
+from gbsmps.truth.probabilities.exact import pattern_probabilities
+from gbsmps.truth.probabilities.importance import ProbabilityEstimator
+from gbsmps.truth.probabilities.patterns import to_patterns
 
 
 @pytest.mark.parametrize("shift", [0, 0.5])

@@ -8,11 +8,12 @@ from enumerated import click_table, detected_table, photon_table, random_circuit
 from gbsmps.api.sector_tests import exact_probabilities
 from gbsmps.circuits.load import load_circuit
 from gbsmps.circuits.model import Circuit, Detector
-from gbsmps.referee.sector_plan import Sector
-from gbsmps.referee.sector_probabilities import SectorProbabilities
-from gbsmps.truth import hafnians, probability_cost
-from gbsmps.truth.patterns import all_patterns, distinct, positions, sector_size, to_patterns
-from gbsmps.truth.probabilities import count_probabilities, pattern_probabilities
+from gbsmps.referee.sectors.plan import Sector
+from gbsmps.referee.sectors.probabilities import SectorProbabilities
+from gbsmps.truth.probabilities import cost as probability_cost
+from gbsmps.truth.probabilities import hafnians
+from gbsmps.truth.probabilities.exact import count_probabilities, pattern_probabilities
+from gbsmps.truth.probabilities.patterns import all_patterns, distinct, positions, sector_size, to_patterns
 
 PNR, THRESHOLD, PPNRD = Detector(), Detector("threshold"), Detector("ppnrd", 3)
 

@@ -8,12 +8,12 @@ from enumerated import click_table, detected_table, photon_table, random_circuit
 from scipy.stats import nbinom, poisson
 
 from gbsmps.circuits.model import Circuit, Detector
-from gbsmps.truth.click_totals import click_totals, enumerated_halves, phase_space_halves
 from gbsmps.truth.cumulants import exact_cumulants, exact_variances
-from gbsmps.truth.distributions import padded_alike
-from gbsmps.truth.photon_totals import photon_halves, photon_totals
 from gbsmps.truth.reference import total_distributions
 from gbsmps.truth.subsets import choose_subsets, nested_subsets
+from gbsmps.truth.totals.clicks import click_totals, enumerated_halves, phase_space_halves
+from gbsmps.truth.totals.distributions import padded_alike
+from gbsmps.truth.totals.photons import photon_halves, photon_totals
 
 THRESHOLD = Detector("threshold")
 DETECTORS = [Detector(), THRESHOLD, Detector("ppnrd", 3)]

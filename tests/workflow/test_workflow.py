@@ -15,8 +15,8 @@ import zarr
 from reference_states import state
 
 import gbsmps
-from gbsmps.resources import ROOT
-from gbsmps.stores.usage import usage_by_step
+from gbsmps.results.usage import usage_by_step
+from gbsmps.runtime.resources import ROOT
 
 COV = state([0.9, 0.7, 0.8, 0.5, 0.6], 0.5)
 CONFIG = {

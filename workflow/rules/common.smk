@@ -9,11 +9,11 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from gbsmps.circuits.spec import circuit_files
-from gbsmps.config.layers import DATASET_PATTERN
-from gbsmps.config.workflow import load_workflow_config
-from gbsmps.files.identity import identity
-from gbsmps.files.run_names import MPS_RUN, PILOTED_RUN, RUN_PATTERN
-from gbsmps.resources import ROOT
+from gbsmps.workflow.config.layers import DATASET_PATTERN
+from gbsmps.workflow.config.workflow import load_workflow_config
+from gbsmps.readers.identity import identity
+from gbsmps.results.run_names import MPS_RUN, PILOTED_RUN, RUN_PATTERN
+from gbsmps.runtime.resources import ROOT
 
 CONFIG = load_workflow_config(workflow)
 

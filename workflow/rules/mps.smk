@@ -55,7 +55,7 @@ rule build_tensors:
         device=setting("device"),
         store=beside("mps.zarr"),
     shell:
-        '{resources.launcher} "$PYTHON" -m gbsmps.steps build_tensors --log {log:q}'
+        '{resources.launcher} "$PYTHON" -m gbsmps.workflow.steps build_tensors --log {log:q}'
         " --cuts {input.cuts:q} --summary {input.workload:q}"
         " --store {params.store:q} --start {wildcards.start} --stop {wildcards.stop} --engine {params.engine:q}"
         " --device {params.device:q} --ranks {resources.ranks} --threads {resources.rank_threads}"

@@ -72,7 +72,7 @@ rule sample_batches:
         selection=setting("selection"),
         batches=beside("batches"),
     shell:
-        '{resources.launcher} "$PYTHON" -m gbsmps.steps sample_batches --log {log:q}'
+        '{resources.launcher} "$PYTHON" -m gbsmps.workflow.steps sample_batches --log {log:q}'
         " --summary {input.summary:q} --circuit {input.circuit:q} --decomposition {input.decomposition:q}"
         " --batches {params.batches:q} --seed {params.seed} --start {wildcards.start}"
         " --stop {wildcards.stop} --device {params.device:q} --ranks {resources.ranks}"

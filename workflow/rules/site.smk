@@ -2,12 +2,12 @@
 #
 # A stage is "build" or "sample". Its rule has the wildcards dataset, run, start and stop, the input `workload`,
 # `threads: job_threads(stage)` and `resources: **job_resources(stage)`.
-# Any other rule that is no `localrule` is placed by its estimate in gbsmps.cluster.durations.
+# Any other rule that is no `localrule` is placed by its estimate in gbsmps.workflow.cluster.durations.
 
 from dataclasses import fields
 
-from gbsmps.cluster.layout import Allocation, Job, read_workload
-from gbsmps.cluster.profile import Session
+from gbsmps.workflow.cluster.layout import Allocation, Job, read_workload
+from gbsmps.workflow.cluster.profile import Session
 
 SESSION = Session(workflow, CONFIG)
 LAYOUT = SESSION.layout

@@ -18,7 +18,7 @@ properties:
     default: 2
 
 $defs:
-  # What a site may set. The defaults are those of gbsmps.cluster.site.
+  # What a site may set. The defaults are those of gbsmps.workflow.cluster.site.
   site:
     type: object
     additionalProperties: false

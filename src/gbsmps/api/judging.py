@@ -5,24 +5,24 @@ from typing import TYPE_CHECKING, Literal
 
 from numpy.typing import ArrayLike
 
-from gbsmps.api.reading import Samples, named_samples, reading_shots
 from gbsmps.api.scores import HIGHEST_ORDER, SUBSETS
 from gbsmps.api.sector_tests import checked_effort, plan_and_tally
+from gbsmps.calibration.overall import Calibration, calibrated, fit_calibration
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.circuits.model import Circuit, Handle
-from gbsmps.errors import InputError, blame
 from gbsmps.gaussian.states import Indices
-from gbsmps.limits import whole_number
 from gbsmps.referee.hearing import hear_orders, hear_sectors, hear_shots
 from gbsmps.referee.protocol import Finding
-from gbsmps.referee.sector_evidence import sector_evidence
-from gbsmps.referee.sector_probabilities import SectorProbabilities
+from gbsmps.referee.sectors.evidence import sector_evidence
+from gbsmps.referee.sectors.probabilities import SectorProbabilities
 from gbsmps.referee.statistics import Statistics
 from gbsmps.referee.stream import Shots
 from gbsmps.referee.verdicts import verdict_table
+from gbsmps.results.reading import Samples, named_samples, reading_shots
+from gbsmps.runtime.errors import InputError, blame
+from gbsmps.runtime.limits import whole_number
+from gbsmps.runtime.threads import available_cores
 from gbsmps.samplers.exact import HOURS
-from gbsmps.threads import available_cores
-from gbsmps.truth.calibration import Calibration, calibrated, fit_calibration
 from gbsmps.truth.reference import Splits, Truth, checked_splits, ground_truth, truth_by_order
 
 if TYPE_CHECKING:

@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gbsmps.api.reading import Samples, reading_shots
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.circuits.model import Circuit, Handle
-from gbsmps.errors import InputError
 from gbsmps.gaussian.states import Real
-from gbsmps.limits import whole_number
 from gbsmps.referee.scores import compare
 from gbsmps.referee.spearman import spearman_by_order
 from gbsmps.referee.statistics import estimate_by_order, measure
-from gbsmps.threads import available_cores
+from gbsmps.results.reading import Samples, reading_shots
+from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.limits import whole_number
+from gbsmps.runtime.threads import available_cores
 from gbsmps.truth import cumulants
-from gbsmps.truth.click_totals import ROUGH
-from gbsmps.truth.distributions import Distribution
 from gbsmps.truth.reference import (
     checked_groups,
     ground_truth,
@@ -27,6 +25,8 @@ from gbsmps.truth.reference import (
     total_distributions,
     truth_by_order,
 )
+from gbsmps.truth.totals.clicks import ROUGH
+from gbsmps.truth.totals.distributions import Distribution
 
 HIGHEST_ORDER = 6
 SUBSETS = 20_000

@@ -6,24 +6,24 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gbsmps import limits
-from gbsmps.api.reading import Samples, named_samples, reading_shots
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.circuits.model import Circuit, Handle
-from gbsmps.errors import InputError, blame
 from gbsmps.gaussian.states import Real
-from gbsmps.limits import checked_seed
-from gbsmps.referee import sector_scores as by_sector
-from gbsmps.referee.sector_plan import MOST_TOTAL, Effort, Sector, plan_sectors
-from gbsmps.referee.sector_probabilities import SectorProbabilities
+from gbsmps.referee.sectors import scores as by_sector
+from gbsmps.referee.sectors.plan import MOST_TOTAL, Effort, Sector, plan_sectors
+from gbsmps.referee.sectors.probabilities import SectorProbabilities
+from gbsmps.referee.sectors.tallies import Tally, tally_sectors
 from gbsmps.referee.stream import detected
-from gbsmps.referee.tallies import Tally, tally_sectors
+from gbsmps.results.reading import Samples, named_samples, reading_shots
+from gbsmps.runtime import limits
+from gbsmps.runtime.errors import InputError, blame
+from gbsmps.runtime.limits import checked_seed
+from gbsmps.runtime.threads import available_cores
 from gbsmps.samplers.exact import HOURS, ExactSampler
 from gbsmps.samplers.protocol import stream
-from gbsmps.threads import available_cores
-from gbsmps.truth.distributions import Distribution
-from gbsmps.truth.probabilities import count_probabilities, warn_of_rounding
+from gbsmps.truth.probabilities.exact import count_probabilities, warn_of_rounding
 from gbsmps.truth.reference import total_distributions
+from gbsmps.truth.totals.distributions import Distribution
 
 
 def score_sectors(

@@ -5,18 +5,18 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gbsmps.api.devices import Device
-from gbsmps.api.request import checked_request
-from gbsmps.api.selecting import MAX_HOURS
-from gbsmps.api.state import State, build_state, holdable_shots
+from gbsmps.api.circuit import Circuit
 from gbsmps.circuits.from_arrays import circuit_from_arrays
-from gbsmps.circuits.public import Circuit
 from gbsmps.decomposition.split import Decomposition, Method, decompose_circuit
-from gbsmps.errors import InputError
 from gbsmps.gaussian.forms import in_form
-from gbsmps.limits import checked_seed
+from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.limits import checked_seed
 from gbsmps.samplers.mps.cuts.assemble import Order
 from gbsmps.samplers.mps.tensors.sites import Engine
+from gbsmps.simulation.devices import Device
+from gbsmps.simulation.request import checked_request
+from gbsmps.simulation.selecting import MAX_HOURS
+from gbsmps.simulation.state import State, build_state, holdable_shots
 
 
 def decompose(

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gbsmps import limits
 from gbsmps.circuits.spec import jiuzhang4_modes
-from gbsmps.errors import InputError
-from gbsmps.files.names import suggest
 from gbsmps.gaussian.states import Complex
+from gbsmps.readers.names import suggest
+from gbsmps.runtime import limits
+from gbsmps.runtime.errors import InputError
 
 _PORTS, _FIRING = 16, 4
 

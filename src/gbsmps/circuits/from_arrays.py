@@ -6,12 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gbsmps import limits
 from gbsmps.circuits.libraries import library_of
 from gbsmps.circuits.model import Circuit, Handle, Sources
 from gbsmps.circuits.spec import check_detector
-from gbsmps.detectors import Detector
-from gbsmps.errors import InputError, blame
 from gbsmps.gaussian.checks import (
     check_convention,
     check_photons,
@@ -21,7 +18,10 @@ from gbsmps.gaussian.checks import (
     checked_squeezing,
     shape_of,
 )
+from gbsmps.gaussian.detectors import Detector
 from gbsmps.gaussian.states import Complex, Covariance, Real
+from gbsmps.runtime import limits
+from gbsmps.runtime.errors import InputError, blame
 
 
 def circuit_from_arrays(

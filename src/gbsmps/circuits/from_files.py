@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps import limits
 from gbsmps.circuits.from_arrays import circuit_from_covariances, circuit_from_sources, displaced
 from gbsmps.circuits.graphs import checked_adjacency
 from gbsmps.circuits.model import Circuit
 from gbsmps.circuits.spec import Spec, named_files
-from gbsmps.errors import InputError, blame
-from gbsmps.files.grid import counts_up
-from gbsmps.files.tables import read_table
 from gbsmps.gaussian import checks
 from gbsmps.gaussian.checks import shape_of
 from gbsmps.gaussian.forms import LADDER_FORMS
 from gbsmps.gaussian.states import Complex
+from gbsmps.readers.grid import counts_up
+from gbsmps.readers.tables import read_table
+from gbsmps.runtime import limits
+from gbsmps.runtime.errors import InputError, blame
 
 _MOST_PARTS = 16
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gbsmps import limits
 from gbsmps.circuits.from_arrays import circuit_from_sources
 from gbsmps.circuits.model import Circuit
-from gbsmps.errors import InputError, blame
 from gbsmps.gaussian import checks
 from gbsmps.gaussian.states import Complex, Real
+from gbsmps.runtime import limits
+from gbsmps.runtime.errors import InputError, blame
 
 _NULL = 1e-12  # of the largest singular value
 

@@ -10,11 +10,11 @@ from gbsmps.circuits.jiuzhang3_files import FANOUT, FOLDER
 from gbsmps.circuits.model import Circuit
 from gbsmps.circuits.published import PUBLISHED
 from gbsmps.circuits.spec import Spec, named_files
-from gbsmps.errors import InputError, blame
-from gbsmps.files.names import split_member
-from gbsmps.files.tables import read_table
 from gbsmps.gaussian.checks import checked_squeezing, shape_of
 from gbsmps.gaussian.states import Complex
+from gbsmps.readers.names import split_member
+from gbsmps.readers.tables import read_table
+from gbsmps.runtime.errors import InputError, blame
 
 _SOURCES = 25
 _STRAY_WARNED, _STRAY_REFUSED = 1e-4, 1e-2  #: shares of an output's light that are not in one mode

@@ -3,8 +3,8 @@
 import glob
 from pathlib import Path
 
-from gbsmps.detectors import Detector
-from gbsmps.errors import InputError
+from gbsmps.gaussian.detectors import Detector
+from gbsmps.runtime.errors import InputError
 
 FOLDER, FANOUT = Path("data"), 8
 

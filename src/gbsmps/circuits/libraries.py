@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gbsmps.errors import InputError
+from gbsmps.runtime.errors import InputError
 
 
 class Moments(NamedTuple):

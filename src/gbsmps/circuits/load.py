@@ -13,8 +13,8 @@ from gbsmps.circuits.jiuzhang3 import jiuzhang3_circuit
 from gbsmps.circuits.model import Circuit
 from gbsmps.circuits.published import PUBLISHED, Published, fetch_published, published_checksum
 from gbsmps.circuits.spec import Spec, circuit_detector, circuit_files, circuit_spec
-from gbsmps.errors import blame
-from gbsmps.files.download import sha256
+from gbsmps.readers.download import sha256
+from gbsmps.runtime.errors import blame
 
 
 def load_circuit(spec: Spec, mirror: str | Path | None = None) -> Circuit:

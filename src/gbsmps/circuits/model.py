@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gbsmps import limits
-from gbsmps.detectors import Detector
+from gbsmps.gaussian.detectors import Detector
 from gbsmps.gaussian.states import Complex, Real, mean_photons, quadratures, transmit
+from gbsmps.runtime import limits
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,7 @@ def published_checksum(entry: Published, file: str) -> str:
 
 def fetch_published(entry: Published, file: str, mirror: str | Path | None) -> Path:
     """A checked local copy of one of an experiment's files."""
-    from gbsmps.files.download import fetch
+    from gbsmps.readers.download import fetch
 
     base = os.fspath(mirror or os.environ.get("GBSMPS_MIRROR") or BASE)
     return fetch(base, f"xQSimGBSExperiments/{_address(entry, file)}", published_checksum(entry, file))

@@ -6,7 +6,7 @@ from functools import cache
 
 from gbsmps.circuits.published import PUBLISHED
 from gbsmps.circuits.spec import Spec, circuit_files, circuit_spec
-from gbsmps.files.names import split_member
+from gbsmps.readers.names import split_member
 
 
 def circuit_shape(spec: Spec) -> tuple[int, int]:

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from gbsmps import limits
 from gbsmps.circuits import jiuzhang3_files
 from gbsmps.circuits.published import PUBLISHED
-from gbsmps.detectors import DETECTORS, Detector, check_fanout, fans_out
-from gbsmps.errors import InputError
-from gbsmps.files.names import split_member, suggest
+from gbsmps.gaussian.detectors import DETECTORS, Detector, check_fanout, fans_out
+from gbsmps.readers.names import split_member, suggest
+from gbsmps.runtime import limits
+from gbsmps.runtime.errors import InputError
 
 Spec = Mapping[str, Any]
 

@@ -5,7 +5,7 @@ import importlib
 import sys
 
 from gbsmps.commands.usage import short_help
-from gbsmps.progress import reporting
+from gbsmps.runtime.progress import reporting
 from gbsmps.version import __version__
 
 _COMMANDS = {

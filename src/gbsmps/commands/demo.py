@@ -8,9 +8,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from gbsmps.commands.run import snakemake_arguments
-from gbsmps.errors import InputError
-from gbsmps.progress import log, progress
-from gbsmps.resources import ROOT
+from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.progress import log, progress
+from gbsmps.runtime.resources import ROOT
 
 _RESULTS = Path("results")
 _LOG = _RESULTS / "logs" / "demo.log"

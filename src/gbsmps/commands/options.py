@@ -3,13 +3,13 @@
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from gbsmps.detectors import DETECTORS
-from gbsmps.errors import InputError
+from gbsmps.gaussian.detectors import DETECTORS
+from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.registry import SAMPLERS
 
 if TYPE_CHECKING:
-    from gbsmps.api.request import Request
     from gbsmps.circuits.model import Circuit
+    from gbsmps.simulation.request import Request
 
 _SPEC_KEYS = (
     *("published", "covariance", "transfer", "squeezing", "mean", "detector", "fanout"),
@@ -101,7 +101,7 @@ def circuit_from_options(arguments: Namespace) -> "Circuit":
 
 
 def request_from_options(arguments: Namespace) -> "Request":
-    from gbsmps.api.request import checked_request
+    from gbsmps.simulation.request import checked_request
 
     given = {key: value for key in _REQUEST_KEYS if (value := getattr(arguments, key, None)) is not None}
     if given.get("method", "mps") == "mps" and not given.keys() & {"chi", "error", "tvd"}:

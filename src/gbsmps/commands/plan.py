@@ -10,12 +10,12 @@ from gbsmps.commands.options import (
     number,
     request_from_options,
 )
-from gbsmps.cost.units import format_bytes, format_count, format_seconds
-from gbsmps.files.atomic import to_json
-from gbsmps.stores.records import stamped
+from gbsmps.results.records import stamped
+from gbsmps.runtime.atomic import to_json
+from gbsmps.runtime.units import format_bytes, format_count, format_seconds
 
 if TYPE_CHECKING:
-    from gbsmps.api.planning import Plan
+    from gbsmps.simulation.planning import Plan
 
 _ORDERS = {"given": "given", "auto": "automatic"}
 
@@ -29,7 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def main(arguments: Namespace) -> None:
-    from gbsmps.api.planning import plan_circuit
+    from gbsmps.simulation.planning import plan_circuit
 
     request = request_from_options(arguments)
     plan = plan_circuit(circuit_from_options(arguments), request, arguments.shots)

@@ -7,10 +7,10 @@ import re
 import sys
 from pathlib import Path
 
-from gbsmps.config.reading import read_config
-from gbsmps.files.atomic import write_text
-from gbsmps.progress import reporting
-from gbsmps.resources import ROOT
+from gbsmps.runtime.atomic import write_text
+from gbsmps.runtime.progress import reporting
+from gbsmps.runtime.resources import ROOT
+from gbsmps.workflow.config.reading import read_config
 
 _CONFIG_FILES = ("--configfile", "--configfiles")
 _PROFILES = ("--profile", "--workflow-profile")

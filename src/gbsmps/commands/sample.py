@@ -5,7 +5,6 @@ import shutil
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 
-from gbsmps import limits
 from gbsmps.commands.options import (
     add_circuit_options,
     add_run_options,
@@ -13,11 +12,12 @@ from gbsmps.commands.options import (
     number,
     request_from_options,
 )
-from gbsmps.cost.units import format_bytes
-from gbsmps.errors import InputError
-from gbsmps.files.atomic import replacing
-from gbsmps.limits import checked_seed
-from gbsmps.progress import log
+from gbsmps.runtime import limits
+from gbsmps.runtime.atomic import replacing
+from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.limits import checked_seed
+from gbsmps.runtime.progress import log
+from gbsmps.runtime.units import format_bytes
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -45,7 +45,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def main(arguments: Namespace) -> None:
     from numpy.lib.format import write_array_header_1_0
 
-    from gbsmps.api.state import build_state, describe, shot_batches
+    from gbsmps.simulation.state import build_state, describe, shot_batches
 
     shots, seed = limits.whole_number("--shots", arguments.shots, limits.SHOTS), checked_seed(arguments.seed)
     out: Path = arguments.out

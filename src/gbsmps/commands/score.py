@@ -7,11 +7,11 @@ from gbsmps.api.judging import judge
 from gbsmps.api.scores import HIGHEST_ORDER, score_circuit
 from gbsmps.circuits.model import Handle
 from gbsmps.commands.options import add_circuit_options, circuit_from_options
-from gbsmps.errors import InputError
-from gbsmps.files.atomic import to_json
-from gbsmps.stores.records import stamped
-from gbsmps.stores.shots import LAYOUTS
-from gbsmps.stores.verdicts import verdicts_csv
+from gbsmps.results.records import stamped
+from gbsmps.results.shots import LAYOUTS
+from gbsmps.results.verdicts import verdicts_csv
+from gbsmps.runtime.atomic import to_json
+from gbsmps.runtime.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:

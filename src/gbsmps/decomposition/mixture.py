@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from gbsmps.circuits.model import Circuit
 from gbsmps.decomposition.split import Decomposition, OnSpan
 from gbsmps.gaussian.states import Complex, Covariance, Real, blocks
-from gbsmps.threads import serial_blas
+from gbsmps.runtime.threads import serial_blas
 
 Single: TypeAlias = NDArray[np.complex64]
 

@@ -3,9 +3,9 @@
 import cvxpy
 import numpy as np
 
-from gbsmps.errors import InputError
 from gbsmps.gaussian.states import Covariance, Real, omega
 from gbsmps.gaussian.symplectic import williamson
+from gbsmps.runtime.errors import InputError
 
 # An interior-point solver is quick and accurate on ill-conditioned states, but its cost grows as modes⁶.
 _INTERIOR_POINT_MODES = 16

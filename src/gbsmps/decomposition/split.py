@@ -10,10 +10,10 @@ import numpy as np
 
 from gbsmps.circuits.model import Circuit
 from gbsmps.decomposition.span import span_of, spread
-from gbsmps.errors import require_one_of
 from gbsmps.gaussian.states import Complex, Covariance, Real, mean_photons, quadratures
 from gbsmps.gaussian.symplectic import symplectic_inverse, williamson
-from gbsmps.threads import serial_blas
+from gbsmps.runtime.errors import require_one_of
+from gbsmps.runtime.threads import serial_blas
 
 Method = Literal["dual", "cvxpy", "williamson"]
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gbsmps import limits
-from gbsmps.errors import InputError, require_one_of
 from gbsmps.gaussian.forms import LADDER_FORMS, REAL_FORMS, from_ladder, xxpp_rows
 from gbsmps.gaussian.states import Complex, Covariance, Real, blocks, omega
+from gbsmps.runtime import limits
+from gbsmps.runtime.errors import InputError, require_one_of
 
 _SOLVER_NOISE = 1e-5  #: a fault this small, in units of the vacuum, is always put down to arithmetic
 _NOTICEABLE = 1e-3  #: a larger repair is reported

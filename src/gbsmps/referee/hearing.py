@@ -6,7 +6,7 @@ from gbsmps.circuits.model import Circuit
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee import registry
 from gbsmps.referee.protocol import Evidence, Finding, Stage, Test
-from gbsmps.referee.sector_evidence import SectorEvidence
+from gbsmps.referee.sectors.evidence import SectorEvidence
 from gbsmps.referee.statistics import Cumulants, Estimate, Statistics, estimate_by_order, measure
 from gbsmps.referee.stream import Shots
 from gbsmps.truth.reference import Truth, TruthByOrder

@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Indices, Real
-from gbsmps.jit import kernel
+from gbsmps.runtime.jit import kernel
 
 Tile = NDArray[Any]
 

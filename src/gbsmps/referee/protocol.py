@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar, Literal, NamedTuple
 
 from gbsmps.circuits.model import Circuit
-from gbsmps.referee.sector_evidence import SectorEvidence
+from gbsmps.referee.sectors.evidence import SectorEvidence
 from gbsmps.referee.statistics import Cumulants, Statistics
 from gbsmps.referee.stream import Shots
 from gbsmps.truth.reference import Truth

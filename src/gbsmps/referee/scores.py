@@ -7,8 +7,8 @@ import numpy as np
 
 from gbsmps.gaussian.states import Real
 from gbsmps.referee.statistics import Estimate, Statistics
-from gbsmps.truth.distributions import compare_distribution
 from gbsmps.truth.reference import Truth
+from gbsmps.truth.totals.distributions import compare_distribution
 
 ORDER_NAMES = ("one_point", "two_point", "three_point")
 

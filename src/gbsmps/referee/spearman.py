@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gbsmps.gaussian.states import Indices, Real
-from gbsmps.jit import inline, kernel
 from gbsmps.referee.bootstrap import RESAMPLES
 from gbsmps.referee.scores import varies
+from gbsmps.runtime.jit import inline, kernel
 
 
 def spearman_by_order(exact: Sequence[Real], measured: Sequence[Real], shots: int) -> dict[str, Any]:

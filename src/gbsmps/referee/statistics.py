@@ -12,11 +12,11 @@ from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.products import BITS_PER_TILE, Tile, add_product_tables, add_products, padded, shots_per_tile, tiles
 from gbsmps.referee.stream import Shots, detected, slabs
 from gbsmps.referee.summaries import half_totals
-from gbsmps.threads import thread_map
+from gbsmps.runtime.threads import thread_map
 from gbsmps.truth.cumulants import cumulant_table
-from gbsmps.truth.distributions import Distribution
 from gbsmps.truth.reference import FACES, Truth, TruthByOrder
 from gbsmps.truth.subsets import all_subsets, positions
+from gbsmps.truth.totals.distributions import Distribution
 
 #: The shots are dealt into this many equal groups, whose scatter gives the errors.
 GROUPS = 16

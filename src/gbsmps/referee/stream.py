@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps.circuits.model import Detector
-from gbsmps.errors import InputError
+from gbsmps.runtime.errors import InputError
 
 Shots = NDArray[np.integer]
 

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Indices
-from gbsmps.jit import inline, kernel
 from gbsmps.referee.stream import Shots
+from gbsmps.runtime.jit import inline, kernel
 
 
 @kernel

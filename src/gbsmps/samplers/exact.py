@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from scipy.linalg import inv
 
 from gbsmps.circuits.model import Circuit
-from gbsmps.detectors import Counts
-from gbsmps.errors import InputError
+from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Complex, Covariance, Indices, Real, blocks, mean_photons, omega
-from gbsmps.jit import inline, kernel
-from gbsmps.limits import DENSE_MODES
+from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.jit import inline, kernel
+from gbsmps.runtime.limits import DENSE_MODES
+from gbsmps.runtime.threads import serial_blas
 from gbsmps.samplers.protocol import Advance, BlockSampler
-from gbsmps.threads import serial_blas
 
 HOURS = 2
 

@@ -11,9 +11,9 @@ from typing import NamedTuple, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.detectors import Counts
-from gbsmps.progress import progress
-from gbsmps.threads import serial_blas, thread_map
+from gbsmps.gaussian.detectors import Counts
+from gbsmps.runtime.progress import progress
+from gbsmps.runtime.threads import serial_blas, thread_map
 
 #: Takes the number of shots just finished. It raises if the run has been interrupted.
 Advance: TypeAlias = Callable[[float], object]

@@ -19,16 +19,20 @@ class Entry(NamedTuple):
 
 
 SAMPLERS = {
-    # An MPS is built in stages, on a device and perhaps on disk, by gbsmps.api.state.
+    # An MPS is built in stages, on a device and perhaps on disk, by gbsmps.simulation.state.
     "mps": Entry("MPS", None, decomposes=True),
     "cavity": Entry("Cavity", "cavity.sampler:CavitySampler", decomposes=True),
     "exact": Entry("Exact sampler", "exact:ExactSampler", 0),
-    "thermal-approximation": Entry("Thermal approximation", "classical:approximation", 1, True, decomposes=True),
-    "thermal": Entry("Thermal inputs", "classical:thermal", 1, True, needs_sources=True),
-    "squashed": Entry("Squashed inputs", "classical:squashed", 1, True, needs_sources=True),
-    "positive-p": Entry("Positive-P", "phase_space:PhaseSpaceSampler", 1, True),
-    "ips": Entry("Pairs and singles", "pairs_and_singles:PairsAndSinglesSampler", 1, True, decomposes=True),
-    "distinguishable": Entry("Distinguishable", "distinguishable:DistinguishableSampler", 1, True, needs_sources=True),
+    "thermal-approximation": Entry(
+        "Thermal approximation", "baselines.classical:approximation", 1, True, decomposes=True
+    ),
+    "thermal": Entry("Thermal inputs", "baselines.classical:thermal", 1, True, needs_sources=True),
+    "squashed": Entry("Squashed inputs", "baselines.classical:squashed", 1, True, needs_sources=True),
+    "positive-p": Entry("Positive-P", "baselines.phase_space:PhaseSpaceSampler", 1, True),
+    "ips": Entry("Pairs and singles", "baselines.pairs_and_singles:PairsAndSinglesSampler", 1, True, decomposes=True),
+    "distinguishable": Entry(
+        "Distinguishable", "baselines.distinguishable:DistinguishableSampler", 1, True, needs_sources=True
+    ),
 }
 
 BASELINES = [name for name, entry in SAMPLERS.items() if entry.baseline]

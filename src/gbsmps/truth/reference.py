@@ -8,16 +8,16 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gbsmps.circuits.model import Circuit
-from gbsmps.detectors import Detector
-from gbsmps.errors import InputError
+from gbsmps.gaussian.detectors import Detector
 from gbsmps.gaussian.states import Indices, Real
-from gbsmps.truth.binned_totals import binned_totals
-from gbsmps.truth.click_totals import click_totals
+from gbsmps.runtime.errors import InputError
 from gbsmps.truth.cumulants import exact_cumulants, exact_variances
-from gbsmps.truth.distributions import Distribution
-from gbsmps.truth.photon_totals import photon_halves, photon_totals
 from gbsmps.truth.strong_subsets import strong_subsets
 from gbsmps.truth.subsets import NestedSubsets, choose_subsets, first_occurrences, nested_subsets
+from gbsmps.truth.totals.binned import binned_totals
+from gbsmps.truth.totals.clicks import click_totals
+from gbsmps.truth.totals.distributions import Distribution
+from gbsmps.truth.totals.photons import photon_halves, photon_totals
 
 _MOST_PAIRS = 600_000
 _MOST_TRIPLES_OF_BITS = 600_000

@@ -7,9 +7,9 @@ from scipy import signal, stats
 from thewalrus import quantum
 
 import gbsmps
-from gbsmps.api.request import checked_request
-from gbsmps.api.state import build_state
 from gbsmps.circuits.from_arrays import circuit_from_covariances
+from gbsmps.simulation.request import checked_request
+from gbsmps.simulation.state import build_state
 
 SHOTS = 200_000
 MEAN = np.array([0.7, -0.4, 0.0, 0.3, 0.9, -0.5])

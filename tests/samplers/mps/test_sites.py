@@ -7,8 +7,8 @@ from reference_states import haar, side_by_side, state
 from scipy.special import factorial
 from thewalrus import hafnian_repeated, quantum
 
-from gbsmps.errors import InputError
 from gbsmps.gaussian.states import reduced
+from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.mps.tensors import factorise, recurrence
 from gbsmps.samplers.mps.tensors.dense import build_dense
 from gbsmps.samplers.mps.tensors.sites import build_site

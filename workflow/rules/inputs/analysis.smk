@@ -1,6 +1,6 @@
 # The names and input functions of ../analysis.smk.
 
-from gbsmps.plotting.analysis_captions import COST_FIGURES, DATASET_FIGURES, ENSEMBLES, SCALING_FIGURES
+from gbsmps.workflow.figures.analysis_captions import COST_FIGURES, DATASET_FIGURES, ENSEMBLES, SCALING_FIGURES
 
 ANALYSIS = RESULTS / "analysis"
 

@@ -2,8 +2,8 @@
 
 from gbsmps.circuits.published import PUBLISHED
 from gbsmps.circuits.spec import is_as_published
-from gbsmps.errors import InputError
-from gbsmps.files.listing import listed_files
+from gbsmps.runtime.errors import InputError
+from gbsmps.readers.listing import listed_files
 from gbsmps.samplers.registry import BASELINES, SAMPLERS
 
 SAMPLER = DATASET / "{sampler}"

@@ -10,8 +10,8 @@ from gbsmps.gaussian.states import Real
 from gbsmps.referee.protocol import ABOVE_LIMIT, Evidence, Finding, Test
 from gbsmps.referee.statistics import count_into, histogram_for
 from gbsmps.referee.stream import Shots
-from gbsmps.truth.distributions import Distribution, compare_distribution
 from gbsmps.truth.reference import Truth
+from gbsmps.truth.totals.distributions import Distribution, compare_distribution
 
 _TRUTH_ERRORS = 3
 

@@ -11,7 +11,7 @@ from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.protocol import Evidence, Finding, Test
 from gbsmps.referee.stream import Shots
 from gbsmps.referee.summaries import fingerprints
-from gbsmps.truth.probabilities import probability_bound
+from gbsmps.truth.probabilities.exact import probability_bound
 from gbsmps.truth.reference import Truth
 
 _MOST_PATTERNS = 2**18

@@ -13,7 +13,7 @@ from gbsmps.circuits.model import Circuit
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.protocol import FEWEST_SHOTS, Evidence, Finding, Test
 from gbsmps.referee.stream import Shots
-from gbsmps.samplers.classical import classical_inputs
+from gbsmps.samplers.baselines.classical import classical_inputs
 from gbsmps.truth.cumulants import dark_table
 from gbsmps.truth.reference import Truth
 

@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from gbsmps.referee.checks.grouped_counts import distance_limits
 from gbsmps.referee.protocol import ABOVE_LIMIT, Evidence, Finding, Test
-from gbsmps.referee.sector_evidence import SectorEvidence
+from gbsmps.referee.sectors.evidence import SectorEvidence
 
 _FEWEST_FOR_XEB = 100
 _SURE = float(ndtri(1 - ABOVE_LIMIT / 2))

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gbsmps.decomposition.mixture import Single
-from gbsmps.detectors import Counts
+from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
-from gbsmps.jit import kernel
+from gbsmps.runtime.jit import kernel
 from gbsmps.samplers.cavity.step import Factors, Fock, factors, fill_amplitudes, fock_workspace, strong_product
 from gbsmps.truth.loop_hafnians.estimate import Photons, occupied
 from gbsmps.truth.loop_hafnians.messages import (

@@ -2,9 +2,9 @@
 
 import math
 
-from gbsmps.detectors import Counts
+from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
-from gbsmps.jit import kernel
+from gbsmps.runtime.jit import kernel
 from gbsmps.samplers.cavity.chain import Chain, Outcomes, way_back, way_forward
 from gbsmps.samplers.cavity.step import fock_workspace
 from gbsmps.truth.loop_hafnians.estimate import Care, Workspace, estimate, occupied, refine

@@ -7,15 +7,15 @@ import numpy as np
 from gbsmps.circuits.model import Circuit
 from gbsmps.decomposition.mixture import Mixture, mixtures_of
 from gbsmps.decomposition.split import Decomposed
-from gbsmps.detectors import Counts
-from gbsmps.errors import InputError
+from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
-from gbsmps.limits import cavity_block
-from gbsmps.samplers.audit import NO_TARGET, Target
+from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.limits import cavity_block
+from gbsmps.samplers.audit.bound import NO_TARGET, Target
+from gbsmps.samplers.audit.weights import Proposals
 from gbsmps.samplers.cavity.chain import Chain, Outcomes, count_photons, log_implied
 from gbsmps.samplers.cavity.rejection import keep_some
 from gbsmps.samplers.protocol import Advance, BlockSampler
-from gbsmps.samplers.weights import Proposals
 from gbsmps.truth.loop_hafnians.estimate import workspace
 
 _STREAM = int.from_bytes(b"cavity")  # keeps these shots independent of other samplers' with the same seed

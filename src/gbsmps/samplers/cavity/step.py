@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gbsmps.gaussian.states import Complex, Indices, Real
-from gbsmps.jit import inline, lean
-from gbsmps.simd import (
+from gbsmps.runtime.jit import inline, lean
+from gbsmps.runtime.simd import (
     LANES,
     below,
     entry,

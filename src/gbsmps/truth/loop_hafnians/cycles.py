@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gbsmps.gaussian.states import Complex
-from gbsmps.jit import lean
-from gbsmps.simd import (
+from gbsmps.runtime.jit import lean
+from gbsmps.runtime.simd import (
     LANES,
     Pair,
     Tiles,

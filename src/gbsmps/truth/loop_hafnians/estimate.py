@@ -12,10 +12,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gbsmps.decomposition.mixture import Single
-from gbsmps.detectors import Counts
+from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Complex, Indices, Real
-from gbsmps.jit import inline, kernel
-from gbsmps.simd import entry
+from gbsmps.runtime.jit import inline, kernel
+from gbsmps.runtime.simd import entry
 from gbsmps.truth.loop_hafnians.cycles import Walks, empty_walks, log_with_cycles
 from gbsmps.truth.loop_hafnians.messages import Graph, empty_graph, settle
 from gbsmps.truth.loop_hafnians.recurrence import exact_log_square

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from gbsmps.decomposition.mixture import Single
 from gbsmps.gaussian.states import Complex, Indices
-from gbsmps.jit import lean
-from gbsmps.simd import (
+from gbsmps.runtime.jit import lean
+from gbsmps.runtime.simd import (
     LANES,
     TINY,
     Tiles,

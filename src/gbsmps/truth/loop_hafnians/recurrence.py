@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from gbsmps.gaussian.states import Complex, Indices, Real
-from gbsmps.jit import inline, kernel
+from gbsmps.runtime.jit import inline, kernel
 
 _BRIGHT = 10  # photons in one mode, from which the recurrence may cancel
 _AGREEMENT = 1e-5

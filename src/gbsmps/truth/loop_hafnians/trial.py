@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from gbsmps.decomposition.mixture import Single
-from gbsmps.simd import from_tiles
+from gbsmps.runtime.simd import from_tiles
 from gbsmps.truth.loop_hafnians.estimate import UNSETTLED, Care, Photons, Workspace, estimate, exact_if_within, refine
 
 _PHOTONS = 20

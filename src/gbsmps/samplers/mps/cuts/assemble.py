@@ -6,19 +6,19 @@ from typing import Literal
 
 import numpy as np
 
-from gbsmps import limits
 from gbsmps.circuits.model import Circuit
 from gbsmps.decomposition.split import Decomposition
-from gbsmps.errors import InputError
 from gbsmps.gaussian.states import Covariance, Indices, Real, reduced
 from gbsmps.gaussian.symplectic import generating_function
-from gbsmps.progress import progress
+from gbsmps.runtime import limits
+from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.progress import progress
+from gbsmps.runtime.threads import serial_blas
 from gbsmps.samplers.mps.cuts.bonds import Bond
 from gbsmps.samplers.mps.cuts.chain import Chain, Readout, Recipe
 from gbsmps.samplers.mps.cuts.order import automatic_order
 from gbsmps.samplers.mps.cuts.sweep import sweep
 from gbsmps.samplers.mps.cuts.truncation import better_order, exact_chi, lost_weights, truncate
-from gbsmps.threads import serial_blas
 
 Order = Literal["auto", "given"]
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Indices, Real
-from gbsmps.jit import kernel
+from gbsmps.runtime.jit import kernel
 
 #: Fock states × modes: the photons in each.
 Occupations = NDArray[np.int16]

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gbsmps.errors import InputError
 from gbsmps.gaussian.states import Indices, Real
+from gbsmps.runtime.errors import InputError
 
 #: Below this, a lost weight drowns in the rounding of one minus the kept weight.
 LEAST_ERROR = 1e-13

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Covariance, Indices, Real, blocks
-from gbsmps.jit import kernel
+from gbsmps.runtime.jit import kernel
 
 _SEED = 2306
 _MOST_SWAPS = 2_000_000

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gbsmps import limits
-from gbsmps.errors import InputError
 from gbsmps.gaussian.states import Real
+from gbsmps.runtime import limits
+from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.mps.cuts.bonds import Bond
 
 _WEIGHTLESS = 1e-13  # single precision cannot resolve the amplitude of a lighter state

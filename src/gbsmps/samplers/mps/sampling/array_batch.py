@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.errors import InputError
-from gbsmps.limits import BLOCK
+from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.limits import BLOCK
 from gbsmps.samplers.mps.cuts.chain import Chain
 from gbsmps.samplers.mps.sampling.array_measure import measure_on
 from gbsmps.samplers.mps.sampling.draws import Draws

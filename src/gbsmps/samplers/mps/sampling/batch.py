@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.detectors import Counts
+from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Indices, Real
-from gbsmps.jit import kernel
+from gbsmps.runtime.jit import kernel
+from gbsmps.runtime.simd import LANES, Tiles, zeros
 from gbsmps.samplers.mps.sampling.draws import Draws
 from gbsmps.samplers.mps.sampling.measure import measure
 from gbsmps.samplers.mps.tensors.sites import Site, run_site
-from gbsmps.simd import LANES, Tiles, zeros
 
 
 class Batch:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Indices, Real
-from gbsmps.limits import BLOCK
+from gbsmps.runtime.limits import BLOCK
 from gbsmps.samplers.mps.cuts.chain import Readout
 
 _DISPLACEMENTS, _THRESHOLDS, _FANOUT = range(3)

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Indices, Real
-from gbsmps.jit import inline, kernel
-from gbsmps.simd import (
+from gbsmps.runtime.jit import inline, kernel
+from gbsmps.runtime.simd import (
     LANES,
     Tiles,
     Vector,

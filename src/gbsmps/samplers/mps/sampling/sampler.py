@@ -7,9 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.detectors import Counts, detect
-from gbsmps.errors import InputError
-from gbsmps.limits import batch_size
+from gbsmps.gaussian.detectors import Counts, detect
+from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.limits import batch_size
 from gbsmps.samplers.mps.cuts.chain import Readout
 from gbsmps.samplers.mps.sampling.batch import Batch
 from gbsmps.samplers.mps.sampling.draws import Draws

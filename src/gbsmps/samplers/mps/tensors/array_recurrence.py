@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.errors import InputError
 from gbsmps.gaussian.states import Complex, Indices, Real
+from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.mps.cuts.chain import Recipe
 from gbsmps.samplers.mps.tensors.accelerator import Accelerator, Array
 from gbsmps.samplers.mps.tensors.dense import DenseSite, require_contraction, split_by_parity

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Complex, Indices
-from gbsmps.jit import inline, kernel
-from gbsmps.simd import Pair, Tiles, Vector, like, load, prefetch, store
+from gbsmps.runtime.jit import inline, kernel
+from gbsmps.runtime.simd import Pair, Tiles, Vector, like, load, prefetch, store
 
 HEIGHT = 4
 

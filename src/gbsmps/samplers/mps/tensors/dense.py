@@ -8,14 +8,14 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.errors import InputError
 from gbsmps.gaussian.states import Indices
-from gbsmps.jit import inline, kernel
+from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.jit import inline, kernel
+from gbsmps.runtime.simd import Tiles, add_term, empty_sum, load, scratch, store, summed
 from gbsmps.samplers.mps.cuts.chain import Recipe
 from gbsmps.samplers.mps.tensors.fock import FockSet, with_site
 from gbsmps.samplers.mps.tensors.kept_outputs import DROPPED_SHARE, Columns, choose_columns
 from gbsmps.samplers.mps.tensors.recurrence import fock_elements
-from gbsmps.simd import Tiles, add_term, empty_sum, load, scratch, store, summed
 
 Block = NDArray[np.complex64]
 

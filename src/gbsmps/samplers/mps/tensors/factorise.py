@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from gbsmps.gaussian.states import Complex, Indices
-from gbsmps.limits import MOST_FACTORED_PHOTONS
+from gbsmps.runtime.limits import MOST_FACTORED_PHOTONS
+from gbsmps.runtime.simd import from_tiles, to_tiles
 from gbsmps.samplers.mps.cuts.chain import Recipe
 from gbsmps.samplers.mps.tensors.factored import FactoredSite
 from gbsmps.samplers.mps.tensors.kept_outputs import DROPPED_SHARE, Columns, choose_columns
 from gbsmps.samplers.mps.tensors.site_stages import Program, run_factored
-from gbsmps.simd import from_tiles, to_tiles
 
 #: The largest error of a site's product, relative to the vector that it is given.
 TOLERANCE = 2e-5

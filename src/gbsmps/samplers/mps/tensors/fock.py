@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Indices, Real
-from gbsmps.jit import kernel
+from gbsmps.runtime.jit import kernel
 from gbsmps.samplers.mps.cuts.bonds import Occupations
 
 

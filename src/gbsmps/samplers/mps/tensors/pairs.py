@@ -8,7 +8,7 @@ a closure, and state s is at places[s] in the vector.
 import numpy as np
 
 from gbsmps.gaussian.states import Complex, Indices
-from gbsmps.jit import kernel
+from gbsmps.runtime.jit import kernel
 from gbsmps.samplers.mps.tensors.fock import Children, FockSet
 from gbsmps.samplers.mps.tensors.recurrence import fock_elements
 from gbsmps.samplers.mps.tensors.sparse_product import Rows, sums

@@ -7,7 +7,7 @@ mode i. One choice of i is cheapest, but it is unstable past a few dozen photons
 import numpy as np
 
 from gbsmps.gaussian.states import Complex, Indices, Real
-from gbsmps.jit import inline, kernel
+from gbsmps.runtime.jit import inline, kernel
 from gbsmps.samplers.mps.tensors.fock import FockSet
 
 AVERAGE_ABOVE = 12  # photons

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gbsmps.jit import kernel
+from gbsmps.runtime.jit import kernel
+from gbsmps.runtime.simd import Tiles, scratch
 from gbsmps.samplers.mps.tensors.blocks import Blocks, multiply_blocks
 from gbsmps.samplers.mps.tensors.sparse_product import Rows, multiply_rows
-from gbsmps.simd import Tiles, scratch
 
 
 class Program(NamedTuple):

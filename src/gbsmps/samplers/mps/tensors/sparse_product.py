@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Complex, Indices, Real
-from gbsmps.jit import kernel
-from gbsmps.simd import Tiles, add_term, empty_sum, like, load, prefetch, scaled, store, summed
+from gbsmps.runtime.jit import kernel
+from gbsmps.runtime.simd import Tiles, add_term, empty_sum, like, load, prefetch, scaled, store, summed
 
 _AHEAD = 8  # rows from fetching a target to writing it
 _COMMON = 8  # uses of one value

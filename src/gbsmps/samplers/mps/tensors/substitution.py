@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Complex, Indices
-from gbsmps.jit import kernel
+from gbsmps.runtime.jit import kernel
 from gbsmps.samplers.mps.tensors.blocks import HEIGHT, Blocks
 from gbsmps.samplers.mps.tensors.fock import FockSet, repeated
 

@@ -1,1 +1,0 @@
-"""What a simulation needs, worked out from the cuts alone."""

@@ -1,1 +1,0 @@
-"""Files as users save them, and writes that are whole or absent."""

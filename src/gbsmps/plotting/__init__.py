@@ -1,1 +1,0 @@
-"""Stage 7: figures, tables and the report."""

@@ -1,0 +1,1 @@
+"""Users' matrices and shots, in the formats that people save them in."""

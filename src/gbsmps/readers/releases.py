@@ -1,0 +1,52 @@
+"""The packed records in which USTC released Jiuzhang's shots."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbsmps.readers.formats import binary_format
+from gbsmps.readers.shapes import block_rows
+from gbsmps.runtime.errors import InputError
+
+Bytes = NDArray[np.uint8]
+
+_JIUZHANG1_BITS = np.setdiff1d(np.r_[16:120], [22, 24, 25, 43])[::-1]
+_JIUZHANG2_PORTS = np.setdiff1d(np.r_[1:193], np.r_[1:9, 17, 36, 60, 81:102, 177:193])[::-1]
+
+
+def _jiuzhang1(records: Bytes) -> Bytes:
+    """128 bits from the top: a time stamp, detectors 100 down to 1, and last a flag that voids the record."""
+    bits = np.unpackbits(records, axis=1)
+    return bits[bits[:, 127] == 0][:, _JIUZHANG1_BITS]
+
+
+def _jiuzhang2(records: Bytes) -> Bytes:
+    """Six little-endian words, each from its top bit, for ports 1 to 192."""
+    return np.unpackbits(records.view("<u4").astype(">u4").view(np.uint8), axis=1)[:, _JIUZHANG2_PORTS - 1]
+
+
+#: The bytes of a record, and how records become shots. Jiuzhang 3 has a byte an output and a bit a detector.
+RELEASES: dict[str, tuple[int, Callable[[Bytes], Bytes]]] = {
+    "jiuzhang1": (16, _jiuzhang1),
+    "jiuzhang2": (24, _jiuzhang2),
+    "jiuzhang3": (144, lambda records: np.minimum(records, 1)),
+    "jiuzhang3-ppnrd": (144, np.bitwise_count),
+}
+
+
+def release_blocks(path: Path, layout: str) -> Iterator[Bytes]:
+    length, decode = RELEASES[layout]
+    if kind := binary_format(path):
+        raise InputError(f"it is a .{kind} file, not packed {layout} records. Leave the layout out.")
+    if (size := path.stat().st_size) % length:
+        raise InputError(
+            f"its {size:,} bytes are no whole number of {layout} records of {length} bytes. "
+            "It is cut short, or has another layout."
+        )
+    with path.open("rb") as file:
+        if len(start := file.peek(4096)) >= 64 and not start.translate(None, b"0123456789.,;+-e \t\r\n"):
+            raise InputError(f"it is text, not packed {layout} records. Leave the layout out.")
+        while data := file.read(length * block_rows((0, 8 * length))):
+            yield decode(np.frombuffer(data, np.uint8).reshape(-1, length))

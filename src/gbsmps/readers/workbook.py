@@ -1,0 +1,67 @@
+"""A sheet of an .xlsx workbook, a block of rows at a time."""
+
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import ParseError
+
+from numpy.typing import NDArray
+
+from gbsmps.readers.grid import Row, find_grid
+from gbsmps.readers.names import choose_member
+from gbsmps.readers.notation import parse_number, plain
+from gbsmps.runtime import limits
+from gbsmps.runtime.errors import InputError
+
+_BLOCK_ROWS = 200
+
+
+def is_workbook(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if "xl/workbook.xml" not in archive.namelist():
+                return False
+            size = sum(info.file_size for info in archive.infolist())
+    except zipfile.BadZipFile:
+        return False
+    if size > limits.MATRIX_FILE_BYTES:
+        raise InputError(f"it unpacks to {size:,} bytes, past the limit of {limits.MATRIX_FILE_BYTES:,}.")
+    return True
+
+
+def workbook_blocks(path: Path, member: str | None) -> Iterator[NDArray[Any]]:
+    import openpyxl
+
+    try:
+        with path.open("rb") as file:
+            with warnings.catch_warnings(action="ignore"):  # about styles
+                book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            filled = [sheet.title for sheet in book.worksheets if _has_numbers(sheet)]
+            rows = _rows(book[choose_member(filled, member, path)])
+            head = list(islice(rows, _BLOCK_ROWS))
+            grid = find_grid(head)
+            body = chain(head[grid.start :], rows)
+            while block := list(islice(body, _BLOCK_ROWS)):
+                yield grid.numbers(block)
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, ParseError, LookupError, ValueError, TypeError, EOFError):
+        raise InputError("it is cut short or damaged.") from None
+
+
+def _has_numbers(sheet: Any) -> bool:
+    return any(parse_number(cells[-1]) is not None for _, cells in islice(_rows(sheet), _BLOCK_ROWS))
+
+
+def _rows(sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # some programs record the wrong ones
+    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        cells = ["" if value is None else plain(str(value)).strip() for value in values]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield number, cells

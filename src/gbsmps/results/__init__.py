@@ -1,0 +1,1 @@
+"""The results folder: where each file lies, and its format."""

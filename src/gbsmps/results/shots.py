@@ -1,0 +1,134 @@
+"""Anyone's shots, from any kind of file, a chunk at a time."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbsmps.readers.formats import file_blocks, file_format
+from gbsmps.readers.grid import counts_up
+from gbsmps.readers.listing import is_pattern, listed_files
+from gbsmps.readers.names import require, split_member, suggest
+from gbsmps.readers.releases import RELEASES, release_blocks
+from gbsmps.readers.shapes import block_rows
+from gbsmps.readers.zarrs import zarr_blocks
+from gbsmps.results.samples import SampleStore, is_sample_store
+from gbsmps.runtime import limits
+from gbsmps.runtime.errors import InputError, blame
+
+LAYOUTS = ("borealis", *RELEASES)
+
+_LEAST_LABELS = 6  #: fewer counts than this may well run 0, 1, 2, … by chance
+_MOST_COUNT = np.iinfo(np.int32).max
+
+
+def open_shots(
+    path: str | Path, layout: str | None = None, modes: int | None = None
+) -> "SampleStore | ShotFile | ShotFiles":
+    """Shots with `.modes` and `.chunks()`, from a file, a folder of them or a pattern.
+
+    `layout` names an experiment's release, and `modes` is checked.
+    """
+    if layout is not None and layout not in LAYOUTS:
+        raise InputError(f"{path}: {layout!r} is not a layout. {suggest(layout, LAYOUTS)}")
+    (named, member), files = split_member(path), listed_files(path)
+    if files != [named]:
+        return ShotFiles([f"{file}:{member}" if member else file for file in files], layout, modes)
+    if is_pattern(named):
+        raise InputError(f"{path}: no file has this name or matches this pattern.")
+    return _open_one(path, layout, modes)
+
+
+def _open_one(path: str | Path, layout: str | None, modes: int | None) -> "SampleStore | ShotFile":
+    file = split_member(path)[0]
+    shots = SampleStore(file) if layout is None and is_sample_store(file) else ShotFile(path, layout, modes)
+    if modes is not None and shots.modes != modes:
+        raise InputError(f"{path}: its shots have {shots.modes} modes, but the circuit has {modes}. A shot is a row.")
+    if isinstance(shots, SampleStore) and shots.about.get("selection"):
+        warnings.warn(f"{path} holds only shots with a chosen total or herald, unlike the circuit's.", stacklevel=2)
+    return shots
+
+
+class ShotFiles:
+    """Several files as one run. Each is opened at once, so that a stray one is found before the long work."""
+
+    def __init__(self, names: list[str | Path], layout: str | None, modes: int | None) -> None:
+        self._files = [_open_one(name, layout, modes) for name in names]
+        self.modes = self._files[0].modes
+        for name, file in zip(names, self._files, strict=True):
+            if file.modes != self.modes:
+                raise InputError(
+                    f"{name}: its shots have {file.modes} modes, but those of {names[0]} have {self.modes}."
+                )
+
+    def chunks(self) -> Iterator[NDArray[np.int32]]:
+        for file in self._files:
+            yield from file.chunks()
+
+
+class ShotFile:
+    """Checked, streaming access to shots that another program wrote."""
+
+    def __init__(self, name: str | Path, layout: str | None, modes: int | None) -> None:
+        self._name, self._layout, self._expected = name, layout, modes
+        self.path, self._member = split_member(name)
+        with blame(name):
+            require(self.path)
+            first = next((block for block in self._blocks() if block.size), None)
+            if first is None:
+                raise InputError("it holds no shots.")
+            typed = layout not in RELEASES and self.path.is_file() and file_format(self.path) in ("text", "xlsx")
+            self._top, self._left = self._labels(first) if typed else (0, 0)
+            self.modes = limits.whole_number("the number of modes", first.shape[1] - self._left, limits.MODES)
+
+    def chunks(self) -> Iterator[NDArray[np.int32]]:
+        """Arrays of shots × modes."""
+        done, top = 0, self._top
+        with blame(self._name):
+            for block in self._blocks():
+                for start in range(top, len(block), block_rows(block.shape)):
+                    chunk = block[start : start + block_rows(block.shape), self._left :]
+                    yield _counts(chunk, done)
+                    done += len(chunk)
+                top = 0
+
+    def _blocks(self) -> Iterator[NDArray[Any]]:
+        if self._layout in RELEASES:
+            return release_blocks(self.path, self._layout)
+        if self.path.is_dir():
+            return map(self._as_rows, zarr_blocks(self.path, limits.SHOTS))
+        return map(self._as_rows, file_blocks(self.path, self._member, limits.SHOTS, patterns=self._expected != 1))
+
+    def _as_rows(self, block: NDArray[Any]) -> NDArray[Any]:
+        if block.ndim == 1:
+            return block[None] if len(block) == self._expected else block[:, None]
+        if block.ndim == 3 and block.shape[1] == 1:  # as Borealis stores them
+            return block[:, 0]
+        if block.ndim > 2:
+            raise InputError(f"each shot has shape {block.shape[1:]}, but must be one row of counts.")
+        return block
+
+    def _labels(self, first: NDArray[Any]) -> tuple[int, int]:
+        """Whether the first row numbers the modes, and whether the first column numbers the shots."""
+        width = first.shape[1]
+        numbered = width > 1 and (counts_up(first[:, 0]) or counts_up(first[1:, 0]))
+        left = numbered and (len(first) > _LEAST_LABELS if self._expected is None else width == self._expected + 1)
+        header = len(first) > 1 and counts_up(first[0, int(left) :])
+        top = header and width - left >= _LEAST_LABELS
+        if header and not top and width - left > 2:
+            warnings.warn(f"{self._name}: its first row was read as a shot, not as a header.", stacklevel=2)
+        return int(top), int(left)
+
+
+def _counts(chunk: NDArray[Any], before: int) -> NDArray[np.int32]:
+    with np.errstate(invalid="ignore"):
+        counts = chunk.real.astype(np.int32, order="C")
+    if counts.min() < 0 or not (np.can_cast(chunk.dtype, np.int32) or np.array_equal(counts, chunk)):
+        shot, mode = np.argwhere((counts < 0) | (counts != chunk))[0]
+        value = chunk[shot, mode]
+        fault = "negative" if value.real < 0 else "too large" if value.real > _MOST_COUNT else "not a whole number"
+        raise InputError(f"shot {before + shot + 1:,}, mode {mode + 1}: the count {value:g} is {fault}.")
+    return counts

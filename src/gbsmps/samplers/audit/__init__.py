@@ -1,0 +1,1 @@
+"""Bounds on the total variation distance between a sampler's shots and the truth."""

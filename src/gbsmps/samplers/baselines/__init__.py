@@ -1,0 +1,1 @@
+"""Classical stand-ins, which an experiment has to beat."""

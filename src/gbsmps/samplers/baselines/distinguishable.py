@@ -1,0 +1,42 @@
+"""Distinguishable squeezers: each source keeps its own photon statistics, but no two interfere."""
+
+import numpy as np
+
+from gbsmps.circuits.model import Circuit
+from gbsmps.gaussian.detectors import Counts
+from gbsmps.runtime.errors import InputError
+from gbsmps.samplers.protocol import Advance, BlockSampler
+
+_STREAM = int.from_bytes(b"distinguishable")
+
+
+class DistinguishableSampler(BlockSampler):
+    """A source emits a negative binomial number of pairs, and each photon reaches output j with the chance |Tⱼᵢ|².
+
+    A two-mode source sends one photon of each pair into each of its inputs. A displacement is one more source.
+    """
+
+    grain = 1024
+
+    def __init__(self, circuit: Circuit, _: object = None) -> None:
+        if circuit.sources is None:
+            raise InputError("distinguishable needs the circuit's squeezers, which a covariance does not tell.")
+        if circuit.sources.thermal is not None:
+            raise InputError("distinguishable has no model of thermal_photons. Use the baseline thermal or squashed.")
+        self.modes, self._detector, self._paired = circuit.modes, circuit.detector, circuit.sources.paired
+        transfer, squeezing = circuit.sources.transfer, circuit.sources.squeezing
+        if self._paired:  # undo the beam splitter that made them single-mode squeezers
+            transfer = (transfer.reshape(-1, 2) @ [[1, -1], [1, 1]]).reshape(transfer.shape) / np.sqrt(2)
+            squeezing = squeezing[:, 1::2]
+        self._stops, self._reach = 1 / np.cosh(squeezing) ** 2, (abs(transfer.T) ** 2).cumsum(axis=1)
+        self._coherent = (circuit.means**2).reshape(-1, self.modes).sum(axis=0) / 4
+
+    def block(self, seed: int, index: int, wanted: int, advance: Advance) -> Counts:
+        rng = np.random.default_rng([seed, _STREAM, index])
+        pairs = rng.negative_binomial(1 if self._paired else 0.5, self._stops, (self.grain, *self._stops.shape)).sum(1)
+        emitted = pairs.repeat(2, axis=1) if self._paired else 2 * pairs
+        photons = rng.poisson(self._coherent, (self.grain, self.modes)).astype(np.int32)
+        for own, reach in zip(emitted.T, self._reach, strict=True):
+            shots = np.repeat(np.arange(self.grain), rng.binomial(own, min(reach[-1], 1)))
+            np.add.at(photons, (shots, np.searchsorted(reach, reach[-1] * rng.random(len(shots)))), np.int32(1))
+        return self._detector.count_at_random(photons, rng)

@@ -1,0 +1,1 @@
+"""The time and memory that each kind of work takes."""

@@ -1,0 +1,1 @@
+"""Building and sampling on many MPI ranks."""

@@ -1,0 +1,176 @@
+"""The paper's pipeline: ranks hold consecutive sites, and batches flow through them.
+
+The last rank returns each batch's counts to the first, which sends the shots that met a dead end round again. On
+every rank the threads compute, while the main thread keeps the transfers moving.
+"""
+
+import io
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbsmps.gaussian.detectors import Counts
+from gbsmps.gaussian.states import Indices
+from gbsmps.runtime.limits import BLOCK
+from gbsmps.runtime.progress import progress
+from gbsmps.runtime.threads import serial_blas
+from gbsmps.samplers.mps.sampling.draws import Draws
+from gbsmps.samplers.mps.sampling.sampler import Attempts, MpsSampler
+from gbsmps.samplers.protocol import Shots
+from gbsmps.simulation.mpi.ring import Message, Ring
+
+# Seconds between calls to MPI: while a message comes in, while one is awaited at either end, and with work in hand.
+_SHORT_PAUSE, _PAUSE, _LONG_PAUSE = 2e-4, 5e-3, 5e-2
+
+# Filling and draining take about one part in this many of the whole time, unless batches would get too small.
+_ROUNDS = 32
+
+_END = np.empty(0, np.uint8)
+
+
+class Parcel(NamedTuple):
+    """A batch between two ranks. Each rank makes the batch's random numbers for itself."""
+
+    shots: Indices
+    attempt: Indices  #: a single number
+    photons: Counts  #: the sites so far × shots
+    vectors: NDArray[np.complex64]  #: shots × bond
+
+    @classmethod
+    def starting(cls, draws: Draws) -> "Parcel":
+        size = len(draws.shots)
+        return cls(
+            draws.shots, np.array(draws.attempt), np.empty((0, size), np.int32), np.ones((size, 1), np.complex64)
+        )
+
+    @classmethod
+    def unpack(cls, message: Message) -> "Parcel":
+        stream = io.BytesIO(message.data)
+        return cls(*(np.load(stream, allow_pickle=False) for _ in cls._fields))
+
+    def pack(self) -> Message:
+        stream = io.BytesIO()
+        for array in self:
+            np.save(stream, array, allow_pickle=False)
+        return np.frombuffer(stream.getbuffer(), np.uint8)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One rank's part of the chain."""
+
+    sampler: MpsSampler
+    seed: int
+    sites: range
+    bond: int  #: the one after its last site
+
+    def carry(self, parcel: Parcel) -> Message:
+        draws = Draws(self.sampler.readout, self.seed, parcel.shots, int(parcel.attempt))
+        batch = self.sampler.carrier(draws, self.sampler.bond)
+        batch.resume(parcel.vectors)
+        for index in self.sites:
+            batch.advance(index, self.sampler.sites[index])
+        photons = np.vstack([parcel.photons, batch.photons()[self.sites.start : self.sites.stop]])
+        return parcel._replace(photons=photons, vectors=batch.bond_vectors(self.bond)).pack()
+
+    def warm_up(self) -> None:
+        """Load the sites and the kernels, by carrying a shot of no weight. A real batch will meet any error again."""
+        parcel = Parcel.starting(self.sampler.draws(self.seed, range(1)))
+        self.carry(parcel._replace(vectors=np.zeros((1, self.sampler.bond), np.complex64)))
+
+
+class _Belt:
+    """A stage's threads. Their results go on to the next rank in the order in which the work came."""
+
+    def __init__(self, ring: Ring, pool: ThreadPoolExecutor, threads: int) -> None:
+        self.ring, self.pool, self._threads = ring, pool, threads
+        self.working: deque[Future[Message]] = deque()
+
+    def held(self) -> int:
+        """Pass on what is ready, and count the batches that are still here."""
+        while self.working and self.working[0].done():
+            self.ring.send(self.working.popleft().result())
+        return len(self.working) + self.ring.unsent()
+
+    def has_room(self) -> bool:
+        """For each thread a batch at hand and one more, and one on its way out."""
+        return self.held() < 2 * self._threads + 1
+
+    def pause(self) -> None:
+        """Sleep, but not past the moment when the next result is ready."""
+        supplied = len(self.working) > self._threads and not self.ring.unsent()
+        seconds = _SHORT_PAUSE if self.ring.receiving else _LONG_PAUSE if supplied else _PAUSE
+        if self.working:
+            wait([self.working[0]], seconds)
+        else:
+            time.sleep(seconds)
+
+
+@contextmanager
+def _belt(ring: Ring, threads: int) -> Iterator[_Belt]:
+    """On leaving, pass on all that is still held. After an error, wait for nothing."""
+    belt = _Belt(ring, ThreadPoolExecutor(threads), threads)
+    try:
+        with serial_blas():
+            yield belt
+            while belt.held():
+                belt.pause()
+    finally:
+        belt.pool.shutdown(wait=False, cancel_futures=True)
+
+
+def batch_size(largest: int, shots: int, workers: int) -> int:
+    """Ranks idle while the pipeline fills and drains, so a short run has smaller batches. They align with blocks."""
+    wanted = max(1, shots // (_ROUNDS * workers))
+    return min(largest, wanted // BLOCK * BLOCK or BLOCK // (2 if wanted >= BLOCK // 2 else 4))
+
+
+def lead(stage: Stage, ring: Ring, batches: Sequence[range], threads: int) -> Iterator[Shots]:
+    """On the first rank: feed the pipeline, and yield the finished batches in order."""
+    waiting = deque(batches)
+    unfinished: deque[Attempts] = deque()
+    travelling: deque[Attempts] = deque()
+    with _belt(ring, threads) as belt, progress("Sampling", sum(map(len, batches))) as advance:
+
+        def start(attempts: Attempts) -> None:
+            if attempts.pending:
+                travelling.append(attempts)
+                belt.working.append(belt.pool.submit(stage.carry, Parcel.starting(attempts.pending)))
+
+        while waiting or unfinished:
+            if belt.has_room() and waiting:
+                unfinished.append(Attempts(stage.sampler.draws(stage.seed, waiting.popleft())))
+                start(unfinished[-1])
+            elif (message := ring.receive()) is not None:
+                travelling[0].record(Parcel.unpack(message).photons)
+                start(travelling.popleft())
+            elif unfinished and not unfinished[0].pending:
+                shots = unfinished.popleft().shots()
+                advance(len(shots.indices))
+                yield shots
+            else:
+                belt.pause()
+        ring.send(_END)
+
+
+def follow(stage: Stage, ring: Ring, threads: int) -> None:
+    """On every other rank: carry what arrives. The end comes only when every batch is back at the first rank."""
+    with _belt(ring, threads) as belt:
+        belt.pool.submit(stage.warm_up)
+        while True:
+            message = ring.receive() if belt.has_room() else None
+            if message is None:
+                belt.pause()
+            elif len(message):
+                belt.working.append(belt.pool.submit(stage.carry, Parcel.unpack(message)))
+            else:
+                break
+        if stage.sites.stop < len(stage.sampler.sites):
+            ring.send(_END)

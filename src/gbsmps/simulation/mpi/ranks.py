@@ -1,0 +1,119 @@
+"""The MPI ranks of a job.
+
+Only buffers are sent, so nothing is ever unpickled. Only the main thread calls MPI. MPI's blocking calls spin, which
+would take a core from a rank that works, so every wait here sleeps between tests.
+"""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gbsmps.runtime import limits
+from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.progress import log, log_failure
+
+_MOST_RANKS = 10**6
+_LONGEST_PAUSE = 0.02  # seconds
+_LAUNCHER_SECONDS = 5  # for the launcher to end every rank, once one has failed
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """A group, as one of its members sees it. The default is a process on its own, which needs no MPI."""
+
+    rank: int = 0
+    size: int = 1
+    comm: Any = None
+    neighbours: "Ranks | None" = None
+
+    @property
+    def node(self) -> "Ranks":
+        """Those that share this one's memory."""
+        return self.neighbours or self
+
+    def gather(self, values: ArrayLike) -> NDArray[np.int64]:
+        """ranks × values: what each rank gave, at every rank."""
+        mine = np.array(values, np.int64, ndmin=1)
+        every = np.tile(mine, (self.size, 1))
+        if self.size > 1:
+            _wait(self.comm.Iallgather(mine, every))
+        return every
+
+    def total(self, values: ArrayLike) -> NDArray[np.int64]:
+        """The sum of what the ranks gave, at every rank."""
+        mine = np.array(values, np.int64, ndmin=1)
+        summed = mine.copy()
+        if self.size > 1:
+            _wait(self.comm.Iallreduce(mine, summed))
+        return summed
+
+    def broadcast_ranges(self, find: Callable[[], list[range]]) -> list[range]:
+        """What `find` returns on rank 0, which alone calls it."""
+        ends = np.array([] if self.rank else [(found.start, found.stop) for found in find()], np.int64)
+        if self.size > 1:
+            ends = np.resize(ends, self.total(ends.size)[0])
+            _wait(self.comm.Ibcast(ends))
+        return [range(start, stop) for start, stop in ends.reshape(-1, 2).tolist()]
+
+
+ALONE = Ranks()
+
+
+@contextmanager
+def running_on(size: int) -> Iterator[Ranks]:
+    """Join a job of `size` ranks. The block ends when it has ended on all, and an error on one aborts them all."""
+    if limits.whole_number("ranks", size, _MOST_RANKS) == 1:
+        yield ALONE
+        return
+    mpi = _start_mpi(size)
+    world, level = mpi.COMM_WORLD, log.level
+    node = world.Split_type(mpi.COMM_TYPE_SHARED)
+    ranks = Ranks(world.rank, world.size, world, Ranks(node.rank, node.size, node))
+    try:
+        if ranks.rank:
+            log.setLevel(logging.WARNING)
+        yield ranks
+        _wait(world.Ibarrier())
+    except BaseException as error:
+        if isinstance(error, mpi.Exception):
+            # A transfer breaks when its other end fails. That rank has named the cause, and this would only bury it.
+            time.sleep(_LAUNCHER_SECONDS)
+            log.error("error: MPI failed on rank %d: %s", ranks.rank, error)
+        elif isinstance(error, Exception):
+            log_failure(error)
+        world.Abort(1)
+        os._exit(1)  # Abort may return before the launcher has ended this rank
+    finally:
+        log.setLevel(level)
+
+
+def _start_mpi(size: int) -> Any:
+    try:
+        import mpi4py
+
+        mpi4py.rc.thread_level = "funneled"
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:  # the second, if it finds no MPI library
+        raise InputError(
+            f"ranks is {size}, but mpi4py cannot be loaded ({str(error).splitlines()[0]}). "
+            "Install gbsmps[mpi], and an MPI such as the package mpich."
+        ) from None
+    if MPI.COMM_WORLD.size != size:
+        raise InputError(
+            f"ranks is {size}, but MPI has started {MPI.COMM_WORLD.size}. "
+            f"Launch with `mpiexec -n {size}`, from the same MPI that mpi4py uses."
+        )
+    return MPI
+
+
+def _wait(request: Any) -> None:
+    start = time.monotonic()
+    while not request.Test():
+        time.sleep(min((time.monotonic() - start) / 10, _LONGEST_PAUSE))

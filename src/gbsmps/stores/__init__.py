@@ -1,1 +1,0 @@
-"""The layout of everything that a run keeps on disk."""

@@ -1,0 +1,1 @@
+"""The probabilities of single patterns, exact or estimated."""

@@ -1,0 +1,86 @@
+"""Exact probabilities of patterns, for every kind of circuit and detector."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbsmps.circuits.model import Circuit
+from gbsmps.gaussian.states import Indices
+from gbsmps.runtime.errors import InputError
+from gbsmps.truth.accuracy import TOLERANCE, Values
+from gbsmps.truth.probabilities.cost import seconds_for
+from gbsmps.truth.probabilities.hafnians import photon_probabilities
+from gbsmps.truth.probabilities.patterns import Patterns, to_patterns
+from gbsmps.truth.probabilities.torontonians import click_probabilities
+
+_SECONDS_TO_REFINE = 20
+_USELESS, _NEGLIGIBLE = 0.01, 1e-12  # a relative and an absolute error. A value beyond both is refused.
+_MOST_TOTAL = 2**16 - 1
+_BOUND_SECONDS, _BOUND_MODES = 0.05, 256
+
+
+def pattern_probabilities(
+    circuit: Circuit, patterns: Patterns, negligible: float = 0.0, seconds: float = _SECONDS_TO_REFINE
+) -> Values:
+    """The ground truth's probability of each pattern of one sector, and its error.
+
+    Those whose error is neither small beside them nor `negligible` get more digits, the worst first, for `seconds`.
+    """
+    compute = click_probabilities if circuit.detector.clicks else photon_probabilities
+    values, errors = compute(circuit, patterns)
+    doubtful, chosen = np.flatnonzero(errors > np.maximum(TOLERANCE * values, max(negligible, 1e-300))), []
+    for index in doubtful[np.argsort(-errors[doubtful], kind="stable")]:
+        cost = seconds_for(circuit, np.unique(patterns[index], return_counts=True)[1].tolist(), precise=True)
+        if cost <= seconds:
+            chosen.append(index)
+            seconds -= cost
+    if chosen:
+        values[chosen], errors[chosen] = compute(circuit, patterns[chosen], precise=True)
+    return Values(values, errors)
+
+
+def count_probabilities(circuit: Circuit, counts: NDArray[np.integer], most_hours: float) -> Values:
+    """The same for shots × modes `counts` with any totals. It refuses what would take `most_hours`, or be wrong."""
+    rows, row_of = np.unique(counts, axis=0, return_inverse=True)
+    totals = rows.sum(axis=1, dtype=np.int64)
+    shapes, sizes = np.unique(np.sort(rows), axis=0, return_counts=True)
+    hours = sizes @ [seconds_for(circuit, shape[shape > 0].tolist()) for shape in shapes] / 3600
+    if hours > most_hours:
+        raise InputError(
+            f"with totals of up to {totals.max()}, these probabilities would take about {hours:.2g} "
+            f"CPU-hours, but exact_hours is {most_hours:g}."
+        )
+    if totals.max() > _MOST_TOTAL:
+        raise InputError(f"a shot has a total of {totals.max():,}, but probabilities are for up to {_MOST_TOTAL:,}.")
+    values, errors = np.empty((2, len(rows)))
+    for total in np.unique(totals).tolist():
+        own = totals == total
+        values[own], errors[own] = pattern_probabilities(circuit, to_patterns(rows[own], total))
+    if (lost := errors > np.maximum(_USELESS * values, _NEGLIGIBLE)).any():
+        shot = np.flatnonzero(lost[row_of.ravel()])[0]
+        raise InputError(f"the probability of shot {shot + 1:,} is lost in rounding, and too costly with more digits.")
+    return Values(values[row_of.ravel()], errors[row_of.ravel()])
+
+
+def warn_of_rounding(found: Values) -> None:
+    """For a caller who does not see the errors."""
+    if (rough := found.errors > np.maximum(TOLERANCE * found.values, 1e-300)).any():
+        warnings.warn(
+            f"{rough.sum():,} of these probabilities have fewer than six digits or cannot be told from 0. They may be "
+            f"off by {found.errors[rough].max():.1g}; errors=True gives each one's error.",
+            stacklevel=3,
+        )
+
+
+def probability_bound(circuit: Circuit, shot: Indices) -> float:
+    """A cheap upper limit on a shot's probability: that of its counts in some dark modes and a few lit ones."""
+    lit = np.flatnonzero(shot)
+    lit = lit[np.argsort(shot[lit], kind="stable")][:32]
+    while len(lit) and seconds_for(circuit, shot[lit].tolist()) > _BOUND_SECONDS:
+        lit = lit[:-1]
+    modes = np.sort(np.concatenate([lit, np.flatnonzero(shot == 0)[:_BOUND_MODES]]))
+    if not len(modes):
+        return 1.0
+    pattern = to_patterns(shot[None, modes], int(shot[modes].sum()))
+    return float(np.sum(pattern_probabilities(circuit.marginal(modes), pattern, seconds=0)))

@@ -1,0 +1,94 @@
+"""Exact probabilities of click patterns, in extended precision.
+
+They are alternating sums of the generating function G(z) = ⟨Π zᵢ^nᵢ⟩, since a given j of an output's k
+detectors catch all its photons with probability (j/k)ⁿ. For one undisplaced state and k = 1 the sum is the
+torontonian. It is not taken from thewalrus, whose double precision loses every digit in the dominant sectors
+of the dilute Jiuzhang 2 circuits.
+"""
+
+import math
+from collections.abc import Sequence
+from math import comb
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbsmps.circuits.model import Circuit
+from gbsmps.gaussian.states import Real
+from gbsmps.truth.accuracy import EVALUATIONS, Values, balls, from_scatter, to_double_precision
+from gbsmps.truth.probabilities.generating import Generating, generating_function
+from gbsmps.truth.probabilities.patterns import Patterns, by_shape
+
+Extended: TypeAlias = NDArray[Any]  #: of long doubles, or of balls
+
+_ELEMENTS_AT_ONCE = 2**15
+
+
+def click_probabilities(circuit: Circuit, patterns: Patterns, precise: bool = False) -> Values:
+    """P(c) = Σ_{j ≤ c} Πᵢ (-1)^(cᵢ - jᵢ)·C(k, cᵢ)·C(cᵢ, jᵢ) · G(j/k). With `precise`, in ball arithmetic."""
+    forms = [generating_function(cov, mean) for cov, mean in zip(circuit.covs, circuit.means, strict=True)]
+    turns, fanout = [_bordered(forms, turn) for turn in range(EVALUATIONS)], circuit.detector.fanout
+    evaluations, least = np.empty((EVALUATIONS, len(patterns))), np.zeros(len(patterns))
+    for members, lit, clicks in by_shape(patterns):
+        rows = np.stack([lit + circuit.modes, lit], axis=2).reshape(len(lit), -1)
+        rows = np.pad(rows, [(0, 0), (0, 1)], constant_values=2 * circuit.modes).T
+        if not precise:
+            least[members] = _least_rounding(sum(form.log_dark for form in forms), clicks, fanout)
+        size = 1 if precise else max(1, _ELEMENTS_AT_ONCE // len(rows) ** 2)
+        for start in range(0, len(members), size):
+            own = rows[:, start : start + size]
+            for row, matrices in zip(evaluations, turns, strict=True):
+                kept = np.moveaxis(matrices[:, own[:, None], own[None, :]], 0, 2)
+                row[members[start : start + size]] = (_in_balls if precise else _in_long_doubles)(kept, clicks, fanout)
+    return from_scatter(evaluations, least)
+
+
+def _least_rounding(log_dark: float, clicks: tuple[int, ...], fanout: int) -> float:
+    """That of the sum if no term exceeded G(0). Where all of it cancels, the scatter can be exactly 0."""
+    terms = sum(math.log(comb(fanout, count)) + math.log(comb(2 * count, count)) / 2 for count in clicks)
+    return 4 * float(np.finfo(np.longdouble).eps) * math.exp(min(log_dark + terms, 700))
+
+
+def _bordered(forms: list[Generating], turn: int) -> Real:
+    """Each part's [[O, g], [gᵀ, 2 log G(0)]]. In the exponent, a bright state's G(0) cannot underflow."""
+    parts = (form.shaken(turn) for form in forms)
+    return np.array([np.block([[o, g[:, None]], [g, 2 * log_dark]]) for log_dark, o, g in parts])
+
+
+def _in_long_doubles(matrices: Real, clicks: tuple[int, ...], fanout: int) -> Real:
+    with np.errstate(all="ignore"):
+        return _alternating_sum(matrices.astype(np.longdouble), clicks, fanout, np.longdouble).astype(float)
+
+
+def _in_balls(matrices: Real, clicks: tuple[int, ...], fanout: int) -> float:
+    return to_double_precision(lambda flint: _alternating_sum(balls(matrices, flint.arb), clicks, fanout, flint.arb)[0])
+
+
+def _alternating_sum(matrices: Extended, clicks: Sequence[int], fanout: int, number: Any) -> Extended:
+    """The sum for rows × rows × parts × patterns `matrices`, whose first two rows are the first lit mode's.
+
+    Fixing that mode's z leaves a Schur complement, so all terms share their determinants' first steps.
+    """
+    if not clicks:
+        return np.exp(matrices.sum(axis=(0, 1, 2)) / 2)  # what is left is the exponent's corner
+    count, *others = clicks
+    weights, rests = [np.full(matrices.shape[-1], number((-1) ** count), matrices.dtype)], [matrices[2:, 2:]]
+    for caught in range(1, count + 1):
+        z = number(caught) / fanout
+        first, rest = _eliminate(matrices, z)
+        second, rest = _eliminate(rest, z)
+        weights.append(np.sqrt(1 / (first * second)) * number((-1) ** (count - caught) * comb(count, caught)))
+        rests.append(rest)
+    if rests[0].size < _ELEMENTS_AT_ONCE:
+        sums = np.split(_alternating_sum(np.concatenate(rests, axis=-1), others, fanout, number), len(rests))
+    else:
+        sums = [_alternating_sum(rest, others, fanout, number) for rest in rests]
+    return (np.array(weights) * np.array(sums)).sum(axis=0) * number(comb(fanout, count))
+
+
+def _eliminate(matrices: Extended, z: Any) -> tuple[Extended, Extended]:
+    """The first pivot of I - ZO, multiplied over the parts, and the O of the other rows."""
+    pivot = 1 - matrices[0, 0] * z
+    column = matrices[1:, 0]
+    return pivot.prod(axis=0), matrices[1:, 1:] + column[:, None] * (column * (1 / pivot * z))

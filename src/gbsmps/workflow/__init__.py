@@ -1,0 +1,1 @@
+"""The Python side of the Snakemake workflow, which is one of the library's users."""

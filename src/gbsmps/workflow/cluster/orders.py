@@ -1,0 +1,102 @@
+"""An order: all that one job is to do, written down before it is submitted.
+
+A job reads no configuration and no rules, only the finished commands in its order. Each order has a folder:
+
+    owner.json   the run that placed it, and its scheduler
+    order.json   the steps. Deleting it withdraws the order: a job that starts later ends.
+    id           the scheduler's name for the job, written at submission and again by the job itself
+    N.json       how step N ended
+    N.refusal    there if step N met an error that would only recur
+    setup        the site's `setup` line that failed
+"""
+
+import json
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gbsmps.runtime.atomic import remove, write_text
+
+ORDERS = Path(".snakemake", "gbsmps-jobs")
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One of Snakemake's jobs, ready for a shell."""
+
+    name: str
+    command: str
+    minutes: float  #: that it is allowed, start-up aside
+    threads: int = 1
+    nodes: int = 0  #: that it has to itself. With 0 it shares one.
+    ranks: int = 1
+    gpus: int = 0  #: on each node
+    light: bool = False  #: whether it stays on the login node
+    inputs: Sequence[str] = ()
+    logs: Sequence[str] = ()
+    watched: dict[str, str] = field(default_factory=dict)  #: the user's files, with their identity when the run began
+
+
+@dataclass(frozen=True)
+class Ending:
+    """How a step ended. It succeeded if there is no reason."""
+
+    reason: str = ""
+    final: bool = False  #: whether another try would end the same way
+
+
+@dataclass(frozen=True)
+class Order:
+    folder: Path
+
+    @classmethod
+    def place(cls, name: str, steps: Sequence[Step], cores: int, scheduler: str, owner: str) -> "Order":
+        order = cls(ORDERS.absolute() / name)
+        about = {"workdir": str(Path.cwd()), "cores": cores}
+        write_text(order.folder / "owner.json", json.dumps({"scheduler": scheduler, "owner": owner}))
+        write_text(order.folder / "order.json", json.dumps(about | {"steps": list(map(asdict, steps))}))
+        return order
+
+    @classmethod
+    def all(cls) -> Iterator["Order"]:
+        return map(cls, sorted(ORDERS.absolute().glob("*")))
+
+    def read(self, name: str) -> Any:
+        """One of the JSON files, or None if it is not there."""
+        with suppress(OSError, ValueError):
+            return json.loads((self.folder / f"{name}.json").read_bytes())
+        return None
+
+    def text(self, name: str) -> str:
+        with suppress(OSError):
+            return (self.folder / name).read_text(errors="replace").strip()
+        return ""
+
+    def note_id(self, job: str) -> None:
+        write_text(self.folder / "id", job)
+
+    def ending(self, index: int) -> Ending | None:
+        found = self.read(str(index))
+        return found and Ending(**found)
+
+    def note_ending(self, index: int, ending: Ending) -> None:
+        write_text(self.folder / f"{index}.json", json.dumps(asdict(ending)))
+
+    def withdraw(self) -> str:
+        """The id of the job that may be running it. A job notes its id before it reads the order, so none is missed."""
+        remove(self.folder / "order.json")
+        return self.text("id")
+
+    def close(self) -> None:
+        remove(self.folder)
+
+
+def append_to_logs(logs: Sequence[str | os.PathLike[str]], text: str) -> None:
+    for log in map(Path, logs):
+        with suppress(OSError):
+            log.parent.mkdir(parents=True, exist_ok=True)
+            with log.open("a", encoding="utf-8", errors="replace") as file:
+                file.write(text.rstrip() + "\n")

@@ -1,0 +1,132 @@
+"""The configuration of a run: which value of each key holds for each dataset."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from gbsmps.circuits import jiuzhang3_files
+from gbsmps.circuits.published import PUBLISHED
+from gbsmps.circuits.spec import KINDS, circuit_detector, circuit_spec, is_as_published
+from gbsmps.gaussian.detectors import fans_out
+from gbsmps.readers.names import nearest, suggest
+from gbsmps.runtime.errors import InputError, blame
+from gbsmps.workflow.config.layers import Layer, checked_layer
+from gbsmps.workflow.config.reading import read_config
+from gbsmps.workflow.config.schema import Keys, load_schema, with_defaults
+
+_SIZES = ("chi", "error")
+
+
+def load_config(files: Iterable[Path] = (), overrides: Mapping[str, Any] | None = None) -> "Configuration":
+    """The configuration in `files`, of which later ones win, under the `overrides` of `--config`."""
+    layers = [checked_layer(file, read_config(Path(file))) for file in files]
+    return Configuration(layers, checked_layer("--config", overrides or {}))
+
+
+class Configuration(Mapping[str, Any]):
+    """The top-level keys, with defaults filled in, and each dataset's settings."""
+
+    def __init__(self, files: Sequence[Layer], command_line: Layer) -> None:
+        schema = load_schema()
+        self._files, self._command_line = files, command_line
+        self._settled: dict[str, dict[str, Any]] = {}
+        layers = [*files, command_line]
+        in_files = dict.fromkeys(name for layer in files for name in layer.datasets or ())
+
+        #: The datasets that the default target runs. `--config datasets=...` replaces the files' choice.
+        self.datasets = list(in_files if command_line.datasets is None else command_line.datasets)
+        self._known = list(dict.fromkeys([*self.datasets, *in_files, *PUBLISHED]))
+        self._top = _settle(schema.top | schema.settings, [layer.values for layer in layers])
+        self._top["datasets"] = self.datasets
+        self._top["results"] = os.path.expanduser(self._top["results"])  # noqa: PTH111
+        self._top["mirror"] = self._top["mirror"] or os.environ.get("GBSMPS_MIRROR") or None
+
+        folders: dict[str, str] = {}
+        for name in [*self.datasets, *in_files]:
+            with blame(next(layer.source for layer in layers if name in (layer.datasets or ()))):
+                self.dataset(name)
+                if folders.setdefault(name.lower(), name) != name:
+                    raise InputError(f"{folders[name.lower()]} and {name} are one folder on some systems.")
+
+    def __getitem__(self, key: str) -> Any:
+        return self._top[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._top)
+
+    def __len__(self) -> int:
+        return len(self._top)
+
+    def dataset(self, name: str) -> dict[str, Any]:
+        """Every setting of a configured or published dataset, and under "circuit" its spec."""
+        if name not in self._known:
+            raise InputError(f"there is no dataset {name!r}. {suggest(name, self._known)}")
+        if name not in self._settled:
+            with blame(f"dataset {name}"):
+                self._settled[name] = self._settle_dataset(name)
+        return self._settled[name]
+
+    def runs(self, name: str) -> list[str]:
+        """The folders of the runs to judge. Selected shots are not the circuit's distribution, so theirs are not."""
+        return [] if self.dataset(name)["selection"] else self._runs(name)
+
+    def selected_runs(self, name: str) -> list[str]:
+        """Those of a dataset that has a `total` or a `herald`."""
+        return self._runs(name) if self.dataset(name)["selection"] else []
+
+    def _runs(self, name: str) -> list[str]:
+        """Such as chi40, error0.01, cavity and tvd0.01."""
+        settings = self.dataset(name)
+        sized, within = ([f"{key}{value}" for key in keys for value in settings[key]] for keys in (_SIZES, ["tvd"]))
+        return [*sized, *(method for method in settings["method"] if method != "mps"), *within]
+
+    def _settle_dataset(self, name: str) -> dict[str, Any]:
+        schema = load_schema()
+        *in_files, typed = ((layer.datasets or {}).get(name, {}) for layer in [*self._files, self._command_line])
+        layers = [*(layer.values for layer in self._files), *in_files, self._command_line.values, typed]
+        settings = _settle(schema.settings, layers)
+        given = {key: value for key, value in reduce(_overlay, layers).items() if key in schema.circuit}
+        kinds = given.keys() & KINDS.keys()
+        if name in PUBLISHED and (not kinds or (kinds == {"transfer"} and PUBLISHED[name].machine == "jiuzhang3")):
+            given["published"] = name
+        elif not kinds and (guess := nearest(name, (other for other in self._known if other != name))):
+            raise InputError(f"it is not published and has none of {', '.join(KINDS)}. Did you mean {guess}?")
+        spec = circuit_spec(given | {"detector": settings["detector"], "fanout": settings["fanout"]})
+        if is_as_published(spec) and "transfer" in spec and not any("experiment" in layer for layer in layers):
+            settings["experiment"] = jiuzhang3_files.experiment(
+                spec["published"], spec["transfer"], circuit_detector(spec)
+            )
+        settings["selection"] = _selection(settings["total"], settings["herald"])
+        return settings | {"circuit": spec, "detector": spec["detector"], "fanout": spec.get("fanout")}
+
+
+def _selection(total: int | list[int] | None, herald: dict[str, int] | None) -> dict[str, Any] | None:
+    if isinstance(total, list) and total[0] > total[1]:
+        raise InputError(f"total must be [least, most], not {total}.")
+    return {"total": total, "herald": herald or None} if total is not None or herald else None
+
+
+def _settle(keys: Keys, layers: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """The value of each of `keys`, from its default and then `layers` in rising precedence."""
+    values: dict[str, Any] = {key: rule.get("default") for key, rule in keys.items()} | {"chi": None}
+    for layer in layers:
+        if layer.get("chi") or layer.get("error"):  # two ways to say one thing
+            values |= {"chi": None, "error": None}
+        if "detector" in layer and not fans_out(layer["detector"]):
+            values["fanout"] = None
+        values = _overlay(values, layer)
+    unsized = values["chi"] is None and not values["error"]  # an empty list asks for no MPS
+    for key in (*_SIZES, "tvd", "method"):
+        listed = values[key] if isinstance(values[key], list) else [values[key]]
+        values[key] = list(dict.fromkeys(filter(None, listed)))
+    if unsized and ("mps" in values["method"] or not (values["method"] or values["tvd"])):
+        values["chi"] = [keys["chi"]["default"]]
+    return {key: with_defaults(values[key], rule) for key, rule in keys.items()}
+
+
+def _overlay(lower: Any, upper: Any) -> Any:
+    if isinstance(lower, dict) and isinstance(upper, dict):
+        return lower | {key: _overlay(lower.get(key), value) for key, value in upper.items()}
+    return upper

@@ -1,0 +1,1 @@
+"""The figures. They draw what was measured, and decide nothing."""

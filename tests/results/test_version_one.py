@@ -1,0 +1,39 @@
+"""What format version 1 stored must open, whole, for ever. Never regenerate tests/fixtures/version-1."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from run_steps import Run
+
+from gbsmps.results.circuit import read_circuit
+from gbsmps.results.decomposition import read_decomposition
+
+FIXTURES = Path(__file__).parents[1] / "fixtures" / "version-1"
+
+
+@pytest.fixture(params=["dense", "factored"])
+def old(request, tmp_path):
+    return request.param, Run(shutil.copytree(FIXTURES / request.param, tmp_path / "run"))
+
+
+def test_its_circuit_and_decomposition_open(old):
+    folder = old[1].folder
+    (parts,) = read_decomposition(folder / "decomposition.npz")
+    np.testing.assert_allclose(parts.pure + parts.noise, read_circuit(folder / "circuit.npz").covs[0], atol=1e-6)
+
+
+def test_its_members_and_batches_are_reused(old):
+    engine, run = old
+    stored, work = run.samples(), run.finished_work()
+    assert stored.shape == (200, 3)
+    np.testing.assert_array_equal(run.build(engine).draw(200).gather(200), stored)
+    assert run.finished_work() == work
+
+
+def test_its_tensors_still_give_its_shots(old):
+    _, run = old
+    stored = run.samples()
+    shutil.rmtree(run.folder / "batches")
+    np.testing.assert_array_equal(run.draw(200).gather(200), stored)
