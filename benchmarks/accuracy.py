@@ -17,7 +17,7 @@ from gbsmps.samplers.mps.tensors.kept_outputs import DROPPED_SHARE
 from gbsmps.samplers.mps.tensors.sites import Engine, build_site
 from gbsmps.samplers.protocol import stream
 from gbsmps.simulation.cost.machine import this_machine
-from gbsmps.simulation.prepare import Accuracy, prepare_chain
+from gbsmps.simulation.mps import Accuracy, prepare_chain
 
 SHOTS = 1_000_000
 

@@ -12,9 +12,7 @@ import numpy as np
 from gbsmps.circuits.load import load_circuit
 from gbsmps.referee.hearing import hear_sectors
 from gbsmps.referee.sectors.evidence import sector_evidence
-from gbsmps.referee.sectors.plan import Effort, requested_sectors
-from gbsmps.referee.sectors.probabilities import SectorProbabilities
-from gbsmps.referee.sectors.tallies import tally_sectors
+from gbsmps.referee.sectors.plan import Effort, SectorProbabilities, requested_sectors, tally_sectors
 from gbsmps.truth.probabilities.exact import pattern_probabilities
 from gbsmps.truth.probabilities.importance import ProbabilityEstimator
 from gbsmps.truth.probabilities.patterns import to_patterns

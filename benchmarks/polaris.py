@@ -9,12 +9,12 @@ import sys
 from gbsmps.circuits.load import load_circuit
 from gbsmps.decomposition.split import decompose_circuit
 from gbsmps.runtime.units import format_bytes, format_seconds
+from gbsmps.samplers.mps.cuts.assemble import sweep
 from gbsmps.samplers.mps.cuts.order import automatic_order
-from gbsmps.samplers.mps.cuts.sweep import sweep
 from gbsmps.simulation.cost.workload import Workload
 from gbsmps.workflow.cluster.layout import Job
 from gbsmps.workflow.cluster.packing import NodeLayout
-from gbsmps.workflow.cluster.settings import load_site
+from gbsmps.workflow.cluster.site import load_site
 from gbsmps.workflow.config.configuration import load_config
 
 DATASET, SHOTS = "B-M288", 10**7

@@ -16,7 +16,7 @@ from gbsmps.circuits.load import load_circuit
 from gbsmps.circuits.model import Handle
 from gbsmps.referee.hearing import hear_orders, hear_shots
 from gbsmps.referee.verdicts import verdict_table
-from gbsmps.results.reading import reading_shots, shots_or_published
+from gbsmps.results.shots import reading_shots, shots_or_published
 from gbsmps.results.verdicts import write_verdicts
 from gbsmps.samplers.registry import BASELINES
 from gbsmps.truth.reference import ground_truth, truth_by_order

@@ -6,8 +6,8 @@ from dataclasses import replace
 import pytest
 
 from gbsmps.runtime.errors import InputError
-from gbsmps.samplers.mps.tensors.accelerator import Accelerator
-from gbsmps.simulation import devices
+from gbsmps.samplers.mps.tensors.gpu import Accelerator
+from gbsmps.simulation import mps as devices
 from gbsmps.simulation.mpi.ranks import ALONE
 
 KINDS = ["numpy", "strict", "cupy"]

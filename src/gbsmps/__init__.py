@@ -40,11 +40,11 @@ if TYPE_CHECKING:
     from gbsmps.samplers.audit.bound import Audit
     from gbsmps.simulation.planning import Plan, plan
     from gbsmps.simulation.state import State
-    from gbsmps.simulation.truncation_warnings import AccuracyWarning
+    from gbsmps.simulation.warnings import AccuracyWarning
 else:
     _HOMES = {
         "api.judging": ["judge"],
-        "simulation.truncation_warnings": ["AccuracyWarning"],
+        "simulation.warnings": ["AccuracyWarning"],
         "simulation.planning": ["Plan", "plan"],
         "api.scores": ["exact_cumulants", "exact_totals", "score"],
         "api.sector_tests": ["exact_probabilities", "sample_exact", "score_sectors"],

@@ -16,10 +16,9 @@ from gbsmps.gaussian.detectors import Detector
 from gbsmps.referee.checks.pairing import Pairing
 from gbsmps.referee.protocol import Evidence
 from gbsmps.referee.statistics import count_into, histogram_for
-from gbsmps.results.circuit import read_circuit, write_circuit
-from gbsmps.results.decomposition import read_decomposition, write_decomposition
+from gbsmps.results.circuit import read_circuit, read_decomposition, write_circuit, write_decomposition
 from gbsmps.runtime import limits
-from gbsmps.samplers.mps.cuts.sweep import spectra
+from gbsmps.samplers.mps.cuts.assemble import spectra
 from gbsmps.simulation.cost.centre import centre_spectrum
 from gbsmps.truth.cumulants import exact_cumulants
 from gbsmps.truth.reference import ground_truth, total_distributions

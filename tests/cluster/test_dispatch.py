@@ -9,14 +9,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from gbsmps.readers.identity import identity
+from gbsmps.readers.names import identity
 from gbsmps.runtime.errors import InputError
-from gbsmps.workflow.cluster.dispatch import Dispatcher, request_for
+from gbsmps.workflow.cluster.dispatch import Dispatcher, end_orphans, request_for
 from gbsmps.workflow.cluster.orders import Order, Step
-from gbsmps.workflow.cluster.orphans import end_orphans
 from gbsmps.workflow.cluster.schedulers.pbs import Pbs
 from gbsmps.workflow.cluster.schedulers.protocol import BusyError
-from gbsmps.workflow.cluster.settings import load_site
+from gbsmps.workflow.cluster.site import load_site
 
 POLARIS = replace(load_site("polaris", "myproject"), pause_seconds=0.02)
 

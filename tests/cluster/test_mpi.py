@@ -17,9 +17,8 @@ from reference_states import state
 import gbsmps
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.results.batches import BatchStore
-from gbsmps.results.chain import read_chain
 from gbsmps.results.circuit import write_circuit
-from gbsmps.results.mps import MpsStore, StoredSites
+from gbsmps.results.mps import MpsStore, StoredSites, read_chain
 from gbsmps.results.records import read_record
 from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.mps.sampling.sampler import MpsSampler

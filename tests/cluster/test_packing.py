@@ -10,7 +10,7 @@ from gbsmps.workflow.cluster.layout import Job
 from gbsmps.workflow.cluster.orders import Step
 from gbsmps.workflow.cluster.packing import NodeLayout
 from gbsmps.workflow.cluster.schedulers.pbs import Pbs
-from gbsmps.workflow.cluster.settings import load_site
+from gbsmps.workflow.cluster.site import load_site
 from gbsmps.workflow.config.configuration import load_config
 
 POLARIS = load_site("polaris", "myproject")

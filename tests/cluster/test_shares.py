@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gbsmps.runtime.limits import BLOCK
-from gbsmps.simulation.mpi.shares import consecutive, deal, share_of_shots
+from gbsmps.simulation.mpi.ranks import consecutive, deal, share_of_shots
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 5, 9, 12])

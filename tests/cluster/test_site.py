@@ -5,8 +5,7 @@ import pytest
 
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.resources import ROOT
-from gbsmps.workflow.cluster.settings import load_site
-from gbsmps.workflow.cluster.site import Site
+from gbsmps.workflow.cluster.site import Site, load_site
 from gbsmps.workflow.config.schema import load_schema
 
 

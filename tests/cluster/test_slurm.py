@@ -4,7 +4,7 @@ import pytest
 
 from gbsmps.workflow.cluster.schedulers.protocol import Request
 from gbsmps.workflow.cluster.schedulers.slurm import Slurm, judge
-from gbsmps.workflow.cluster.settings import load_site
+from gbsmps.workflow.cluster.site import load_site
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,8 @@ from gbsmps.results.shots import LAYOUTS
 from gbsmps.runtime import limits
 from gbsmps.runtime.resources import ROOT
 from gbsmps.workflow.config.configuration import load_config
-from gbsmps.workflow.config.reference import with_current_tables
-from gbsmps.workflow.config.schema import fields, load_schema
-from gbsmps.workflow.config.values import checked_value
+from gbsmps.workflow.config.layers import checked_value
+from gbsmps.workflow.config.schema import fields, load_schema, with_current_tables
 
 SCHEMA = load_schema()
 
@@ -49,7 +48,7 @@ def test_the_schema_states_the_defaults_and_limits_of_the_code():
 
 def test_the_manual_is_in_step_with_the_schema():
     page = (ROOT / "docs" / "configuration.md").read_text(encoding="utf-8")
-    assert page == with_current_tables(page), "run: python -m gbsmps.workflow.config.reference docs/configuration.md"
+    assert page == with_current_tables(page), "run: python -m gbsmps.workflow.config.schema docs/configuration.md"
     assert all(f"| `{key}` |" in page for key in SCHEMA.top | SCHEMA.settings | SCHEMA.circuit)
 
 

@@ -1,4 +1,4 @@
-"""Sparse matrices, and shots that come in several files or with an extra axis."""
+"""Sparse arrays, and shots that come in several files or with an extra axis."""
 
 from pathlib import Path
 
@@ -7,9 +7,9 @@ import pytest
 from scipy import io, sparse
 
 import gbsmps
-from gbsmps.readers import matrices
-from gbsmps.readers.listing import listed_files
-from gbsmps.readers.tables import read_table
+from gbsmps.readers import arrays
+from gbsmps.readers.formats import read_table
+from gbsmps.readers.names import listed_files
 from gbsmps.results.shots import open_shots
 from gbsmps.runtime.errors import InputError
 
@@ -53,7 +53,7 @@ def test_a_bad_sparse_npz(changes, message):
 
 
 def test_plain_matrix_market_is_not_read_line_by_line(monkeypatch):
-    monkeypatch.delattr(matrices, "_typed_matrix_market")
+    monkeypatch.delattr(arrays, "_typed_matrix_market")
     for matrix in MATRIX, sparse.coo_array(MATRIX):
         io.mmwrite("m.mtx", matrix, comment="größer")
         np.testing.assert_array_equal(read_table("m.mtx"), MATRIX)

@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from gbsmps.readers.tables import read_table
+from gbsmps.readers.formats import read_table
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError
 

@@ -9,7 +9,7 @@ from gbsmps.referee.scores import compare
 from gbsmps.referee.statistics import from_moments
 from gbsmps.truth import reference as truth
 from gbsmps.truth.cumulants import exact_variances
-from gbsmps.truth.totals import clicks as click_totals
+from gbsmps.truth.totals import clicks
 
 # The exact and the measured mean total, and Pearson's correlation of the modes' means.
 MEANS = {
@@ -46,7 +46,7 @@ def experiment_scores(name, mirror):
 
 @pytest.mark.parametrize("name", MEANS)
 def test_experiments_score_as_expected(name, mirror, monkeypatch):
-    monkeypatch.setattr(click_totals, "_MOST_POINTS", 2**13)  # the totals are tested elsewhere
+    monkeypatch.setattr(clicks, "_MOST_POINTS", 2**13)  # the totals are tested elsewhere
     monkeypatch.setattr(truth, "photon_halves", lambda circuit: None)
     scores = experiment_scores(name, mirror)
     found = scores["totals"]["exact_mean"], scores["totals"]["mean"], scores["one_point"]["pearson"]

@@ -7,7 +7,7 @@ from enumerated import detected_table, draw, photon_table, random_circuit
 from gbsmps.api.sector_tests import score_sectors
 from gbsmps.circuits.load import load_circuit
 from gbsmps.circuits.model import Detector
-from gbsmps.referee.sectors import probabilities as sector_probabilities
+from gbsmps.referee.sectors import plan as sector_probabilities
 from gbsmps.referee.sectors.plan import Effort, affordable_sectors
 from gbsmps.referee.sectors.scores import needed_patterns
 from gbsmps.results import sectors as store

@@ -19,11 +19,9 @@ from gbsmps.referee.protocol import FALSE_ALARMS, Finding
 from gbsmps.referee.protocol import Test as Check
 from gbsmps.referee.scores import compare
 from gbsmps.referee.sectors.evidence import sector_evidence
-from gbsmps.referee.sectors.plan import Effort, requested_sectors
-from gbsmps.referee.sectors.probabilities import SectorProbabilities
-from gbsmps.referee.sectors.tallies import tally_sectors
+from gbsmps.referee.sectors.plan import Effort, SectorProbabilities, requested_sectors, tally_sectors
 from gbsmps.referee.verdicts import verdict_table
-from gbsmps.results.reading import shots_or_published
+from gbsmps.results.shots import shots_or_published
 from gbsmps.samplers.baselines.classical import classical_inputs
 from gbsmps.truth.reference import ground_truth, truth_by_order
 

@@ -16,8 +16,7 @@ from run_steps import Run
 
 import gbsmps
 from gbsmps.results import batches
-from gbsmps.results.chain import read_chain
-from gbsmps.results.mps import MpsStore
+from gbsmps.results.mps import MpsStore, read_chain
 from gbsmps.results.records import read_record
 from gbsmps.runtime.errors import DamagedError, InputError
 

@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 import zarr
 
-from gbsmps.readers import shapes, text
+from gbsmps.readers import arrays, text
 from gbsmps.results.samples import write_samples
 from gbsmps.results.shots import open_shots
 from gbsmps.runtime.errors import DamagedError, InputError
@@ -17,7 +17,7 @@ SHOTS = np.random.default_rng(0).poisson(1, (500, 8))
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(shapes, "BLOCK_ENTRIES", 1000)
+    monkeypatch.setattr(arrays, "BLOCK_ENTRIES", 1000)
     monkeypatch.setattr(text, "_BLOCK_CHARACTERS", 2000)
 
 

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from run_steps import Run
 
-from gbsmps.results.circuit import read_circuit
-from gbsmps.results.decomposition import read_decomposition
+from gbsmps.results.circuit import read_circuit, read_decomposition
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "version-1"
 

@@ -11,7 +11,7 @@ from thewalrus import symplectic
 
 import gbsmps
 from gbsmps.circuits.from_arrays import circuit_from_arrays
-from gbsmps.simulation.bias_warnings import ExactMeans, MeanWatch
+from gbsmps.simulation.warnings import ExactMeans, MeanWatch
 
 COV = state([0.8, 0.6, -0.7], 0.7)
 

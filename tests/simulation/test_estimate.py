@@ -17,7 +17,7 @@ from gbsmps.simulation.cost.estimate import estimate, require_fit, shortfall
 from gbsmps.simulation.cost.machine import Machine, Rates, cgroup_memory_limits, this_machine
 from gbsmps.simulation.cost.sites import site_cost
 from gbsmps.simulation.cost.workload import Workload
-from gbsmps.simulation.prepare import Accuracy, prepare_chain
+from gbsmps.simulation.mps import Accuracy, prepare_chain
 
 LAPTOP = Machine(4, 16e9, 500e9)
 

@@ -12,13 +12,13 @@ from reference_states import side_by_side, state
 import gbsmps
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import BLOCK
-from gbsmps.samplers.mps.sampling.array_batch import ArraySite, ArraySites, sampler_on
+from gbsmps.samplers.mps.sampling.gpu import ArraySite, ArraySites, sampler_on
 from gbsmps.samplers.mps.sampling.sampler import MpsSampler
-from gbsmps.samplers.mps.tensors import array_recurrence
-from gbsmps.samplers.mps.tensors.array_recurrence import build_dense_on
+from gbsmps.samplers.mps.tensors import gpu as array_recurrence
 from gbsmps.samplers.mps.tensors.dense import build_dense
+from gbsmps.samplers.mps.tensors.gpu import build_dense_on
 from gbsmps.samplers.protocol import stream
-from gbsmps.simulation import devices
+from gbsmps.simulation import mps as devices
 from gbsmps.simulation.mpi.ranks import ALONE
 
 LOSSY = state([0.9, 0.8, 0.7, 0.6, 0.5, 0.4], 0.7)

@@ -8,10 +8,8 @@ from enumerated import click_table, detected_table, photon_table, random_circuit
 from gbsmps.api.sector_tests import exact_probabilities
 from gbsmps.circuits.load import load_circuit
 from gbsmps.circuits.model import Circuit, Detector
-from gbsmps.referee.sectors.plan import Sector
-from gbsmps.referee.sectors.probabilities import SectorProbabilities
-from gbsmps.truth.probabilities import cost as probability_cost
-from gbsmps.truth.probabilities import hafnians
+from gbsmps.referee.sectors.plan import Sector, SectorProbabilities
+from gbsmps.truth.probabilities import cost, hafnians
 from gbsmps.truth.probabilities.exact import count_probabilities, pattern_probabilities
 from gbsmps.truth.probabilities.patterns import all_patterns, distinct, positions, sector_size, to_patterns
 
@@ -57,7 +55,7 @@ def test_a_pattern_whose_table_cannot_fit_is_sieved_or_refused(monkeypatch):
     monkeypatch.setattr(hafnians, "MOST_ENTRIES", 8)
     with pytest.raises(ValueError, match="sector 7 are out of reach"):
         probabilities(sector, to_patterns(np.array([row]), 7))
-    monkeypatch.setattr(probability_cost, "MOST_ENTRIES", 8)
+    monkeypatch.setattr(cost, "MOST_ENTRIES", 8)
     (found,), (error,) = pattern_probabilities(circuit, to_patterns(np.array([row]), 7), seconds=0)
     assert found == pytest.approx(photon_table(3, 28, squeezing=0.4)[row], rel=1e-6, abs=0)
     assert error < 1e-6 * found

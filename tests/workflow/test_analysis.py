@@ -10,12 +10,19 @@ from thewalrus.symplectic import reduced_state
 from gbsmps.circuits.ensembles import random_transfer
 from gbsmps.decomposition.split import decompose
 from gbsmps.gaussian.states import squeezed_output
-from gbsmps.samplers.mps.cuts.bonds import Bond
-from gbsmps.samplers.mps.cuts.entropy import renyi_entropy
-from gbsmps.workflow.analysis.maps import cost_map
-from gbsmps.workflow.analysis.paper import FRONTIER_STORAGE, paper_bytes, worst_case
+from gbsmps.samplers.mps.cuts.chain import Bond
+from gbsmps.samplers.mps.cuts.counting import renyi_entropy
+from gbsmps.workflow.analysis.maps import (
+    FRONTIER_STORAGE,
+    actual_squeezing,
+    centre_couplings,
+    cost_map,
+    cut_spectrum,
+    paper_bytes,
+    williamson_squeezing,
+    worst_case,
+)
 from gbsmps.workflow.analysis.survey import survey
-from gbsmps.workflow.analysis.uniform import actual_squeezing, centre_couplings, cut_spectrum, williamson_squeezing
 from gbsmps.workflow.figures.analysis_captions import COST_FIGURES, DATASET_FIGURES
 from gbsmps.workflow.figures.cost_maps import plot_cost_map
 

@@ -10,9 +10,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from gbsmps.circuits.spec import circuit_files
 from gbsmps.workflow.config.layers import DATASET_PATTERN
-from gbsmps.workflow.config.workflow import load_workflow_config
-from gbsmps.readers.identity import identity
-from gbsmps.results.run_names import MPS_RUN, PILOTED_RUN, RUN_PATTERN
+from gbsmps.workflow.config.configuration import load_workflow_config
+from gbsmps.readers.names import identity
+from gbsmps.results.runs import MPS_RUN, PILOTED_RUN, RUN_PATTERN
 from gbsmps.runtime.resources import ROOT
 
 CONFIG = load_workflow_config(workflow)

@@ -14,11 +14,11 @@ from gbsmps.gaussian.states import Indices
 from gbsmps.referee.hearing import hear_orders, hear_sectors, hear_shots
 from gbsmps.referee.protocol import Finding
 from gbsmps.referee.sectors.evidence import sector_evidence
-from gbsmps.referee.sectors.probabilities import SectorProbabilities
+from gbsmps.referee.sectors.plan import SectorProbabilities
 from gbsmps.referee.statistics import Statistics
 from gbsmps.referee.stream import Shots
 from gbsmps.referee.verdicts import verdict_table
-from gbsmps.results.reading import Samples, named_samples, reading_shots
+from gbsmps.results.shots import Samples, named_samples, reading_shots
 from gbsmps.runtime.errors import InputError, blame
 from gbsmps.runtime.limits import whole_number
 from gbsmps.runtime.threads import available_cores

@@ -13,7 +13,7 @@ from gbsmps.gaussian.states import Real
 from gbsmps.referee.scores import compare
 from gbsmps.referee.spearman import spearman_by_order
 from gbsmps.referee.statistics import estimate_by_order, measure
-from gbsmps.results.reading import Samples, reading_shots
+from gbsmps.results.shots import Samples, reading_shots
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import whole_number
 from gbsmps.runtime.threads import available_cores

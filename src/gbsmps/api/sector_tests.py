@@ -10,11 +10,17 @@ from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.circuits.model import Circuit, Handle
 from gbsmps.gaussian.states import Real
 from gbsmps.referee.sectors import scores as by_sector
-from gbsmps.referee.sectors.plan import MOST_TOTAL, Effort, Sector, plan_sectors
-from gbsmps.referee.sectors.probabilities import SectorProbabilities
-from gbsmps.referee.sectors.tallies import Tally, tally_sectors
+from gbsmps.referee.sectors.plan import (
+    MOST_TOTAL,
+    Effort,
+    Sector,
+    SectorProbabilities,
+    Tally,
+    plan_sectors,
+    tally_sectors,
+)
 from gbsmps.referee.stream import detected
-from gbsmps.results.reading import Samples, named_samples, reading_shots
+from gbsmps.results.shots import Samples, named_samples, reading_shots
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError, blame
 from gbsmps.runtime.limits import checked_seed

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 from gbsmps.api.circuit import Circuit
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.decomposition.split import Decomposition, Method, decompose_circuit
-from gbsmps.gaussian.forms import in_form
+from gbsmps.gaussian.states import in_form
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import checked_seed
 from gbsmps.samplers.mps.cuts.assemble import Order
 from gbsmps.samplers.mps.tensors.sites import Engine
-from gbsmps.simulation.devices import Device
+from gbsmps.simulation.mps import Device
 from gbsmps.simulation.request import checked_request
 from gbsmps.simulation.selecting import MAX_HOURS
 from gbsmps.simulation.state import State, build_state, holdable_shots

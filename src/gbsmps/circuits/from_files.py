@@ -11,10 +11,9 @@ from gbsmps.circuits.model import Circuit
 from gbsmps.circuits.spec import Spec, named_files
 from gbsmps.gaussian import checks
 from gbsmps.gaussian.checks import shape_of
-from gbsmps.gaussian.forms import LADDER_FORMS
-from gbsmps.gaussian.states import Complex
-from gbsmps.readers.grid import counts_up
-from gbsmps.readers.tables import read_table
+from gbsmps.gaussian.states import LADDER_FORMS, Complex
+from gbsmps.readers.cells import counts_up
+from gbsmps.readers.formats import read_table
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError, blame
 

@@ -6,14 +6,13 @@ import numpy as np
 
 from gbsmps.circuits.from_arrays import circuit_from_sources
 from gbsmps.circuits.from_files import read_transfer
-from gbsmps.circuits.jiuzhang3_files import FANOUT, FOLDER
 from gbsmps.circuits.model import Circuit
-from gbsmps.circuits.published import PUBLISHED
+from gbsmps.circuits.published import FANOUT, FOLDER, PUBLISHED
 from gbsmps.circuits.spec import Spec, named_files
 from gbsmps.gaussian.checks import checked_squeezing, shape_of
 from gbsmps.gaussian.states import Complex
+from gbsmps.readers.formats import read_table
 from gbsmps.readers.names import split_member
-from gbsmps.readers.tables import read_table
 from gbsmps.runtime.errors import InputError, blame
 
 _SOURCES = 25

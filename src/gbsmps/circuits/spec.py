@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from gbsmps.circuits import jiuzhang3_files
+from gbsmps.circuits import published as jiuzhang3_files
 from gbsmps.circuits.published import PUBLISHED
 from gbsmps.gaussian.detectors import DETECTORS, Detector, check_fanout, fans_out
 from gbsmps.readers.names import split_member, suggest

@@ -10,7 +10,7 @@ from pathlib import Path
 from gbsmps.runtime.atomic import write_text
 from gbsmps.runtime.progress import reporting
 from gbsmps.runtime.resources import ROOT
-from gbsmps.workflow.config.reading import read_config
+from gbsmps.workflow.config.layers import read_config
 
 _CONFIG_FILES = ("--configfile", "--configfiles")
 _PROFILES = ("--profile", "--workflow-profile")

@@ -6,8 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gbsmps.gaussian.forms import LADDER_FORMS, REAL_FORMS, from_ladder, xxpp_rows
-from gbsmps.gaussian.states import Complex, Covariance, Real, blocks, omega
+from gbsmps.gaussian.states import (
+    LADDER_FORMS,
+    REAL_FORMS,
+    Complex,
+    Covariance,
+    Real,
+    blocks,
+    from_ladder,
+    omega,
+    xxpp_rows,
+)
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError, require_one_of
 

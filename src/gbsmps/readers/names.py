@@ -1,6 +1,8 @@
-"""Names as users type them: of files, of arrays inside files, and misspelt ones."""
+"""Names as users type them, the files that they stand for, and whether those were replaced. A dry run reads this."""
 
 import difflib
+import glob
+import hashlib
 import os
 import re
 from collections.abc import Iterable
@@ -58,3 +60,48 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 def _listed(names: list[str]) -> str:
     return ", ".join(names[:_MOST_LISTED]) + (", …" if len(names) > _MOST_LISTED else "")
+
+
+_ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
+_CLUTTER = re.compile(r"\..*|~\$.*|thumbs\.db|desktop\.ini", re.IGNORECASE)  # what systems and editors leave behind
+
+
+def listed_files(name: str | Path) -> list[Path]:
+    """A folder's files or a pattern's matches, with (2) before (10). Anything else, or nothing, gives its own path."""
+    path = split_member(name)[0]
+    if path.is_dir() and not _holds_zarr(path):
+        found = [file for file in path.iterdir() if not file.is_dir()]
+    elif is_pattern(path):
+        found = list(map(Path, glob.glob(str(path))))  # noqa: PTH207 (Path.glob takes no absolute pattern)
+    else:
+        return [path]
+    return sorted((file for file in found if not _CLUTTER.fullmatch(file.name)), key=_natural) or [path]
+
+
+def is_pattern(path: Path) -> bool:
+    return any(mark in str(path) for mark in "*?[") and not path.exists()
+
+
+def _holds_zarr(folder: Path) -> bool:
+    return any((place / mark).is_file() for place in (folder, *folder.iterdir()) for mark in _ZARR_MARKS)
+
+
+def _natural(path: Path) -> tuple[list[int | str], Path]:
+    pieces = re.split(r"(\d+)", str(path).casefold())
+    return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)], path
+
+
+_MOST_HASHED_BYTES = 2**24
+
+
+def identity(path: Path) -> str:
+    """Text that changes with the contents of a file or a Zarr folder."""
+    try:
+        if path.is_dir():
+            return " ".join(identity(member) for member in sorted(path.iterdir()) if member.is_file())
+        facts = path.stat()
+        if facts.st_size > _MOST_HASHED_BYTES:
+            return f"{facts.st_size}:{facts.st_mtime_ns}"
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+    except OSError:
+        return ""  # the step that reads it says what is wrong

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from gbsmps.readers.arrays import block_rows
 from gbsmps.readers.formats import binary_format
-from gbsmps.readers.shapes import block_rows
 from gbsmps.runtime.errors import InputError
 
 Bytes = NDArray[np.uint8]

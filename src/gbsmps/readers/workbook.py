@@ -11,9 +11,8 @@ from xml.etree.ElementTree import ParseError
 
 from numpy.typing import NDArray
 
-from gbsmps.readers.grid import Row, find_grid
+from gbsmps.readers.cells import Row, find_grid, parse_number, plain
 from gbsmps.readers.names import choose_member
-from gbsmps.readers.notation import parse_number, plain
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError
 

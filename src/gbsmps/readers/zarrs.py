@@ -11,7 +11,7 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from gbsmps.readers.shapes import block_rows, check_shape
+from gbsmps.readers.arrays import block_rows, check_shape
 from gbsmps.runtime.errors import DamagedError, InputError
 
 _MOST_BYTES_HELD = 2**29

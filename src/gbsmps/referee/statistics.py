@@ -10,8 +10,7 @@ import numpy as np
 from gbsmps.circuits.model import Detector
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.products import BITS_PER_TILE, Tile, add_product_tables, add_products, padded, shots_per_tile, tiles
-from gbsmps.referee.stream import Shots, detected, slabs
-from gbsmps.referee.summaries import half_totals
+from gbsmps.referee.stream import Shots, detected, half_totals, slabs
 from gbsmps.runtime.threads import thread_map
 from gbsmps.truth.cumulants import cumulant_table
 from gbsmps.truth.reference import FACES, Truth, TruthByOrder

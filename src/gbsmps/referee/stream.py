@@ -1,4 +1,4 @@
-"""Shots from any source, checked against the detectors and regrouped into pieces of a fixed size."""
+"""Shots from any source, checked against the detectors and regrouped into blocks."""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps.circuits.model import Detector
+from gbsmps.gaussian.states import Indices
 from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.jit import inline, kernel
 
 Shots = NDArray[np.integer]
 
@@ -47,3 +49,49 @@ def slabs(chunks: Iterable[Shots], rows: int, modes: int, kind: type[np.integer]
                 yield slab
     if filled:
         yield slab[:filled]
+
+
+@kernel
+def half_totals(shots: Shots) -> Indices:
+    """2 × shots: the totals in the first half of the modes and in the rest."""
+    sums, cut = np.empty((2, len(shots)), np.int64), shots.shape[1] // 2
+    for shot in range(len(shots)):
+        sums[0, shot], sums[1, shot] = _total(shots[shot, :cut]), _total(shots[shot, cut:])
+    return sums
+
+
+@inline
+def _total(counts: Shots) -> int:
+    total = 0
+    for mode in range(len(counts)):
+        total += counts[mode]
+    return total
+
+
+def fingerprints(shots: Shots) -> NDArray[np.uint64]:
+    """A hash of each shot, which takes its bytes eight at a time where they divide so."""
+    rows = np.ascontiguousarray(shots)
+    return _hashes(rows if rows[:1].nbytes % 8 else rows.view(np.uint64))
+
+
+@kernel
+def _hashes(words: NDArray[np.integer]) -> NDArray[np.uint64]:
+    """The stirred sum of the stirred words, each with its own key."""
+    keys, hashes = np.empty(words.shape[1], np.uint64), np.empty(len(words), np.uint64)
+    for place in range(len(keys)):
+        keys[place] = _stirred(np.uint64(place))
+    for shot in range(len(words)):
+        total = np.uint64(0)
+        for place in range(len(keys)):
+            total += _stirred(keys[place] ^ np.uint64(words[shot, place]))
+        hashes[shot] = _stirred(total)
+    return hashes
+
+
+@inline
+def _stirred(word: np.uint64) -> np.uint64:
+    """The output function of SplitMix64."""
+    word += np.uint64(0x9E3779B97F4A7C15)
+    word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ word >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return word ^ word >> np.uint64(31)

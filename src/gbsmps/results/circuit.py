@@ -1,11 +1,14 @@
-"""circuit.npz: a checked circuit, in the project's convention. A large one is kept by its sources alone."""
+"""circuit.npz and decomposition.npz: a checked circuit in the project's convention, and its Vp and W."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gbsmps.circuits.model import Circuit, Sources
+from gbsmps.decomposition.split import Decomposition, OnSpan, core_of
 from gbsmps.gaussian.detectors import Detector
 from gbsmps.results.records import read_arrays, write_arrays
 
@@ -26,3 +29,16 @@ def read_circuit(path: Path) -> Circuit:
     if "paired" in about:
         sources = Sources(arrays["transfer"], arrays["squeezing"], about["paired"], arrays.get("thermal"))
     return Circuit(arrays.get("covs"), arrays["means"], Detector(**about["detector"]), sources, about["checksums"])
+
+
+def write_decomposition(path: Path, parts: Sequence[Decomposition], about: Mapping[str, Any]) -> None:
+    arrays: dict[str, Any] = {"frame": parts[0].frame} if isinstance(parts[0], OnSpan) else {}
+    arrays["pure"] = np.stack([core_of(part).pure for part in parts])
+    arrays["noise"] = np.stack([core_of(part).noise for part in parts])
+    write_arrays(path, arrays, about)
+
+
+def read_decomposition(path: Path) -> list[Decomposition]:
+    arrays, _ = read_arrays(path)
+    parts = [Decomposition(*pair) for pair in zip(arrays["pure"], arrays["noise"], strict=True)]
+    return [OnSpan(arrays["frame"], part) for part in parts] if "frame" in arrays else parts

@@ -8,9 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gbsmps.circuits.model import Circuit
-from gbsmps.referee.sectors.plan import Sector
-from gbsmps.referee.sectors.probabilities import SectorProbabilities
-from gbsmps.referee.sectors.tallies import Tally
+from gbsmps.referee.sectors.plan import Sector, SectorProbabilities, Tally
 from gbsmps.results.records import fingerprint, read_arrays, read_record, write_arrays, write_record
 from gbsmps.runtime.errors import DamagedError
 from gbsmps.truth.accuracy import Values

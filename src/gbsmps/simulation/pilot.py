@@ -23,14 +23,13 @@ from gbsmps.samplers.cavity.sampler import CavitySampler
 from gbsmps.samplers.mps.cuts.assemble import Sweep, assemble, chi_for, sweep_orders
 from gbsmps.samplers.mps.cuts.counting import chain_chi_for_error
 from gbsmps.samplers.mps.sampling.proposals import MpsProposer
-from gbsmps.simulation.building import build_sites
 from gbsmps.simulation.cost.cavity import CavityLoad
 from gbsmps.simulation.cost.estimate import estimate
 from gbsmps.simulation.cost.machine import Machine
 from gbsmps.simulation.cost.workload import Workload
-from gbsmps.simulation.devices import backend_for
+from gbsmps.simulation.mps import backend_for, build_sites
 from gbsmps.simulation.request import Request
-from gbsmps.simulation.truncation_warnings import warn_of_distance
+from gbsmps.simulation.warnings import warn_of_distance
 
 _SEED = int.from_bytes(b"pilot")
 _MARGIN = 3  # standard errors, by which a bound must lie under the target

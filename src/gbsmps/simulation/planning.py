@@ -24,8 +24,8 @@ from gbsmps.simulation.cost.centre import centre_spectrum
 from gbsmps.simulation.cost.estimate import Estimate, estimate, shortfall
 from gbsmps.simulation.cost.machine import Machine, Rates, this_machine
 from gbsmps.simulation.cost.workload import SiteSize, Workload
+from gbsmps.simulation.mps import Accuracy
 from gbsmps.simulation.pilot import Choice, choose, guess
-from gbsmps.simulation.prepare import Accuracy
 from gbsmps.simulation.request import Request, checked_request
 from gbsmps.simulation.state import target_sampler
 

@@ -13,8 +13,7 @@ from gbsmps.samplers.mps.cuts.assemble import Order
 from gbsmps.samplers.mps.tensors.sites import Engine
 from gbsmps.samplers.registry import SAMPLERS
 from gbsmps.samplers.selection import Selection
-from gbsmps.simulation.devices import Device
-from gbsmps.simulation.prepare import Accuracy
+from gbsmps.simulation.mps import Accuracy, Device
 from gbsmps.simulation.selecting import MAX_HOURS
 
 _AUDITED = ("mps", "cavity")

@@ -8,18 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from gbsmps.decomposition.mixture import mixtures_of
-from gbsmps.results.chain import chain_fingerprint, read_chain
-from gbsmps.results.circuit import read_circuit
-from gbsmps.results.decomposition import read_decomposition
-from gbsmps.results.mps import MpsStore, StoredSites
-from gbsmps.results.receipts import withdrawn_on_damage
-from gbsmps.results.runs import read_run
+from gbsmps.results.circuit import read_circuit, read_decomposition
+from gbsmps.results.mps import MpsStore, StoredSites, chain_fingerprint, read_chain
+from gbsmps.results.runs import read_run, withdrawn_on_damage
 from gbsmps.runtime.errors import DamagedError
 from gbsmps.samplers.audit.bound import Target
 from gbsmps.samplers.audit.weights import Proposer
 from gbsmps.samplers.mps.sampling.proposals import MpsProposer
 from gbsmps.samplers.protocol import Sampler
-from gbsmps.simulation.devices import Backend
+from gbsmps.simulation.mps import Backend
 from gbsmps.simulation.state import target_sampler
 
 

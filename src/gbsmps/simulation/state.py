@@ -26,17 +26,14 @@ from gbsmps.samplers.mps.sampling.proposals import MpsProposer
 from gbsmps.samplers.mps.tensors.sites import Site
 from gbsmps.samplers.protocol import Sampler, stream
 from gbsmps.samplers.registry import SAMPLERS, make_sampler
-from gbsmps.simulation.bias_warnings import ExactMeans, MeanWatch
-from gbsmps.simulation.building import build_sites, fill_store
 from gbsmps.simulation.cost.estimate import estimate, require_fit
 from gbsmps.simulation.cost.machine import Machine, this_machine
 from gbsmps.simulation.cost.workload import Workload
-from gbsmps.simulation.devices import Backend, backend_for
+from gbsmps.simulation.mps import Backend, backend_for, build_sites, fill_store, prepare_chain
 from gbsmps.simulation.pilot import Choice, choose
-from gbsmps.simulation.prepare import prepare_chain
 from gbsmps.simulation.request import Request
 from gbsmps.simulation.selecting import try_selection
-from gbsmps.simulation.truncation_warnings import warn_of_bias, warn_of_redraws, warn_of_selection
+from gbsmps.simulation.warnings import ExactMeans, MeanWatch, warn_of_bias, warn_of_redraws, warn_of_selection
 
 _ESTIMATE_MARGIN = 4  # a stored MPS is held to its real size, so one that is anywhere near the limit is stored
 

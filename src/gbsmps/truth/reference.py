@@ -12,8 +12,7 @@ from gbsmps.gaussian.detectors import Detector
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.runtime.errors import InputError
 from gbsmps.truth.cumulants import exact_cumulants, exact_variances
-from gbsmps.truth.strong_subsets import strong_subsets
-from gbsmps.truth.subsets import NestedSubsets, choose_subsets, first_occurrences, nested_subsets
+from gbsmps.truth.subsets import NestedSubsets, choose_subsets, first_occurrences, nested_subsets, strong_subsets
 from gbsmps.truth.totals.binned import binned_totals
 from gbsmps.truth.totals.clicks import click_totals
 from gbsmps.truth.totals.distributions import Distribution

@@ -1,4 +1,4 @@
-"""Which subsets of modes are looked at. The random choice is fixed, so all samplers meet the same test."""
+"""Which subsets of modes are looked at: a fixed random choice, or in a large circuit those with the most signal."""
 
 import itertools
 import math
@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gbsmps.gaussian.states import Indices
+from gbsmps.circuits.model import Circuit
+from gbsmps.gaussian.states import Indices, Real
 
 _SEED = 2306
 
@@ -71,3 +72,62 @@ def nested_subsets(modes: int, highest: int, most: int) -> NestedSubsets:
         which, rows = np.divmod(first_occurrences(candidates)[:most], len(parents))
         picks.append(masks[which] * len(parents) + rows)
     return NestedSubsets(parents, picks)
+
+
+# Pairs and triples of a large circuit's modes, chosen for their signal from the circuit alone.
+#
+# Among millions of pairs, a random one has a cumulant far below the noise of 10⁴ shots. A pair's photon covariance is
+# |⟨aᵢ†aⱼ⟩|² + |⟨aᵢaⱼ⟩|², and a triple's is a product of such moments around its triangle.
+
+
+_ANCHORS = 1024  # modes whose partners are looked for among all the others
+_STRONG_PAIRS = 100_000  # by their covariance, and as many by what ⟨aa⟩ adds to it over their noise
+_RANDOM_PAIRS = 50_000  # a slope needs the weak ones too
+_PARTNERS = 11  # of each anchor, any two of which make a triple with it
+_DARK = 0.01  # photons added to each mode, so that the rare counts of a dim one get no great weight
+_PAIRS_AT_ONCE = 1024
+
+
+def strong_subsets(circuit: Circuit) -> tuple[Indices, Indices]:
+    """Sorted pairs, and sorted triples, of a circuit that has sources."""
+    modes, photons = circuit.modes, _photons(circuit)
+    anchors = np.unique(np.linspace(0, modes - 1, _ANCHORS).astype(np.int64))
+    transfer, normal, anomalous = _moments(circuit)
+    pairing = np.sum([abs(transfer[anchors] * part @ transfer.T) ** 2 for part in anomalous], axis=0)
+    strengths = pairing + sum(abs(transfer[anchors].conj() * part @ transfer.T) ** 2 for part in normal)
+    noise = np.sqrt(photons) * (1 + photons)
+    pairs = [choose_subsets(modes, 2, _RANDOM_PAIRS)]
+    for signal in strengths, pairing / noise / noise[anchors, None]:
+        signal[np.arange(len(anchors)), anchors] = -1
+        count = min(_STRONG_PAIRS, signal.size // 4)
+        rows, columns = np.divmod(np.argpartition(-signal.ravel(), count)[:count], modes)
+        pairs.append(np.stack([anchors[rows], columns], axis=1))
+    partners = np.argsort(-strengths, axis=1, kind="stable")[:, : min(_PARTNERS, modes - 1)]
+    others = partners[:, all_subsets(partners.shape[1], 2)]
+    triples = np.concatenate([np.broadcast_to(anchors[:, None, None], others[..., :1].shape), others], axis=2)
+    return _tidy(np.concatenate(pairs)), _tidy(triples.reshape(-1, 3))
+
+
+def pairing_weights(circuit: Circuit, pairs: Indices) -> Real:
+    """|⟨aᵢaⱼ⟩|² over the two modes' mean photons."""
+    transfer, _, anomalous = _moments(circuit)
+    pieces = np.array_split(pairs, 1 + len(pairs) // _PAIRS_AT_ONCE)
+    squares = [(abs(transfer[some[:, 0]] * transfer[some[:, 1]] @ anomalous.T) ** 2).sum(axis=1) for some in pieces]
+    return np.concatenate(squares) / _photons(circuit)[pairs].prod(axis=1)
+
+
+def _moments(circuit: Circuit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """In single precision: the transfer matrix, and parts × inputs of ⟨a†a⟩ and of ⟨aa⟩."""
+    assert circuit.sources
+    xx, pp = circuit.sources.variances.astype(np.float32).swapaxes(0, 1)
+    return circuit.sources.transfer.astype(np.complex64), (xx + pp - 2) / 4, (xx - pp) / 4
+
+
+def _photons(circuit: Circuit) -> Real:
+    return circuit.photons().sum(axis=0) + _DARK
+
+
+def _tidy(subsets: Indices) -> Indices:
+    subsets = np.sort(subsets)
+    subsets = subsets[first_occurrences(subsets)]
+    return subsets[np.lexsort(subsets.T[::-1])]

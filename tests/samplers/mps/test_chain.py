@@ -8,9 +8,8 @@ from thewalrus import quantum
 
 import gbsmps
 from gbsmps.gaussian.states import reduced
-from gbsmps.samplers.mps.cuts.assemble import photon_distribution
-from gbsmps.samplers.mps.cuts.bonds import Bond
-from gbsmps.samplers.mps.cuts.sweep import spectra
+from gbsmps.samplers.mps.cuts.assemble import photon_distribution, spectra
+from gbsmps.samplers.mps.cuts.chain import Bond
 
 
 def test_the_heap_finds_the_heaviest_states():

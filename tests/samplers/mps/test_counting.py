@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import nbinom
 
-from gbsmps.samplers.mps.cuts.bonds import Bond
+from gbsmps.samplers.mps.cuts.chain import Bond
 from gbsmps.samplers.mps.cuts.counting import MOST_STATES, chain_chi_for_error, chi_for_error, lost_weight, occupancy
 
 

@@ -9,7 +9,8 @@ from thewalrus import hafnian_repeated, quantum
 
 from gbsmps.gaussian.states import reduced
 from gbsmps.runtime.errors import InputError
-from gbsmps.samplers.mps.tensors import factorise, recurrence
+from gbsmps.samplers.mps.tensors import factored as factorise
+from gbsmps.samplers.mps.tensors import recurrence
 from gbsmps.samplers.mps.tensors.dense import build_dense
 from gbsmps.samplers.mps.tensors.sites import build_site
 

@@ -3,7 +3,7 @@
 from gbsmps.circuits.published import PUBLISHED
 from gbsmps.circuits.spec import is_as_published
 from gbsmps.runtime.errors import InputError
-from gbsmps.readers.listing import listed_files
+from gbsmps.readers.names import listed_files
 from gbsmps.samplers.registry import BASELINES, SAMPLERS
 
 SAMPLER = DATASET / "{sampler}"

@@ -8,8 +8,7 @@ from scipy.special import gammaln
 
 from gbsmps.circuits.model import Circuit
 from gbsmps.referee.protocol import Evidence, Finding, Test
-from gbsmps.referee.stream import Shots
-from gbsmps.referee.summaries import fingerprints
+from gbsmps.referee.stream import Shots, fingerprints
 from gbsmps.truth.reference import Truth
 
 _SHOTS = 2**17

@@ -14,7 +14,7 @@ from gbsmps.circuits.model import Circuit
 from gbsmps.referee.protocol import ABOVE_LIMIT, FEWEST_SHOTS, Evidence, Finding, Test
 from gbsmps.referee.stream import Shots
 from gbsmps.truth.reference import Truth
-from gbsmps.truth.strong_subsets import pairing_weights
+from gbsmps.truth.subsets import pairing_weights
 
 _SHOTS_AT_ONCE = 256
 

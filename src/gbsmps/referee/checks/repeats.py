@@ -9,8 +9,7 @@ from scipy.special import ndtr
 from gbsmps.circuits.model import Circuit
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.protocol import Evidence, Finding, Test
-from gbsmps.referee.stream import Shots
-from gbsmps.referee.summaries import fingerprints
+from gbsmps.referee.stream import Shots, fingerprints
 from gbsmps.truth.probabilities.exact import probability_bound
 from gbsmps.truth.reference import Truth
 

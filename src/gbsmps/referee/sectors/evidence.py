@@ -8,8 +8,7 @@ import numpy as np
 
 from gbsmps.circuits.model import Circuit
 from gbsmps.gaussian.states import Real
-from gbsmps.referee.sectors.plan import Sector
-from gbsmps.referee.sectors.tallies import Tally
+from gbsmps.referee.sectors.plan import Sector, Tally
 from gbsmps.truth.accuracy import Values
 from gbsmps.truth.probabilities.independent import Draws, independent_draws
 from gbsmps.truth.probabilities.patterns import Patterns, all_patterns, positions

@@ -1,23 +1,31 @@
-"""Which sectors to score, and how.
-
-A sector with few enough patterns is *listed*: every probability is computed, which allows all tests. In the
-others only the patterns that a sampler drew are computed, which allows XEB. In an *estimated* sector
-even those are estimates.
-"""
+"""Which sectors to score, and how: their plan, each sampler's tallies, and the truth's probabilities."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gbsmps.circuits.model import Circuit
+from gbsmps.gaussian.states import Indices
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import DENSE_MODES
 from gbsmps.truth.accuracy import Values
 from gbsmps.truth.probabilities.cost import seconds_per_estimate, seconds_per_pattern
 from gbsmps.truth.probabilities.exact import pattern_probabilities
 from gbsmps.truth.probabilities.independent import independent_draws
-from gbsmps.truth.probabilities.patterns import sector_size
+from gbsmps.truth.probabilities.patterns import Patterns, distinct, sector_size, to_patterns
 from gbsmps.truth.totals.distributions import Distribution
+
+# Which sectors to score, and how.
+#
+# A sector with few enough patterns is *listed*: every probability is computed, which allows all tests. In the
+# others only the patterns that a sampler drew are computed, which allows XEB. In an *estimated* sector
+# even those are estimates.
+
 
 # The automatic choice's CPU time for a million shots or more. It shrinks in proportion for fewer.
 _LISTING_SECONDS, _SECONDS_PER_SAMPLER, _FULL_SHOTS = 60, 30, 10**6
@@ -182,3 +190,49 @@ def _resolved(circuit: Circuit, sector: Sector) -> bool:
         circuit, independent_draws(circuit, sector.total, _PROBES).patterns, seconds=0
     )
     return bool(errors.mean() <= _COARSEST_LIMIT * max(values.mean(), (sector.probability or 0) / sector.size))
+
+
+class Tally(NamedTuple):
+    patterns: Patterns  #: distinct, in lexicographic order
+    counts: Indices
+
+
+def tally_sectors(chunks: Iterable[NDArray[np.integer]], sectors: Sequence[Sector]) -> dict[int, Tally]:
+    """The first shots in each sector, by its total. No more is read than the sectors take."""
+    found = {sector.total: [np.empty((0, sector.total), np.uint16)] for sector in sectors}
+    room = {sector.total: sector.shots for sector in sectors}
+    for chunk in chunks if sectors else ():
+        totals = chunk.sum(axis=1, dtype=np.int64)
+        for total, patterns in found.items():
+            patterns.append(to_patterns(chunk[np.flatnonzero(totals == total)[: room[total]]], total))
+            room[total] -= len(patterns[-1])
+        if not any(room.values()):
+            break
+    return {total: Tally(*distinct(np.concatenate(patterns))) for total, patterns in found.items()}
+
+
+if TYPE_CHECKING:
+    from gbsmps.truth.probabilities.importance import ProbabilityEstimator
+
+
+class SectorProbabilities:
+    def __init__(self, circuit: Circuit) -> None:
+        self.circuit = circuit
+
+    def __call__(self, sector: Sector, patterns: Patterns) -> Values:
+        if sector.estimated:
+            return self._estimator(patterns)
+        if sector.listed:
+            return pattern_probabilities(self.circuit, patterns, sector.negligible)
+        # More digits may at most double the time that the plan allowed.
+        spare = len(patterns) * sector.seconds(self.circuit)
+        found = pattern_probabilities(self.circuit, patterns, sector.negligible, spare)
+        if not np.isfinite(found.errors).all():
+            raise InputError(f"some probabilities of sector {sector.total} are out of reach. Leave it out of sectors.")
+        return found
+
+    @cached_property
+    def _estimator(self) -> "ProbabilityEstimator":
+        from gbsmps.truth.probabilities.importance import ProbabilityEstimator
+
+        return ProbabilityEstimator(self.circuit)

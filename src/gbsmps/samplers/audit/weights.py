@@ -7,8 +7,15 @@ import numpy as np
 from gbsmps.decomposition.mixture import Single
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Complex, Real
-from gbsmps.truth.loop_hafnians.estimate import UNSETTLED, Care, exact_if_within, log_squares, occupied, workspace
-from gbsmps.truth.loop_hafnians.trial import trial_error
+from gbsmps.truth.loop_hafnians.estimate import (
+    UNSETTLED,
+    Care,
+    exact_if_within,
+    log_squares,
+    occupied,
+    trial_error,
+    workspace,
+)
 
 _AUDIT_TABLE, _AUDIT_LAST_RESORT = 2**18, 2**23
 _ROUGH = Care(tolerance=0.05, branches=24, table=2**11, last_resort=2**17)

@@ -8,8 +8,8 @@ import numpy as np
 from gbsmps.runtime.limits import BLOCK
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.samplers.mps.cuts.chain import Chain
-from gbsmps.samplers.mps.sampling.batch import Batch
 from gbsmps.samplers.mps.sampling.draws import Draws
+from gbsmps.samplers.mps.sampling.sampler import Batch
 from gbsmps.samplers.mps.tensors.sites import Engine, build_site
 from gbsmps.simulation.cost.machine import Rates
 from gbsmps.simulation.cost.sites import SiteCost, is_factored, site_cost

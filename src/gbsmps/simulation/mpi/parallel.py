@@ -11,19 +11,16 @@ from gbsmps.runtime.limits import BLOCK
 from gbsmps.runtime.progress import log
 from gbsmps.runtime.threads import thread_map
 from gbsmps.samplers.mps.cuts.chain import Chain
-from gbsmps.samplers.mps.sampling.batch import Batch
 from gbsmps.samplers.mps.sampling.draws import Draws
+from gbsmps.samplers.mps.sampling.sampler import Batch
 from gbsmps.samplers.mps.tensors.sites import Site
 from gbsmps.samplers.protocol import Sampler, Shots, split, stream
-from gbsmps.simulation.building import fill_store
 from gbsmps.simulation.cost.machine import Rates
 from gbsmps.simulation.cost.sites import site_cost
 from gbsmps.simulation.cost.workload import Workload
-from gbsmps.simulation.devices import Backend
-from gbsmps.simulation.mpi.pipeline import Stage, batch_size, follow, lead
-from gbsmps.simulation.mpi.ranks import Ranks
-from gbsmps.simulation.mpi.ring import Ring
-from gbsmps.simulation.mpi.shares import consecutive, deal, share_of_shots
+from gbsmps.simulation.mpi.pipeline import Ring, Stage, batch_size, follow, lead
+from gbsmps.simulation.mpi.ranks import Ranks, consecutive, deal, share_of_shots
+from gbsmps.simulation.mps import Backend, fill_store
 
 Pipeline = Literal["auto", "true", "false"]
 

@@ -1,9 +1,4 @@
-"""log |lhaf|² to a tolerance: exactly where that is cheap, and else by the cavity method with branching.
-
-The cavity estimate fails around a photon whose field is nearly zero. But a loop hafnian is linear in each photon's
-loop weight, so it equals the mean of two in which that weight is shifted by ±Δ, and neither of those has the small
-field. The branch that adds most to the error is split again, until the whole is within the tolerance.
-"""
+"""log |lhaf|² to a tolerance: exactly where that is cheap, and else by the cavity method."""
 
 import cmath
 import math
@@ -15,10 +10,17 @@ from gbsmps.decomposition.mixture import Single
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.runtime.jit import inline, kernel
-from gbsmps.runtime.simd import entry
+from gbsmps.runtime.simd import entry, from_tiles
 from gbsmps.truth.loop_hafnians.cycles import Walks, empty_walks, log_with_cycles
 from gbsmps.truth.loop_hafnians.messages import Graph, empty_graph, settle
 from gbsmps.truth.loop_hafnians.recurrence import exact_log_square
+
+# log |lhaf|² to a tolerance: exactly where that is cheap, and else by the cavity method with branching.
+#
+# The cavity estimate fails around a photon whose field is nearly zero. But a loop hafnian is linear in each photon's
+# loop weight, so it equals the mean of two in which that weight is shifted by ±Δ, and neither of those has the small
+# field. The branch that adds most to the error is split again, until the whole is within the tolerance.
+
 
 Photons: TypeAlias = tuple[Indices, Indices, Complex]  #: the occupied modes, their counts and their loop weights
 Workspace: TypeAlias = tuple[Graph, Walks]
@@ -159,3 +161,27 @@ def _split(space: Workspace, pairs: Single, branches: list[Branch]) -> None:
     shift = worst.shift * (np.arange(len(modes)) == node)
     branches[index] = estimate(space, pairs, (modes, counts, loops + shift), worst.share - math.log(2))
     branches.append(estimate(space, pairs, (modes, counts, loops - shift), worst.share - math.log(2)))
+
+
+# The estimate's real error, measured where the exact value of the whole shot is out of reach.
+#
+# The error comes from a few strong photons. So those are cut out, in the fields that the others give them, as a loop
+# hafnian that is as hard to estimate but small enough to compute.
+
+
+_PHOTONS = 20
+
+
+def trial_error(space: Workspace, pairs: Single, photons: Photons, care: Care) -> tuple[float, float]:
+    """The real error and the stated one, or two zeros if the trial fails."""
+    estimate(space, pairs, photons, 0.0)
+    (graph, walks), (modes, counts, _) = space, photons
+    nodes = np.argsort(-walks.strengths[: len(modes)], kind="stable")
+    counts = np.diff(counts[nodes].cumsum().clip(max=_PHOTONS), prepend=0)
+    nodes, counts = nodes[counts > 0], counts[counts > 0]
+    fields, links = from_tiles(graph.fields[:, None]).ravel()[nodes].astype(complex), pairs[np.ix_(*[modes[nodes]] * 2)]
+    with np.errstate(all="ignore"):
+        core = modes[nodes], counts, fields - links @ (counts / fields) + links.diagonal() / fields
+    value = refine(space, pairs, estimate(space, pairs, core, 0.0), care._replace(table=0, last_resort=0), math.nan)
+    missed = abs(value.log - exact_if_within(pairs, core, 2**_PHOTONS))
+    return (missed, value.error) if missed < math.inf and value.error < UNSETTLED else (0.0, 0.0)

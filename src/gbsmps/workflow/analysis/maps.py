@@ -1,19 +1,77 @@
-"""The cost of larger experiments, in which every mode has a squeezer and the loss is uniform."""
+"""The cost of larger experiments, in which every mode has a squeezer and the same loss."""
 
+import itertools
+import math
 from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betainc
 
 from gbsmps.circuits.ensembles import random_transfer
-from gbsmps.gaussian.states import Real
+from gbsmps.gaussian.states import Complex, Real
 from gbsmps.runtime.progress import progress
 from gbsmps.samplers.mps.cuts.counting import chi_for_error
 from gbsmps.simulation.cost.estimate import estimate
 from gbsmps.simulation.cost.machine import Machine
 from gbsmps.simulation.cost.workload import SiteSize, Workload
-from gbsmps.workflow.analysis.paper import paper_build_seconds, paper_bytes, worst_case
-from gbsmps.workflow.analysis.uniform import actual_squeezing, centre_couplings, cut_spectrum
+
+#: Bytes.
+FRONTIER_MEMORY, FRONTIER_STORAGE = 9.2e15, 700e15
+
+_CUTOFF = 4
+
+
+def worst_case(squeezers: int, s: float, error: float) -> tuple[int, int]:
+    """χ and the most photons l in a kept state, for K = `squeezers`/2 two-mode squeezers across the cut.
+
+    Whole photon sectors are kept, so χ = C(K + l, l), and the loss is I_R(l + 1, K) with R = tanh² s.
+
+    Eqs. D2, D3 of the paper.
+    """
+    pairs, ratio = squeezers // 2, math.tanh(s) ** 2
+    photons = next(most for most in itertools.count() if betainc(most + 1, pairs, ratio) <= error)
+    return math.comb(pairs + photons, photons), photons
+
+
+def paper_bytes(chi: float, modes: int) -> float:
+    """8 bytes × χ² × M × d, with d = 4. Eqs. G1, G2 of the paper."""
+    return 8.0 * chi * chi * modes * _CUTOFF
+
+
+def paper_build_seconds(chi: float) -> float:
+    """600 s × (χ / 10⁴)² × d, as the paper prints it. Its own build at χ = 10⁴ took a quarter of that.
+
+    Eqs. G1, G2 of the paper.
+    """
+    return 600 * (chi / 1e4) * (chi / 1e4) * _CUTOFF
+
+
+def actual_squeezing(r: ArrayLike, eta: ArrayLike) -> Real:
+    """The squeezing s of the pure part: e^{-2s} = η·e^{-2r} + 1 - η. r may be infinite.
+
+    Eqs. 4, 5, 16, 21, B1–B3 of the paper.
+    """
+    return -np.log1p(np.multiply(eta, np.expm1(np.multiply(-2, r)))) / 2
+
+
+def williamson_squeezing(r: ArrayLike, eta: ArrayLike) -> Real:
+    """The squeezing t of the Williamson split's pure part: e^{4t} = V_xx / V_pp. Eqs. B4–B8 of the paper."""
+    return (actual_squeezing(r, eta) - actual_squeezing(np.negative(r), eta)) / 2
+
+
+def centre_couplings(unitary: Complex) -> Real:
+    """The singular values τ of the block of U·Uᵀ that joins the two halves of the outputs."""
+    half = len(unitary) // 2
+    return np.linalg.svdvals(unitary[:half] @ unitary[half:].T).astype(np.float64)
+
+
+def cut_spectrum(couplings: Real, s: float) -> Real:
+    """The q = (ν - 1)/(ν + 1) of a cut, where ν² = 1 + τ²·sinh² 2s. A two-mode squeezer across it has τ = 1."""
+    excess = (couplings * np.sinh(2 * s)) ** 2
+    return excess / (1 + np.sqrt(1 + excess)) ** 2
+
 
 ERROR, DRAWS, SHOTS = 0.01, 10, 10**6
 

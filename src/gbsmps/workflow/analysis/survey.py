@@ -9,10 +9,9 @@ from gbsmps.circuits.ensembles import random_transfer
 from gbsmps.decomposition.split import OnSpan, decompose
 from gbsmps.gaussian.states import Covariance, Real, mean_photons, passive, reduced
 from gbsmps.gaussian.symplectic import williamson
-from gbsmps.samplers.mps.cuts.counting import chi_for_errors
-from gbsmps.samplers.mps.cuts.entropy import renyi_entropy
+from gbsmps.samplers.mps.cuts.assemble import spectra
+from gbsmps.samplers.mps.cuts.counting import chi_for_errors, renyi_entropy
 from gbsmps.samplers.mps.cuts.order import automatic_order
-from gbsmps.samplers.mps.cuts.sweep import spectra
 from gbsmps.simulation.cost.centre import centre_spectrum
 
 ERRORS = np.geomspace(1e-3, 0.1, 21)

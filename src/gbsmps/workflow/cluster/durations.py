@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gbsmps.circuits.shape import circuit_shape
-from gbsmps.results.run_names import run_settings
+from gbsmps.results.runs import run_settings
 from gbsmps.simulation.cost.cavity import CavityLoad
 from gbsmps.simulation.cost.estimate import estimate
 from gbsmps.simulation.cost.machine import Machine

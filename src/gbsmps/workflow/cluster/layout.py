@@ -15,7 +15,7 @@ from typing import Any
 
 from gbsmps.circuits.shape import circuit_shape
 from gbsmps.results.records import read_record
-from gbsmps.results.run_names import MPS_RUN, run_settings
+from gbsmps.results.runs import MPS_RUN, run_settings
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import BLOCK, DENSE_MODES
 from gbsmps.simulation.cost.cavity import CavityLoad

@@ -7,8 +7,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from gbsmps.runtime.errors import InputError
+from gbsmps.workflow.cluster.orders import environment
 from gbsmps.workflow.cluster.schedulers.protocol import call
-from gbsmps.workflow.cluster.scripts import environment
 from gbsmps.workflow.cluster.site import Site
 
 _LOAD_MPI = "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI"

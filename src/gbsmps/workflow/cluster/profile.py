@@ -10,19 +10,18 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from gbsmps.circuits.measured import load_measured
-from gbsmps.readers.identity import identity
+from gbsmps.readers.names import identity
 from gbsmps.runtime.errors import InputError
 from gbsmps.simulation.cost.machine import this_machine
-from gbsmps.workflow.cluster.dispatch import request_for
+from gbsmps.workflow.cluster.dispatch import end_orphans, request_for
 from gbsmps.workflow.cluster.durations import Work, step_seconds
 from gbsmps.workflow.cluster.layout import MARGIN, START_MINUTES, LocalLayout
 from gbsmps.workflow.cluster.orders import Step
-from gbsmps.workflow.cluster.orphans import end_orphans
 from gbsmps.workflow.cluster.packing import NodeLayout
 from gbsmps.workflow.cluster.preflight import require_cupy, require_mpi
 from gbsmps.workflow.cluster.recovery import Runs
 from gbsmps.workflow.cluster.schedulers.registry import SCHEDULERS
-from gbsmps.workflow.cluster.settings import load_site
+from gbsmps.workflow.cluster.site import load_site
 from gbsmps.workflow.config.configuration import Configuration
 
 _MINUTES_WITHOUT_A_DATASET = 20

@@ -9,7 +9,7 @@ import time
 from collections import deque
 from pathlib import Path
 
-from gbsmps.readers.identity import identity
+from gbsmps.readers.names import identity
 from gbsmps.runtime.progress import REFUSAL_VARIABLE
 from gbsmps.workflow.cluster.orders import Ending, Order, Step, append_to_logs
 

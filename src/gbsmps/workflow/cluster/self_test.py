@@ -25,13 +25,11 @@ from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.threads import serial_blas, thread_map
 from gbsmps.runtime.units import format_bytes
 from gbsmps.samplers.mps.cuts.chain import Chain
-from gbsmps.samplers.mps.tensors.accelerator import Accelerator
-from gbsmps.samplers.mps.tensors.array_recurrence import build_dense_on
+from gbsmps.samplers.mps.tensors.gpu import Accelerator, build_dense_on
 from gbsmps.simulation.cost.calibration import calibrate
 from gbsmps.simulation.cost.machine import Machine, this_machine
-from gbsmps.simulation.devices import find_gpu
 from gbsmps.simulation.mpi.ranks import Ranks, running_on
-from gbsmps.simulation.prepare import Accuracy, prepare_chain
+from gbsmps.simulation.mps import Accuracy, find_gpu, prepare_chain
 from gbsmps.version import __version__
 
 _CIRCUIT = {"random": {"modes": 24, "squeezers": 24, "squeezing": 0.8, "transmission": 0.6, "seed": 0}}

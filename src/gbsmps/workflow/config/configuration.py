@@ -1,19 +1,21 @@
 """The configuration of a run: which value of each key holds for each dataset."""
 
+import logging
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from gbsmps.circuits import jiuzhang3_files
+from gbsmps.circuits import published as jiuzhang3_files
 from gbsmps.circuits.published import PUBLISHED
 from gbsmps.circuits.spec import KINDS, circuit_detector, circuit_spec, is_as_published
 from gbsmps.gaussian.detectors import fans_out
 from gbsmps.readers.names import nearest, suggest
 from gbsmps.runtime.errors import InputError, blame
-from gbsmps.workflow.config.layers import Layer, checked_layer
-from gbsmps.workflow.config.reading import read_config
+from gbsmps.runtime.resources import ROOT
+from gbsmps.workflow.config.layers import Layer, checked_layer, read_config
 from gbsmps.workflow.config.schema import Keys, load_schema, with_defaults
 
 _SIZES = ("chi", "error")
@@ -130,3 +132,28 @@ def _overlay(lower: Any, upper: Any) -> Any:
     if isinstance(lower, dict) and isinstance(upper, dict):
         return lower | {key: _overlay(lower.get(key), value) for key, value in upper.items()}
     return upper
+
+
+_DEFAULT = Path("config", "config.yaml")
+
+
+def load_workflow_config(workflow: Any) -> Configuration:
+    """`--config` over the `--configfile` files, or else config/config.yaml, or else the bundled demo.
+
+    Snakemake hands both options and the working directory on to cluster jobs, which therefore read the same.
+    """
+    from snakemake.logging import logger
+
+    logger.addFilter(_without_traceback)
+    given = workflow.config_settings
+    files = given.configfiles or [_DEFAULT if _DEFAULT.exists() else ROOT / _DEFAULT]
+    return load_config(files, dict(given.config or {}))
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """Of an InputError in a rule file or an input function, show the message without Snakemake's wrapping."""
+    if record.levelno >= logging.ERROR:
+        found = re.search(r"\b(?:Input|Damaged)Error(?: in file .*:\n|: )(.+)", record.getMessage())
+        if found:
+            record.msg, record.args = f"error: {found[1]}", ()
+    return True

@@ -1,14 +1,184 @@
-"""One source of configuration, a file or `--config`, checked key by key."""
+"""One source of configuration, a file or `--config`: read as nested text, and checked key by key."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
-from gbsmps.readers.names import suggest
+import yaml
+from jsonschema import Draft202012Validator, ValidationError
+
+from gbsmps.readers.decoding import open_text
+from gbsmps.readers.names import require, suggest
 from gbsmps.runtime.errors import InputError, blame
-from gbsmps.workflow.config.schema import Keys, load_schema
-from gbsmps.workflow.config.values import checked_value
+from gbsmps.workflow.config.schema import Keys, branches, fields, load_schema, member
+
+# A configuration file, as nested text.
+#
+# Values stay text here, as they do in `--config`, and the schema then says what each one means.
+# So `1e6` is a number, and a dataset may be called `1.10` or `no`.
+
+
+_MOST_CHARACTERS = 2**22
+_MOST_VALUES = 10**5
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """The keys of a YAML or JSON file in any encoding."""
+    with blame(path):
+        require(path)
+        if path.is_dir():
+            raise InputError("it is a folder, not a configuration file.")
+        with open_text(path) as file:
+            text = file.read(_MOST_CHARACTERS + 1)
+        if len(text) > _MOST_CHARACTERS:
+            raise InputError(f"it is longer than the limit of {_MOST_CHARACTERS:,} characters.")
+        text = text.replace("\xa0", " ").rstrip("\x1a")
+        if text.lstrip().startswith("{"):  # JSON may be indented with tabs, and YAML may not
+            text = text.replace("\t", " ")
+        try:
+            root = yaml.compose(text, yaml.SafeLoader)
+            data = {} if root is None else _Unpacker().unpack(root)
+        except yaml.MarkedYAMLError as error:
+            line = error.problem_mark.line + 1 if error.problem_mark else 1
+            advice = " Indent with spaces, not tabs." if "\\t" in str(error.problem) else ""
+            raise InputError(f"line {line} is not valid YAML: {error.problem}.{advice}") from None
+        except (yaml.YAMLError, RecursionError):
+            raise InputError("it is not valid YAML.") from None
+        if not isinstance(data, dict):
+            raise InputError("it must hold lines of `key: value`, with a space after the colon.")
+        return data
+
+
+class _Unpacker:
+    """Counts its values, because a few YAML aliases can stand for billions."""
+
+    values = 0
+
+    def unpack(self, node: yaml.Node) -> Any:
+        self.values += 1
+        if self.values > _MOST_VALUES:
+            raise InputError(f"it holds more than the limit of {_MOST_VALUES:,} values.")
+        if isinstance(node, yaml.ScalarNode):
+            return node.value
+        if isinstance(node, yaml.SequenceNode):
+            return [self.unpack(item) for item in node.value]
+        inherited: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key_node, value_node in node.value:
+            key, value, line = (
+                str(self.unpack(key_node)),
+                self.unpack(value_node),
+                key_node.start_mark.line + 1,
+            )
+            bases = value if isinstance(value, list) else [value]
+            if key == "<<" and all(isinstance(base, dict) for base in bases):
+                for base in bases:
+                    inherited = base | inherited
+            elif key in own:
+                raise InputError(f"line {line} sets {key} a second time.")
+            else:
+                own[key] = value
+        return inherited | own
+
+
+_NULL = ("", "~", "null", "none")
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_NUMBER = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII)
+_TYPES = {type(None): "null", bool: "boolean", int: "integer", float: "number", str: "string"}
+_WORDS = {
+    "null": "null",
+    "boolean": "true or false",
+    "integer": "a whole number",
+    "number": "a number",
+    "string": "text",
+    "array": "a list",
+    "object": "a set of keys",
+}
+_BOUNDS = {
+    "minimum": "at least",
+    "maximum": "at most",
+    "exclusiveMinimum": "above",
+    "exclusiveMaximum": "below",
+}
+
+
+def checked_value(key: str, value: Any, rule: dict[str, Any]) -> Any:
+    """`value` in the types that the key's schema asks for, if the schema accepts it."""
+    value = _typed(value, rule, key)
+    validator = Draft202012Validator({**rule, "$defs": load_schema().definitions})
+    for error in validator.iter_errors(value):
+        raise InputError(_explain(_deepest(error), key))
+    return value
+
+
+def _typed(value: Any, rule: Any, where: str) -> Any:
+    if isinstance(value, dict):
+        for key in map(str, value):
+            if member(rule, key) is None:
+                raise InputError(f"{where} has no key {key!r}. {suggest(key, fields(rule))}")
+        return {str(key): _typed(inner, member(rule, str(key)), f"{where}.{key}") for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        items = {"anyOf": [branch["items"] for branch in branches(rule) if "items" in branch]}
+        return [_typed(item, items, where) for item in value]
+    return _scalar("" if value is None else str(value), rule)
+
+
+def _scalar(text: str, rule: Any) -> Any:
+    """The first meaning of `text` that has an allowed type."""
+    word = text.strip().lower()
+    meanings: list[Any] = []
+    if any(text in branch.get("enum", ()) for branch in branches(rule)):
+        return text
+    if word in _NULL:
+        meanings.append(None)
+    if word in _BOOLEANS:
+        meanings.append(_BOOLEANS[word])
+    if _NUMBER.fullmatch(word) and math.isfinite(float(word)):
+        exact = Decimal(word)
+        meanings += [int(exact), float(word)] if exact == int(exact) else [float(word)]
+    meanings.append(text)
+    return next((meaning for meaning in meanings if _TYPES[type(meaning)] in _types(rule)), meanings[0])
+
+
+def _types(rule: Any) -> list[str]:
+    found: list[str] = []
+    for branch in branches(rule):
+        kinds = branch.get("type", [])
+        found += [kinds] if isinstance(kinds, str) else kinds
+        found += [_TYPES[type(choice)] for choice in _choices(branch)]
+    return list(dict.fromkeys(found))
+
+
+def _choices(branch: dict[str, Any]) -> list[Any]:
+    return [branch["const"]] if "const" in branch else branch.get("enum", [])
+
+
+def _deepest(error: ValidationError) -> ValidationError:
+    """Of the alternatives that failed, the one whose type was right."""
+    closer = [inner for inner in error.context or () if inner.validator not in ("type", "const") or inner.path]
+    return _deepest(max(closer, key=lambda inner: len(inner.path))) if closer else error
+
+
+def _explain(error: ValidationError, key: str) -> str:
+    where = ".".join([key, *(part for part in error.absolute_path if isinstance(part, str))])
+    given, rule = error.instance, error.schema
+    shown = "empty" if given is None else repr(given)[:80]
+    if error.validator == "enum":
+        choices = [str(choice).lower() if isinstance(choice, bool) else choice for choice in error.validator_value]
+        return f"{where} cannot be {shown}. {suggest(str(given), (str(c) for c in choices if c is not None))}"
+    if error.validator in _BOUNDS:
+        return f"{where} must be {_BOUNDS[str(error.validator)]} {error.validator_value:,}, not {shown}."
+    if error.validator in ("type", "anyOf", "oneOf"):
+        kinds = " or ".join(_WORDS[kind] for kind in _types(rule) if kind != "null")
+        commas = isinstance(given, str) and "," in given
+        advice = " Write numbers as 0.01 or 1e6, and lists as [a, b]." if commas else ""
+        return f"{where} must be {kinds}, not {shown}.{advice}"
+    return f"{where}: {error.message}."
+
 
 #: What else stands directly in the results folder.
 _RESERVED = r"(?:logs|analysis|figures|tables|report)"

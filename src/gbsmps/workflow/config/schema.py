@@ -1,11 +1,20 @@
-"""The keys of the configuration: the merge of workflow/schemas/*.schema.yaml."""
+"""The keys of the configuration, from workflow/schemas/.
 
+`python -m gbsmps.workflow.config.schema docs/configuration.md` rewrites that page's tables of keys.
+"""
+
+import json
+import re
+import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import yaml
 
+from gbsmps.runtime.atomic import write_text
 from gbsmps.runtime.resources import ROOT
 from gbsmps.samplers.registry import BASELINES
 
@@ -69,3 +78,40 @@ def with_defaults(value: Any, rule: Any) -> Any:
         return value
     defaults = {key: inner["default"] for key, inner in fields(rule).items() if "default" in inner}
     return {key: with_defaults(inner, member(rule, key)) for key, inner in (defaults | value).items()}
+
+
+_TABLE = re.compile(r"(<!-- keys: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+
+
+def with_current_tables(page: str) -> str:
+    """`page` with the keys of a Schema's field between each `<!-- keys: FIELD -->` and `<!-- end -->`."""
+
+    def table(match: re.Match[str]) -> str:
+        rows = "".join(_rows(getattr(load_schema(), match[2])))
+        return f"{match[1]}| key | default | meaning |\n|---|---|---|\n{rows}{match[3]}"
+
+    return _TABLE.sub(table, page)
+
+
+def _rows(keys: Keys, prefix: str = "") -> Iterator[str]:
+    for key, rule in keys.items():
+        meaning = " ".join(rule["description"].split()).replace("|", r"\|")
+        choices = [choice for branch in branches(rule) for choice in _choices(branch) if choice is not None]
+        if choices:
+            meaning += f" Choices: {', '.join(map(_code, choices))}."
+        yield f"| `{prefix}{key}` | {_code(rule['default'])} | {meaning} |\n"
+        described = {name: inner for name, inner in fields(rule).items() if {"description", "default"} <= inner.keys()}
+        yield from _rows(described, f"{prefix}{key}.")
+
+
+def _choices(branch: dict[str, Any]) -> list[Any]:
+    return branch.get("items", branch).get("enum", [])
+
+
+def _code(value: Any) -> str:
+    return "`" + json.dumps(value).replace('"', "") + "`"
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        write_text(Path(name), with_current_tables(Path(name).read_text(encoding="utf-8")))

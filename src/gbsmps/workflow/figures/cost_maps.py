@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gbsmps.gaussian.states import Real
-from gbsmps.workflow.analysis.paper import FRONTIER_MEMORY, FRONTIER_STORAGE
+from gbsmps.workflow.analysis.maps import FRONTIER_MEMORY, FRONTIER_STORAGE
 from gbsmps.workflow.figures.analysis_captions import ENSEMBLES
 from gbsmps.workflow.figures.style import figure, legend
 

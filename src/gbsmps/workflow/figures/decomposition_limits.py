@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gbsmps.workflow.analysis.uniform import actual_squeezing, williamson_squeezing
+from gbsmps.workflow.analysis.maps import actual_squeezing, williamson_squeezing
 from gbsmps.workflow.figures.style import BLACK, BLUE, VERMILION, figure, legend, series
 
 _TRANSMISSIONS = (0.1, 0.3, 0.5, 0.7, 0.9)

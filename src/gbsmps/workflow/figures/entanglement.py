@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gbsmps.gaussian.states import Real
-from gbsmps.samplers.mps.cuts.entropy import renyi_entropy
-from gbsmps.workflow.analysis.uniform import actual_squeezing
+from gbsmps.samplers.mps.cuts.counting import renyi_entropy
+from gbsmps.workflow.analysis.maps import actual_squeezing
 from gbsmps.workflow.figures.style import BLUE, GREY, VERMILION, figure, legend, series
 
 _ORDERS = (("given", VERMILION), ("automatic", BLUE))

@@ -4,7 +4,7 @@ import re
 
 from gbsmps.gaussian.detectors import DETECTORS
 from gbsmps.referee.verdicts import FITTED
-from gbsmps.results.run_names import RUN_PATTERN
+from gbsmps.results.runs import RUN_PATTERN
 from gbsmps.samplers.registry import SAMPLERS
 
 _LABELS = {"truth": "Ground truth", "experiment": "Experiment"} | {name: own.label for name, own in SAMPLERS.items()}

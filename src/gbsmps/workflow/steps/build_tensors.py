@@ -3,17 +3,15 @@
 from dataclasses import replace
 from pathlib import Path
 
-from gbsmps.results.chain import read_chain
 from gbsmps.results.members import stored_bytes
-from gbsmps.results.mps import MpsStore
+from gbsmps.results.mps import MpsStore, read_chain
 from gbsmps.results.records import read_record, write_record
 from gbsmps.samplers.mps.tensors.sites import Engine
 from gbsmps.simulation.cost.estimate import estimate, require_fit
 from gbsmps.simulation.cost.workload import Workload
-from gbsmps.simulation.devices import Device, backend_for
 from gbsmps.simulation.mpi.parallel import build_share
 from gbsmps.simulation.mpi.ranks import running_on
-from gbsmps.simulation.prepare import machine_from
+from gbsmps.simulation.mps import Device, backend_for, machine_from
 
 
 def run(

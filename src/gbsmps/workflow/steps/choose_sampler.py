@@ -5,14 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from gbsmps.decomposition.split import core_of
-from gbsmps.results.circuit import read_circuit
-from gbsmps.results.decomposition import read_decomposition
+from gbsmps.results.circuit import read_circuit, read_decomposition
 from gbsmps.results.records import fingerprint, read_about, read_record, write_record
-from gbsmps.results.run_names import run_settings
+from gbsmps.results.runs import run_settings
 from gbsmps.samplers.mps.cuts.assemble import Order
 from gbsmps.samplers.mps.tensors.sites import Engine
 from gbsmps.samplers.selection import Selection
-from gbsmps.simulation.devices import Device
+from gbsmps.simulation.mps import Device
 from gbsmps.simulation.request import Request, checked_request
 from gbsmps.simulation.selecting import MAX_HOURS
 from gbsmps.simulation.state import settled_choice

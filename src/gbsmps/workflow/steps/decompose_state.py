@@ -4,8 +4,7 @@ from pathlib import Path
 
 from gbsmps.decomposition.parameters import parameters
 from gbsmps.decomposition.split import Method, decompose_circuit
-from gbsmps.results.circuit import read_circuit
-from gbsmps.results.decomposition import write_decomposition
+from gbsmps.results.circuit import read_circuit, write_decomposition
 from gbsmps.results.records import write_record
 
 

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from gbsmps.api.judging import fitted_calibration, hear_fitted
 from gbsmps.results.circuit import read_circuit
-from gbsmps.results.reading import shots_or_published
 from gbsmps.results.records import provenance
 from gbsmps.results.scores import read_statistics, read_truth
+from gbsmps.results.shots import shots_or_published
 from gbsmps.results.verdicts import write_findings
 from gbsmps.runtime.errors import blame
 

@@ -9,15 +9,13 @@ from numpy.typing import NDArray
 
 from gbsmps.results.batches import BatchStore
 from gbsmps.results.circuit import read_circuit
-from gbsmps.results.receipts import withdrawn_on_damage
 from gbsmps.results.records import read_record
-from gbsmps.results.runs import read_run, shots_fingerprint
+from gbsmps.results.runs import read_run, shots_fingerprint, withdrawn_on_damage
 from gbsmps.results.samples import write_samples
 from gbsmps.runtime.atomic import remove_drafts
 from gbsmps.runtime.progress import log
 from gbsmps.samplers.selection import Selection
-from gbsmps.simulation.bias_warnings import ExactMeans, MeanWatch
-from gbsmps.simulation.truncation_warnings import warn_of_bias, warn_of_redraws, warn_of_selection
+from gbsmps.simulation.warnings import ExactMeans, MeanWatch, warn_of_bias, warn_of_redraws, warn_of_selection
 
 _CARRIED_OVER = ("method", "tvd", "mps", "chi", "engine", "settings", "checksums", "truncation_error")
 

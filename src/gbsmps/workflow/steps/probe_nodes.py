@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from gbsmps.results.records import write_record
-from gbsmps.simulation.prepare import machine_from
+from gbsmps.simulation.mps import machine_from
 from gbsmps.workflow.cluster.self_test import (
     Check,
     attempt,

@@ -8,9 +8,9 @@ from gbsmps.referee.hearing import hear_orders
 from gbsmps.referee.spearman import spearman_by_order
 from gbsmps.referee.statistics import cumulants_of_moments
 from gbsmps.results.circuit import read_circuit
-from gbsmps.results.reading import reading_shots
 from gbsmps.results.records import provenance, write_record
 from gbsmps.results.scores import read_truth, read_truth_by_order
+from gbsmps.results.shots import reading_shots
 from gbsmps.results.verdicts import write_findings
 
 

@@ -11,9 +11,9 @@ from gbsmps.runtime.errors import InputError, require_one_of
 from gbsmps.runtime.limits import RESIDENT_SHARE
 from gbsmps.samplers.selection import Selection
 from gbsmps.simulation.cost.machine import this_machine
-from gbsmps.simulation.devices import Device, backend_for
 from gbsmps.simulation.mpi.parallel import Pipeline, draw_share, sample_share
 from gbsmps.simulation.mpi.ranks import running_on
+from gbsmps.simulation.mps import Device, backend_for
 from gbsmps.simulation.runs import StoredRun
 from gbsmps.simulation.selecting import MAX_HOURS, try_selection
 

@@ -4,8 +4,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from gbsmps.results.batches import BatchStore
-from gbsmps.results.circuit import read_circuit
-from gbsmps.results.decomposition import read_decomposition
+from gbsmps.results.circuit import read_circuit, read_decomposition
 from gbsmps.results.records import fingerprint, read_about
 from gbsmps.results.samples import write_samples
 from gbsmps.runtime.atomic import remove

@@ -5,10 +5,10 @@ from pathlib import Path
 from gbsmps.referee.hearing import hear_shots
 from gbsmps.referee.scores import compare
 from gbsmps.results.circuit import read_circuit
-from gbsmps.results.reading import shots_or_published
 from gbsmps.results.records import provenance, write_record
 from gbsmps.results.runs import read_run
 from gbsmps.results.scores import read_truth, write_statistics
+from gbsmps.results.shots import shots_or_published
 from gbsmps.results.verdicts import write_findings
 from gbsmps.workflow.figures.correlations import plot_scatter
 

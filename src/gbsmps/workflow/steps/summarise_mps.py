@@ -4,8 +4,8 @@ from collections import Counter
 from pathlib import Path
 
 from gbsmps.results.members import member_path, read_attributes, tidy
-from gbsmps.results.receipts import withdrawn_on_damage
 from gbsmps.results.records import fingerprint, read_record, write_record
+from gbsmps.results.runs import withdrawn_on_damage
 
 
 def run(*, summary: Path, store: Path, receipts: list[Path], out: Path) -> None:

@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from gbsmps.decomposition.split import OnSpan, squeezed_photons
-from gbsmps.results.circuit import read_circuit
-from gbsmps.results.decomposition import read_decomposition
+from gbsmps.results.circuit import read_circuit, read_decomposition
 from gbsmps.results.records import provenance, write_record
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.workflow.analysis.survey import survey, survey_centre

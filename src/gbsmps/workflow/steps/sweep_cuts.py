@@ -2,15 +2,14 @@
 
 from pathlib import Path
 
-from gbsmps.results.chain import chain_fingerprint, write_chain
-from gbsmps.results.circuit import read_circuit
-from gbsmps.results.decomposition import read_decomposition
+from gbsmps.results.circuit import read_circuit, read_decomposition
 from gbsmps.results.members import write_root
+from gbsmps.results.mps import chain_fingerprint, write_chain
 from gbsmps.results.records import read_about, write_record
-from gbsmps.results.run_names import run_settings
+from gbsmps.results.runs import run_settings
 from gbsmps.samplers.mps.cuts.assemble import Order
 from gbsmps.simulation.cost.workload import Workload
-from gbsmps.simulation.prepare import Accuracy, machine_from, prepare_chain
+from gbsmps.simulation.mps import Accuracy, machine_from, prepare_chain
 
 
 def run(

@@ -1,24 +1,102 @@
-"""From a decomposed circuit to its chain."""
+"""From a decomposed circuit to its chain: sweep the cuts, truncate them, and count the photons lost."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from gbsmps.circuits.model import Circuit
 from gbsmps.decomposition.split import Decomposition
-from gbsmps.gaussian.states import Covariance, Indices, Real, reduced
-from gbsmps.gaussian.symplectic import generating_function
+from gbsmps.gaussian.states import Covariance, Indices, Real, quadratures, reduced
+from gbsmps.gaussian.symplectic import generating_function, symplectic_inverse, williamson
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.progress import progress
 from gbsmps.runtime.threads import serial_blas
-from gbsmps.samplers.mps.cuts.bonds import Bond
-from gbsmps.samplers.mps.cuts.chain import Chain, Readout, Recipe
+from gbsmps.samplers.mps.cuts.chain import Bond, Chain, Readout, Recipe
 from gbsmps.samplers.mps.cuts.order import automatic_order
-from gbsmps.samplers.mps.cuts.sweep import sweep
-from gbsmps.samplers.mps.cuts.truncation import better_order, exact_chi, lost_weights, truncate
+
+_ENTANGLED_ABOVE = 1 + 1e-10
+
+
+def sweep(pure: Covariance, order: Indices) -> Iterator[tuple[Real, Real]]:
+    """Yield (q, S) for each site, last first. Eqs. C1, D1 of the paper.
+
+    q = (ν - 1)/(ν + 1), in descending order, belongs to the entangled normal modes of the site's left bond. The
+    symplectic S takes those modes, followed by some in vacuum, to the site and its right bond's modes. It is
+    fixed only up to phases and rotations within equal ν, so neighbouring sites must come from the same sweep.
+    """
+    cov, modes = reduced(pure, order), len(order)
+    nu = np.empty(0)
+    cross = np.empty((0, 2 * modes))  # the covariance of the bond's modes with the physical ones
+    for site in reversed(range(modes)):
+        own = quadratures([site], modes)
+        places = [0, len(nu) + 1]
+        cross = np.insert(cross, [0, len(nu)], cov[own], axis=0)
+        local = np.diag(np.tile(np.insert(nu, 0, 0.0), 2))
+        local[:, places] = cross[:, own]
+        local[places, :] = cross[:, own].T
+        nu, symplectic = williamson(local)
+        entangled = min(site, int(np.count_nonzero(nu > _ENTANGLED_ABOVE)))
+        cross = symplectic_inverse(symplectic)[quadratures(np.arange(entangled), len(nu))] @ cross
+        nu = nu[:entangled]
+        yield (nu - 1) / (nu + 1), symplectic
+
+
+def spectra(pure: Covariance, order: Indices) -> list[Real]:
+    """The q of the M - 1 cuts, from left to right."""
+    return [q for q, _ in sweep(pure, order)][::-1][1:]
+
+
+_WEIGHTLESS = 1e-13  # single precision cannot resolve the amplitude of a lighter state
+_COMMON_FLOOR = 1e-3
+
+
+def lost_weights(bonds: Sequence[Bond]) -> Real:
+    return np.array([max(0.0, 1 - bond.weights().sum()) for bond in bonds])
+
+
+def truncate(spectra: Sequence[Real], chi: int) -> list[Bond]:
+    """Keep up to `chi` states at each cut.
+
+    Accuracy follows the loss summed over the cuts, so an easy cut is not cut down to the worst one's error. It sheds
+    only states a thousand times lighter than those that a full bond must lose.
+    """
+    bonds = [Bond.heaviest(q, chi, _WEIGHTLESS) for q in spectra]
+    weights = [bond.weights() for bond in bonds]
+    floor = _COMMON_FLOOR * max((kept[-1] for kept in weights if len(kept) == chi), default=0)
+    least_kept = min((kept.sum() for kept in weights), default=1)
+    sizes = (max(int(np.count_nonzero(kept >= floor)), _states_to_reach(kept, least_kept)) for kept in weights)
+    return [replace(bond, size=min(bond.size, size)) for bond, size in zip(bonds, sizes, strict=True)]
+
+
+def exact_chi(spectra: Sequence[Real], error: float, estimate: int) -> int:
+    """The least χ at which no cut loses more than `error`, by listing the states. `estimate` only saves time."""
+    chi = 1
+    for q in spectra:
+        size = estimate + estimate // 16 + 2
+        while (kept := Bond.heaviest(q, size, _WEIGHTLESS).weights()).sum() < 1 - error:
+            if len(kept) < size or size > limits.CHI:
+                raise InputError(f"No chi up to {limits.CHI:,} gives a truncation error as small as {error:g}.")
+            size *= 2
+        chi = max(chi, _states_to_reach(kept, 1 - error))
+    return chi
+
+
+def better_order(lost: Mapping[str, Real], error: float | None = None) -> str:
+    """`auto` if neither its worst nor its summed loss exceeds the given order's, or if only it meets `error`."""
+    if "auto" not in lost:
+        return "given"
+    auto, given = lost["auto"], lost["given"]
+    if error is not None and given.max(initial=0) > error:
+        return "auto"
+    return "auto" if auto.max(initial=0) <= given.max(initial=0) and auto.sum() < given.sum() else "given"
+
+
+def _states_to_reach(weights: Real, total: float) -> int:
+    return min(len(weights), int(np.searchsorted(np.cumsum(weights), total)) + 1)
+
 
 Order = Literal["auto", "given"]
 
@@ -143,3 +221,16 @@ def _readout(circuit: Circuit, parts: Sequence[Decomposition], orders: Sequence[
         (noise / 2).astype(np.float32),
         circuit.detector,
     )
+
+
+def photons_lost_at(bond: Bond) -> float:
+    """At least so many: each photon of a normal mode is one or more on either side of the cut."""
+    weights = bond.weights()
+    kept = weights @ bond.occupations().sum(axis=1) / weights.sum()
+    return 2 * float(np.sum(bond.q / (1 - bond.q)) - kept)
+
+
+def photons_lost_above(cov: Covariance, cutoff: int) -> float:
+    """By one undisplaced mode, when it is held to fewer than `cutoff`."""
+    chances = photon_distribution(cov, cutoff)
+    return float((np.trace(cov) - 2) / 4 - chances @ np.arange(cutoff) / chances.sum())

@@ -1,19 +1,22 @@
-"""How many Schmidt states a cut needs, counted without listing them.
-
-The state n has the weight Π(1 - q_j)·exp(-E), with the energy E = Σ n_j·(-log q_j). Each mode's energy is
-rounded to a grid, and the histogram of E is the convolution of the modes' own. Every bin carries both its
-number of states and their exact weight, so the rounding only swaps states of nearly equal weight at the edge
-of the kept set. The results are therefore upper bounds, too large by a term of second order in the grid's
-step.
-"""
+"""How entangled a cut is: its entropy, and the number of Schmidt states that it needs."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import xlogy
 
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.runtime.errors import InputError
+
+# How many Schmidt states a cut needs, counted without listing them.
+#
+# The state n has the weight Π(1 - q_j)·exp(-E), with the energy E = Σ n_j·(-log q_j). Each mode's energy is
+# rounded to a grid, and the histogram of E is the convolution of the modes' own. Every bin carries both its
+# number of states and their exact weight, so the rounding only swaps states of nearly equal weight at the edge
+# of the kept set. The results are therefore upper bounds, too large by a term of second order in the grid's
+# step.
+
 
 #: Below this, a lost weight drowns in the rounding of one minus the kept weight.
 LEAST_ERROR = 1e-13
@@ -123,3 +126,15 @@ def _bins(reach: float) -> int:
 def _shifts(q: Real, reach: float) -> Indices:
     """The energy of each mode's photon, in bins."""
     return np.maximum(np.rint(-np.log(q) * _bins(reach) / reach), 1).astype(np.int64)
+
+
+def renyi_entropy(q: Real, alpha: float = 1) -> Real:
+    """log₂ Tr ρ^α / (1 - α), with Tr ρ^α = Π (1 - q)^α / (1 - q^α) over the last axis. α = 1 is von Neumann's.
+
+    Eqs. 17, 18, 22–24 of the paper.
+    """
+    if alpha == 1:
+        nats = -np.log1p(-q) - xlogy(q, q) / (1 - q)
+    else:
+        nats = (alpha * np.log1p(-q) - np.log1p(-(q**alpha))) / (1 - alpha)
+    return nats.sum(axis=-1) / np.log(2)

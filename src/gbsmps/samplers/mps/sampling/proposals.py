@@ -10,9 +10,9 @@ from gbsmps.decomposition.mixture import Mixture
 from gbsmps.runtime.limits import batch_size
 from gbsmps.samplers.audit.weights import Proposals
 from gbsmps.samplers.mps.cuts.chain import Chain
-from gbsmps.samplers.mps.sampling.batch import Batch
 from gbsmps.samplers.mps.sampling.draws import Draws
 from gbsmps.samplers.mps.sampling.measure import DEAD_END
+from gbsmps.samplers.mps.sampling.sampler import Batch
 from gbsmps.samplers.mps.tensors.sites import Site
 
 

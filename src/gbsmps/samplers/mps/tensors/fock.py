@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.runtime.jit import kernel
-from gbsmps.samplers.mps.cuts.bonds import Occupations
+from gbsmps.samplers.mps.cuts.chain import Occupations
 
 
 class Children(NamedTuple):

@@ -10,10 +10,9 @@ from gbsmps.runtime.limits import DENSE_BUILD_BYTES, FACTORED_FROM
 from gbsmps.runtime.simd import Tiles
 from gbsmps.samplers.mps.cuts.chain import Recipe
 from gbsmps.samplers.mps.tensors.dense import DenseSite, Halves, build_dense, run_dense
-from gbsmps.samplers.mps.tensors.factored import FactoredSite
-from gbsmps.samplers.mps.tensors.factorise import build_factored
+from gbsmps.samplers.mps.tensors.factored import FactoredSite, build_factored
 from gbsmps.samplers.mps.tensors.kept_outputs import DROPPED_SHARE, Columns
-from gbsmps.samplers.mps.tensors.site_stages import Program, run_factored
+from gbsmps.samplers.mps.tensors.tile_operations import Program, run_factored
 
 Engine = Literal["auto", "dense", "factored"]
 

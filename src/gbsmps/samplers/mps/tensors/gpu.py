@@ -1,12 +1,9 @@
-"""The recurrence of `recurrence`, on an accelerator.
-
-Let G[p, q] be the block of the inputs with p photons and the outputs with q. A step removes two photons, so the
-whole block follows at once from G[p - 2, q], G[p - 1, q - 1] and G[p, q - 2].
-"""
+"""Dense sites built on a GPU, or on any device that is programmed through the array API."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,11 +11,39 @@ from numpy.typing import NDArray
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.mps.cuts.chain import Recipe
-from gbsmps.samplers.mps.tensors.accelerator import Accelerator, Array
 from gbsmps.samplers.mps.tensors.dense import DenseSite, require_contraction, split_by_parity
 from gbsmps.samplers.mps.tensors.fock import FockSet, with_site
 from gbsmps.samplers.mps.tensors.kept_outputs import DROPPED_SHARE, Columns, choose_columns
 from gbsmps.samplers.mps.tensors.recurrence import AVERAGE_ABOVE
+
+Array: TypeAlias = Any  #: on an accelerator
+
+
+@dataclass(frozen=True)
+class Accelerator:
+    xp: Any  #: the array API's namespace
+    device: Any
+    memory: float  #: the bytes that this process may fill
+    host: Any = "cpu"  #: the device whose arrays NumPy can read
+    active: AbstractContextManager[Any] = field(default_factory=nullcontext)  #: a thread computes inside it
+
+    def put(self, values: NDArray[Any]) -> Array:
+        return self.xp.asarray(np.ascontiguousarray(values), device=self.device)
+
+    def get(self, values: Array) -> NDArray[Any]:
+        from array_api_compat import to_device
+
+        return np.asarray(to_device(values, self.host))
+
+    def zeros(self, shape: tuple[int, ...], dtype: str) -> Array:
+        return self.xp.zeros(shape, dtype=getattr(self.xp, dtype), device=self.device)
+
+
+# The recurrence of `recurrence`, on an accelerator.
+#
+# Let G[p, q] be the block of the inputs with p photons and the outputs with q. A step removes two photons, so the
+# whole block follows at once from G[p - 2, q], G[p - 1, q - 1] and G[p, q - 2].
+
 
 # The elements may fill this share of the memory. The rest holds up to eight slabs of rows that are being worked on.
 _ELEMENTS_SHARE = 0.8

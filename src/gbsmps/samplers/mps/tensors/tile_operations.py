@@ -1,0 +1,194 @@
+"""What a factored site does to a tile of shots, in place."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbsmps.gaussian.states import Complex, Indices, Real
+from gbsmps.runtime.jit import inline, kernel
+from gbsmps.runtime.simd import (
+    Pair,
+    Tiles,
+    Vector,
+    add_term,
+    empty_sum,
+    like,
+    load,
+    prefetch,
+    scaled,
+    scratch,
+    store,
+    summed,
+)
+
+# Blocks of one small matrix, applied in place to lists of a tile's rows. Most of a factored site's work is here.
+#
+# A block's sums stay in registers, and each input is loaded once for all of them. A complex product takes three
+# multiply-adds, not four: with P = Σ a·x, Q = Σ b·y and R = Σ (a + b)(x + y),
+# Σ (a + ib)(x + iy) = P - Q + i(R - P - Q).
+
+
+HEIGHT = 4
+
+_STEPS_AHEAD = 5  # steps from fetching a block's inputs to using them
+
+_Integers: TypeAlias = NDArray[np.integer]
+_Reals: TypeAlias = NDArray[np.floating]
+_Sums: TypeAlias = tuple[Vector, Vector, Vector]
+
+
+class Blocks(NamedTuple):
+    """A step (run, row, height, start, stop) sets tile[places[run + i]] = Σ_j matrix[i, j]·tile[places[run + j]].
+
+    It does so for up to HEIGHT rows i from `row`, and the columns j from `start` to `stop`.
+    """
+
+    steps: _Integers
+    places: _Integers
+    values: _Reals  #: a, b and a + b for each entry a + ib, by column and row
+
+    @classmethod
+    def of(cls, steps: Indices, places: Indices, matrix: Complex) -> "Blocks":
+        values = np.stack([matrix.real.T, matrix.imag.T, (matrix.real + matrix.imag).T], axis=-1)
+        return cls(steps, np.pad(places, (0, len(matrix))), values)  # fetching ahead may read past a run's end
+
+
+@kernel
+def multiply_blocks(tile: Tiles, blocks: Blocks) -> None:
+    steps = blocks.steps
+    for step in range(len(steps)):
+        # A constant height gives each case a loop of its own, without branches.
+        if steps[step, 2] == 4:
+            _multiply(tile, blocks, step, 4)
+        elif steps[step, 2] == 3:
+            _multiply(tile, blocks, step, 3)
+        elif steps[step, 2] == 2:
+            _multiply(tile, blocks, step, 2)
+        else:
+            _multiply(tile, blocks, step, 1)
+
+
+@inline
+def _multiply(tile: Tiles, blocks: Blocks, step: int, height: int) -> None:
+    steps, places, values = blocks
+    run, row = steps[step, 0], steps[step, 1]
+    soon = steps[min(step + _STEPS_AHEAD, len(steps) - 1), 0]
+    first = second = third = fourth = like(tile, 0), like(tile, 0), like(tile, 0)
+    for column in range(np.uint64(steps[step, 3]), np.uint64(steps[step, 4])):
+        z = load(tile, places[run + column])
+        prefetch(tile, places[soon + column])
+        first = _add(first, values, column, row, z)
+        if height > 1:
+            second = _add(second, values, column, row + np.uint8(1), z)
+        if height > 2:
+            third = _add(third, values, column, row + np.uint8(2), z)
+        if height > 3:
+            fourth = _add(fourth, values, column, row + np.uint8(3), z)
+    targets = places[run + row :]
+    store(tile, targets[0], _total(first))
+    if height > 1:
+        store(tile, targets[1], _total(second))
+    if height > 2:
+        store(tile, targets[2], _total(third))
+    if height > 3:
+        store(tile, targets[3], _total(fourth))
+
+
+@inline
+def _add(sums: _Sums, values: _Reals, column: int, row: int, z: Pair) -> _Sums:
+    (p, q, r), (x, y) = sums, z
+    return p + x * values[column, row, 0], q + y * values[column, row, 1], r + (x + y) * values[column, row, 2]
+
+
+@inline
+def _total(sums: _Sums) -> Pair:
+    p, q, r = sums
+    return p - q, r - p - q
+
+
+_ROWS_AHEAD = 8  # rows from fetching a target to writing it
+_COMMON = 8  # uses of one value
+
+
+class Rows(NamedTuple):
+    """Row k sets target[targets[k]] = scales[k]·Σ values[v]·source[s], over the next lengths[k] entries (s, v)."""
+
+    targets: NDArray[np.integer]
+    scales: NDArray[np.floating]
+    lengths: NDArray[np.integer]
+    entries: NDArray[np.integer]
+    values: NDArray[np.complexfloating]  #: each is shared by many entries
+
+
+def sums(targets: Indices, scales: Real, lengths: Indices, sources: Indices, picks: Indices, values: Complex) -> Rows:
+    """Entry e takes source[sources[e]] times values[picks[e]].
+
+    Only the values in use are kept. The common ones come first and stay in the cache; the rest are read in order.
+    """
+    uses, last_use = np.bincount(picks, minlength=len(values)), np.zeros(len(values), np.int64)
+    np.maximum.at(last_use, picks, np.arange(len(picks)))
+    used = np.flatnonzero(uses)
+    used = used[np.argsort(np.where(uses > _COMMON, -1, last_use)[used], kind="stable")]
+    places = np.empty(len(values), np.int64)
+    places[used] = np.arange(len(used))
+    return Rows(targets, scales, lengths, np.column_stack([sources, places[picks]]), values[used])
+
+
+def copies(targets: Indices, scales: Real, sources: Indices) -> Rows:
+    """Each target gets its source times its scale. Those beyond the last source get zero."""
+    lengths = (np.arange(len(targets)) < len(sources)).astype(np.int64)
+    return sums(targets, scales, lengths, sources, np.zeros_like(sources), np.ones(1, np.complex128))
+
+
+@kernel
+def multiply_rows(target: Tiles, matrix: Rows, source: Tiles) -> None:
+    """The sums are in the target's precision."""
+    targets, scales, lengths, entries, values = matrix
+    stop = np.uint64(0)
+    for row in range(len(targets)):
+        start, stop = stop, stop + lengths[row]
+        prefetch(target, targets[min(row + _ROWS_AHEAD, len(targets) - 1)])
+        terms = empty_sum(target)
+        for entry in range(start, stop):
+            x, y = load(source, entries[entry, 0])
+            terms = add_term(terms, values[entries[entry, 1]], (like(target, x), like(target, y)))
+        store(target, targets[row], scaled(summed(terms), scales[row]))
+
+
+# What a factored site does to a tile: five stages, all in place in one vector.
+#
+# At large χ the time goes to whatever leaves the cache. So the outputs grow where the work is done, the numbers of the
+# pair maps are shared, and an index takes two bytes wherever that is enough.
+
+
+class Program(NamedTuple):
+    enter: Rows  #: from the bond's amplitudes to derivatives, which are amplitudes times √n!
+    annihilate: Rows
+    upper: Blocks
+    lower: Blocks
+    create: Rows  #: and back to amplitudes
+
+    def packed(self, real: type[np.floating]) -> "Program":
+        """The same stages in the types that they run in."""
+        largest = max(array.max(initial=0) for stage in self for array in stage if array.dtype.kind in "iu")
+        index = np.uint16 if largest < 2**16 and real is np.float32 else np.uint32  # each pair of types is compiled
+        types: dict[str, Any] = {"i": index, "u": index, "f": real, "c": np.result_type(real, np.complex64)}
+        with np.errstate(over="ignore"):  # a site that overflows fails its check
+            stages: list[Any] = [
+                type(stage)(*(array.astype(types[array.dtype.kind], order="C") for array in stage)) for stage in self
+            ]
+        return Program(*stages)
+
+    def workspace(self) -> Tiles:
+        rows = 1 + int(max(self.enter.targets.max(), self.create.targets.max()))
+        return scratch("product", (rows, 2), self.enter.scales.dtype)
+
+
+@kernel
+def run_factored(program: Program, vector: Tiles, work: Tiles) -> None:
+    multiply_rows(work, program.enter, vector)
+    multiply_rows(work, program.annihilate, work)
+    multiply_blocks(work, program.upper)
+    multiply_blocks(work, program.lower)
+    multiply_rows(work, program.create, work)
