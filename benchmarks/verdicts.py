@@ -13,7 +13,7 @@ import numpy as np
 import gbsmps
 from gbsmps.api.judging import fitted_calibration, hear_fitted
 from gbsmps.circuits.load import load_circuit
-from gbsmps.circuits.model import Handle
+from gbsmps.circuits.model import ModelHolder
 from gbsmps.referee.hearing import hear_orders, hear_shots
 from gbsmps.referee.verdicts import verdict_table
 from gbsmps.results.shots import reading_shots, shots_or_published
@@ -43,7 +43,8 @@ def main() -> None:
         file = arguments.folder / f"{name}.npy"
         if not file.exists():
             np.save(
-                file, gbsmps.sample(Handle(circuit), arguments.shots, seed=0, threads=1, **options).astype(np.uint8)
+                file,
+                gbsmps.sample(ModelHolder(circuit), arguments.shots, seed=0, threads=1, **options).astype(np.uint8),
             )
         with reading_shots(file, None, circuit.modes) as chunks:
             findings[name] = hear_shots(circuit, truth, chunks)[1]

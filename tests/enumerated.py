@@ -10,7 +10,7 @@ from scipy.stats import unitary_group
 from thewalrus import threshold_detection_prob
 from thewalrus.quantum import state_vector
 
-from gbsmps.circuits.model import Circuit, Detector, Sources
+from gbsmps.circuits.model import Detector, Model, Sources
 from gbsmps.gaussian.states import squeezed_output
 
 
@@ -19,7 +19,7 @@ def random_circuit(modes, detector=None, *, squeezing=0.6, transmission=0.6, shi
     transfer = np.sqrt(transmission) * (unitary_group.rvs(modes, random_state=rng) if modes > 1 else np.eye(1))
     r = squeezing * rng.uniform(0.7, 1, (parts, modes)) * rng.choice([-1, 1], modes)
     covs = np.array([squeezed_output(transfer, row) for row in r])
-    return Circuit(covs, shift * rng.normal(size=(parts, 2 * modes)), detector or Detector(), Sources(transfer, r))
+    return Model(covs, shift * rng.normal(size=(parts, 2 * modes)), detector or Detector(), Sources(transfer, r))
 
 
 def along_each_axis(matrix, table):

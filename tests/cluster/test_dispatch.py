@@ -12,7 +12,7 @@ import pytest
 from gbsmps.readers.names import identity
 from gbsmps.runtime.errors import InputError
 from gbsmps.workflow.cluster.dispatch import Dispatcher, end_orphans, request_for
-from gbsmps.workflow.cluster.orders import Order, Step
+from gbsmps.workflow.cluster.orders import JobFolder, Step
 from gbsmps.workflow.cluster.schedulers.pbs import Pbs
 from gbsmps.workflow.cluster.schedulers.protocol import BusyError
 from gbsmps.workflow.cluster.site import load_site
@@ -60,7 +60,7 @@ def test_steps_that_share_a_job_end_each_as_its_command_did(server, history):
     assert not good and "exited with status 3: boom" in bad
     assert len(server.jobs()) == 1
     assert "boom" in Path("step.log").read_text()
-    assert not list(Order.all())
+    assert not list(JobFolder.all())
 
 
 @pytest.mark.parametrize("history", [True, False])
@@ -148,7 +148,7 @@ def test_a_server_that_stays_down_is_given_up_on_and_its_job_remembered(server):
     running = submitted(step(), patience_hours=0)
     server.configure(down=1000)
     assert "does not answer" in next(running.advance())[1]
-    assert len(list(Order.all())) == 1
+    assert len(list(JobFolder.all())) == 1
     assert "cannot connect" in outcomes(step(), patience_hours=1e-5)[0]
 
 
@@ -161,7 +161,7 @@ def test_a_server_that_stays_down_is_given_up_on_and_its_job_remembered(server):
 )
 def test_a_refusal_is_final(server, changes, message):
     assert message in outcomes(step(), **changes)[0]
-    assert not server.jobs() and not list(Order.all())
+    assert not server.jobs() and not list(JobFolder.all())
 
 
 def test_an_unknown_queue_and_a_machine_without_pbs_show_before_any_job(monkeypatch, tmp_path):
@@ -203,12 +203,12 @@ def test_only_a_dead_runs_jobs_are_deleted_and_they_have_ended_by_then(server):
 def test_a_job_whose_id_was_lost_in_a_kill_does_nothing(server):
     server.configure(fates=[["work", "queued"]])
     submitted(step("touch raced"))
-    (next(Order.all()).folder / "id").unlink()
+    (next(JobFolder.all()).folder / "id").unlink()
     end_orphans(runs(), print)
     server.start("0.head")
     while server.live():
         time.sleep(0.02)
-    assert not Path("raced").exists() and not list(Order.all())
+    assert not Path("raced").exists() and not list(JobFolder.all())
     assert "withdrawn" in next(Path("logs").glob("*.log")).read_text()
 
 

@@ -8,7 +8,7 @@ from accelerators import accelerator
 from gbsmps.runtime.errors import InputError
 from gbsmps.workflow.cluster import preflight
 from gbsmps.workflow.cluster.self_test import attempt, check_ranks, measure_gpu
-from gbsmps.workflow.cluster.site import Site
+from gbsmps.workflow.cluster.site import Cluster
 
 
 def test_a_missing_package_is_named(monkeypatch):
@@ -24,8 +24,8 @@ def test_a_missing_package_is_named(monkeypatch):
 @pytest.mark.parametrize(
     ("site", "message"),
     [
-        (Site(setup=["export MPI4PY_LIBMPI=/no/libmpi.so"]), "mpi4py cannot be loaded"),
-        (Site(system_mpi=True), "hides this site's own mpiexec"),
+        (Cluster(setup=["export MPI4PY_LIBMPI=/no/libmpi.so"]), "mpi4py cannot be loaded"),
+        (Cluster(system_mpi=True), "hides this site's own mpiexec"),
     ],
 )
 def test_an_mpi_that_a_job_could_not_use_is_refused(monkeypatch, tmp_path, site, message):

@@ -5,13 +5,13 @@ import pytest
 
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.resources import ROOT
-from gbsmps.workflow.cluster.site import Site, load_site
+from gbsmps.workflow.cluster.site import Cluster, load_site
 from gbsmps.workflow.config.schema import load_schema
 
 
 def test_a_site_starts_plain_unless_it_is_like_another(tmp_path):
     (tmp_path / "site.yaml").write_text("cores: 8\naccount: 007\n")
-    assert load_site(str(tmp_path / "site.yaml")) == Site(cores=8, account="007")
+    assert load_site(str(tmp_path / "site.yaml")) == Cluster(cores=8, account="007")
 
     site = load_site({"like": "polaris", "filesystems": "home", "queues": {"demand": {"hours": "1"}}}, "x", "demand")
     assert (site.filesystems, site.cores, site.account) == ("home", 32, "x")
@@ -36,6 +36,6 @@ def test_a_bad_site_is_refused(site, queue, message):
 
 
 def test_the_schema_the_class_and_the_manual_have_the_same_settings():
-    names = {field.name for field in fields(Site)} | {"like"}
+    names = {field.name for field in fields(Cluster)} | {"like"}
     assert set(load_schema().definitions["site"]["properties"]) == names
     assert names <= set(re.findall(r"`(\w+)`", (ROOT / "docs" / "cluster.md").read_text()))

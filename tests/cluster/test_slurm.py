@@ -2,7 +2,7 @@
 
 import pytest
 
-from gbsmps.workflow.cluster.schedulers.protocol import Request
+from gbsmps.workflow.cluster.schedulers.protocol import Reservation
 from gbsmps.workflow.cluster.schedulers.slurm import Slurm, judge
 from gbsmps.workflow.cluster.site import load_site
 
@@ -29,7 +29,7 @@ def test_each_answer_has_its_verdict(reply, state):
 
 def test_a_job_takes_whole_nodes_and_the_sites_options_stay_text():
     site = load_site({"cores": 64, "constraint": "gpu", "sbatch_options": ["--licenses=$(x) y"]}, "mine")
-    asked = Slurm(site).resources(Request("job", "regular", nodes=3, ranks=12, gpus=4, minutes=30))
+    asked = Slurm(site).resources(Reservation("job", "regular", nodes=3, ranks=12, gpus=4, minutes=30))
     assert asked["tasks"] * asked["cpus_per_task"] == 3 * 64
     assert (asked["gres"], asked["constraint"], asked["slurm_account"]) == ("gpu:4", "gpu", "mine")
     assert asked["slurm_extra"] == "'--licenses=$(x) y'"

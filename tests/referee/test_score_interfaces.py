@@ -9,7 +9,7 @@ from matplotlib.image import imread
 from thewalrus.quantum import photon_number_covmat
 
 from gbsmps.api.scores import exact_cumulants, exact_totals, score
-from gbsmps.circuits.model import Circuit, Detector
+from gbsmps.circuits.model import Detector, Model
 from gbsmps.commands import main
 from gbsmps.results.circuit import write_circuit
 from gbsmps.results.records import read_record, write_record
@@ -72,7 +72,7 @@ def test_the_command_prints_the_library_scores(tmp_path, capsys):
     [
         CIRCUIT,
         random_circuit(1, Detector("threshold")),
-        Circuit(np.eye(4)[None], np.zeros((1, 4)), sources=random_circuit(2, squeezing=0).sources),
+        Model(np.eye(4)[None], np.zeros((1, 4)), sources=random_circuit(2, squeezing=0).sources),
     ],
     ids=["five modes", "one mode", "vacuum"],
 )

@@ -8,7 +8,7 @@ from drawing import classical_shots
 from enumerated import click_table, detected_table, draw, photon_table, random_circuit, sample_cumulant
 from scipy.stats import linregress, spearmanr
 
-from gbsmps.circuits.model import Circuit, Detector
+from gbsmps.circuits.model import Detector, Model
 from gbsmps.decomposition.split import decompose_circuit
 from gbsmps.referee.scores import compare
 from gbsmps.referee.spearman import spearman, spearman_by_order
@@ -139,7 +139,7 @@ def test_spearman_and_its_bootstrap_match_scipy_with_ties():
 @pytest.mark.parametrize("shots", [1, 3, 100])
 @pytest.mark.filterwarnings("error")
 def test_degenerate_cases_give_nulls(detector, modes, shots):
-    vacuum = Circuit(np.eye(2 * modes)[None], np.zeros((1, 2 * modes)), detector)
+    vacuum = Model(np.eye(2 * modes)[None], np.zeros((1, 2 * modes)), detector)
     dark = [np.zeros((shots, modes), int)]
     for circuit in (random_circuit(modes, detector), vacuum):
         truth, by_order = ground_truth(circuit), truth_by_order(circuit, 6, 100)

@@ -10,8 +10,8 @@ from drawing import classical_shots, exact_shots
 from enumerated import detected_table, draw, photon_table, random_circuit
 
 import gbsmps
-from gbsmps.calibration.overall import Calibration, calibrated
-from gbsmps.circuits.model import Detector, Handle
+from gbsmps.calibration.overall import OverallFit, calibrated
+from gbsmps.circuits.model import Detector, ModelHolder
 from gbsmps.commands import main
 from gbsmps.referee import registry
 from gbsmps.referee.hearing import hear_orders, hear_sectors, hear_shots
@@ -59,7 +59,7 @@ def gallery():
         "few": squashed[:200],
         "one": other[:1],
     }
-    table = gbsmps.judge(Handle(CIRCUIT), {"right": right, **spoofers}, sectors=[2, 3], splits={"odd": [1, 3, 5]})
+    table = gbsmps.judge(ModelHolder(CIRCUIT), {"right": right, **spoofers}, sectors=[2, 3], splits={"odd": [1, 3, 5]})
     return table.set_index(["sampler", "test"]).sort_index()
 
 
@@ -127,7 +127,7 @@ def test_bright_squashed_light_matches_the_slope_and_is_rejected_on_its_means(mi
     squashed = classical_inputs(circuit, "squashed")
     shots = classical_shots(replace(squashed, given=np.eye(144) + 1.4 * (squashed.covs - np.eye(144))), SHOTS, 0)
     shots[-1] = shots[5]
-    table = gbsmps.judge(Handle(circuit), shots, sectors=[], highest_order=3).set_index("test")
+    table = gbsmps.judge(ModelHolder(circuit), shots, sectors=[], highest_order=3).set_index("test")
     assert table.loc["two_point_slope", "verdict"] == "consistent"
     assert table.loc["means", "verdict"] == table.loc["overall", "verdict"] == "rejected"
     assert table.loc["repeats", "verdict"] == "rejected"  # one copy of so unlikely a shot is one too many
@@ -143,7 +143,7 @@ def test_published_statistics_are_rejected_at_their_own_distance(mirror):
     assert row["verdict"] == "rejected" and row["upper"] > row["value"] == pytest.approx(scores["corrected_distance"])
     assert table.loc["two_point_slope", "value"] == pytest.approx(0.877, abs=0.001)
     assert table.loc["repeats", "verdict"] == table.loc["three_point_slope", "verdict"] == "no data"
-    dimmer = ground_truth(calibrated(circuit, Calibration(transmission=0.972)))
+    dimmer = ground_truth(calibrated(circuit, OverallFit(transmission=0.972)))
     assert compare(dimmer, statistics)["two_point"]["slope"] == pytest.approx(0.928, abs=0.001)
 
 
@@ -201,9 +201,9 @@ def test_a_new_test_is_one_class_in_the_registry(monkeypatch):
 
 @pytest.mark.parametrize("detector", [Detector(), Detector("ppnrd", 2)])
 def test_a_fit_finds_the_truth_behind_a_miscalibrated_experiment(detector):
-    circuit, real = replace(CIRCUIT, detector=detector), Calibration(0.9, 1, 0.4)
+    circuit, real = replace(CIRCUIT, detector=detector), OverallFit(0.9, 1, 0.4)
     table = gbsmps.judge(
-        Handle(circuit),
+        ModelHolder(circuit),
         {"lab": exact_shots(calibrated(circuit, real), 40_000, 0)},
         sectors=[],
         highest_order=3,

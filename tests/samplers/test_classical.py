@@ -10,7 +10,7 @@ from scipy.signal import convolve
 from scipy.stats import chisquare
 from thewalrus.quantum import density_matrix
 
-from gbsmps.circuits.model import Circuit, Detector, Sources
+from gbsmps.circuits.model import Detector, Model, Sources
 from gbsmps.gaussian.states import mean_photons, squeezed_output
 from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.baselines.classical import classical_inputs
@@ -42,7 +42,7 @@ def test_shots_follow_thewalrus(detector):
 
 def test_a_two_mode_source_becomes_thermal_beams_or_the_two_mode_squashed_state():
     transfer, r = np.array([[1, 1], [-1, 1]]) / np.sqrt(2), np.array([-0.8, 0.8])
-    circuit = Circuit(squeezed_output(transfer, r)[None], np.zeros((1, 4)), sources=Sources(transfer, r[None], True))
+    circuit = Model(squeezed_output(transfer, r)[None], np.zeros((1, 4)), sources=Sources(transfer, r[None], True))
     n = np.sinh(0.8) ** 2
     thermal, squashed = (classical_inputs(circuit, kind).covs[0] for kind in ("thermal", "squashed"))
     np.testing.assert_allclose(thermal, (1 + 2 * n) * np.eye(4), atol=1e-12)

@@ -12,7 +12,7 @@ from thewalrus.quantum import photon_number_covmat
 
 import gbsmps
 from gbsmps.circuits.from_arrays import circuit_from_sources
-from gbsmps.circuits.model import Detector, Handle
+from gbsmps.circuits.model import Detector, ModelHolder
 from gbsmps.decomposition.split import decompose_circuit
 from gbsmps.samplers.baselines import phase_space
 from gbsmps.samplers.registry import make_sampler
@@ -31,9 +31,11 @@ def test_the_rounds_give_positive_p_the_right_means_and_pairs(detector, monkeypa
     shots["none"] = shots_of("positive-p", circuit, 30_000)
     for name, own in shots.items():
         pairs = np.transpose(np.triu_indices(10, 1))
-        misses = np.cov(own.T)[tuple(pairs.T)] - gbsmps.exact_cumulants(Handle(circuit), pairs)
+        misses = np.cov(own.T)[tuple(pairs.T)] - gbsmps.exact_cumulants(ModelHolder(circuit), pairs)
         misses /= own.std(axis=0)[pairs].prod(axis=1)
-        means = (own.mean(axis=0) - gbsmps.exact_cumulants(Handle(circuit), np.arange(10)[:, None])) / own.std(axis=0)
+        means = (own.mean(axis=0) - gbsmps.exact_cumulants(ModelHolder(circuit), np.arange(10)[:, None])) / own.std(
+            axis=0
+        )
         assert (np.mean(np.append(misses, means) ** 2) * len(own) < 2) == (name == "ten")
 
 
@@ -63,5 +65,5 @@ def test_distinguishable_sources_add_their_own_covariances(paired):
 def test_a_rival_gives_no_light_from_none_and_the_same_shots_from_a_seed(method, monkeypatch):
     monkeypatch.setattr(phase_space, "_PILOT_POINTS", 2**11)
     assert not gbsmps.sample(gbsmps.Circuit.from_sources(np.eye(2), 0), 50, method=method).any()
-    state = gbsmps.build(Handle(random_circuit(3, parts=2, shift=0.3)), method=method)
+    state = gbsmps.build(ModelHolder(random_circuit(3, parts=2, shift=0.3)), method=method)
     assert (state.sample(1500, 1)[:1100] == state.sample(1100, 1)).all()

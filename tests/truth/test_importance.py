@@ -6,7 +6,7 @@ from drawing import classical_shots, exact_shots
 from enumerated import random_circuit
 
 import gbsmps
-from gbsmps.circuits.model import Handle
+from gbsmps.circuits.model import ModelHolder
 from gbsmps.samplers.baselines.classical import classical_inputs
 from gbsmps.truth.probabilities.exact import pattern_probabilities
 from gbsmps.truth.probabilities.importance import ProbabilityEstimator
@@ -27,7 +27,7 @@ def test_an_estimated_sector_has_the_xeb_of_the_exact_one():
     circuit = random_circuit(8, squeezing=0.9, transmission=0.4)
     shots = exact_shots(circuit, 2000, 0)
     exact, estimated = (
-        gbsmps.score_sectors(Handle(circuit), shots, **options)["sectors"][0]
+        gbsmps.score_sectors(ModelHolder(circuit), shots, **options)["sectors"][0]
         for options in ({"sectors": [4]}, {"sectors": [], "estimated_sectors": [4]})
     )
     assert estimated["estimated"] and "estimated" not in exact

@@ -7,7 +7,7 @@ from enumerated import click_table, detected_table, photon_table, random_circuit
 
 from gbsmps.api.sector_tests import exact_probabilities
 from gbsmps.circuits.load import load_circuit
-from gbsmps.circuits.model import Circuit, Detector
+from gbsmps.circuits.model import Detector, Model
 from gbsmps.referee.sectors.plan import Sector, SectorProbabilities
 from gbsmps.truth.probabilities import cost, hafnians
 from gbsmps.truth.probabilities.exact import count_probabilities, pattern_probabilities
@@ -69,7 +69,7 @@ def test_threshold_probabilities_are_thewalrus_torontonians():
 
 def test_many_clicks_of_independent_thermal_modes():
     photons = np.linspace(0.1, 0.5, 16)
-    circuit = Circuit(np.diag(np.tile(1 + 2 * photons, 2))[None], np.zeros((1, 32)), THRESHOLD)
+    circuit = Model(np.diag(np.tile(1 + 2 * photons, 2))[None], np.zeros((1, 32)), THRESHOLD)
     (found,), (error,) = pattern_probabilities(circuit, all_patterns(16, 16, THRESHOLD), seconds=0)
     assert abs(found - np.prod(photons / (1 + photons))) < error < 1e-3 * found
 

@@ -7,7 +7,7 @@ import pytest
 from enumerated import click_table, detected_table, photon_table, random_circuit, table_cumulant, table_halves
 from scipy.stats import nbinom, poisson
 
-from gbsmps.circuits.model import Circuit, Detector
+from gbsmps.circuits.model import Detector, Model
 from gbsmps.truth.cumulants import exact_cumulants, exact_variances
 from gbsmps.truth.reference import total_distributions
 from gbsmps.truth.subsets import choose_subsets, nested_subsets
@@ -59,10 +59,10 @@ def test_totals_halves_and_variances_match_full_enumeration(detector, state):
 
 
 def test_bright_totals_follow_their_closed_forms():
-    thermal = Circuit(41 * np.eye(60)[None], np.zeros((1, 60)))  # 30 modes of 20 photons
+    thermal = Model(41 * np.eye(60)[None], np.zeros((1, 60)))  # 30 modes of 20 photons
     totals = photon_totals(thermal).probabilities
     assert distance(totals, nbinom.pmf(np.arange(5000), 30, 1 / 21)) < 1e-8
-    coherent = Circuit(np.eye(4)[None], np.array([[20.0, 0, 0, 6]]))
+    coherent = Model(np.eye(4)[None], np.array([[20.0, 0, 0, 6]]))
     expected = np.outer(poisson.pmf(np.arange(300), 100), poisson.pmf(np.arange(300), 9))
     assert distance(photon_halves(coherent).probabilities, expected) < 1e-8
 

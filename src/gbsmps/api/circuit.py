@@ -18,12 +18,12 @@ from gbsmps.circuits.from_files import read_adjacency
 from gbsmps.circuits.graphs import checked_adjacency, circuit_from_graph
 from gbsmps.circuits.libraries import moments_of
 from gbsmps.circuits.load import load_circuit
-from gbsmps.circuits.model import Handle
+from gbsmps.circuits.model import ModelHolder
 from gbsmps.gaussian.checks import checked_transfer
 from gbsmps.runtime.errors import InputError, blame
 
 
-class Circuit(Handle):
+class Circuit(ModelHolder):
     """A Gaussian state and its detectors. Whatever takes a covariance takes a Circuit.
 
     Make one with a class method. One that is made from sources forms no covariance until `cov` is asked for.
@@ -85,7 +85,7 @@ class Circuit(Handle):
             circuit = circuit_from_sources(matrix, listed_squeezing(squeezing, matrix.shape[1])[None])
         with blame("thermal_photons"):
             circuit = with_thermal_photons(circuit, thermal_photons)
-        return cls(circuit_from_arrays(Handle(circuit), detector=detector, fanout=fanout))
+        return cls(circuit_from_arrays(ModelHolder(circuit), detector=detector, fanout=fanout))
 
     @classmethod
     def from_covariance(
@@ -158,7 +158,7 @@ class Circuit(Handle):
             with blame("adjacency"):
                 matrix = checked_adjacency(adjacency)
         circuit = circuit_from_graph(matrix, mean_photons, transmission)
-        return cls(circuit_from_arrays(Handle(circuit), detector=detector, fanout=fanout))
+        return cls(circuit_from_arrays(ModelHolder(circuit), detector=detector, fanout=fanout))
 
     @classmethod
     def from_state(cls, state: Any, *, detector: str = "pnr", fanout: int | None = None) -> "Circuit":

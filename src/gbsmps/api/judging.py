@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from gbsmps.api.scores import HIGHEST_ORDER, SUBSETS
 from gbsmps.api.sector_tests import checked_effort, plan_and_tally
-from gbsmps.calibration.overall import Calibration, calibrated, fit_calibration
+from gbsmps.calibration.overall import OverallFit, calibrated, fit_calibration
 from gbsmps.circuits.from_arrays import circuit_from_arrays
-from gbsmps.circuits.model import Circuit, Handle
+from gbsmps.circuits.model import Model, ModelHolder
 from gbsmps.gaussian.states import Indices
 from gbsmps.referee.hearing import hear_orders, hear_sectors, hear_shots
 from gbsmps.referee.protocol import Finding
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 def judge(
-    cov: ArrayLike | Handle,
+    cov: ArrayLike | ModelHolder,
     samples: Samples | Mapping[str, Samples],
     *,
     detector: str | None = None,
@@ -112,15 +112,15 @@ def judge(
     return table
 
 
-def fitted_calibration(circuit: Circuit, statistics: Statistics) -> Calibration:
+def fitted_calibration(circuit: Model, statistics: Statistics) -> OverallFit:
     if not statistics.cumulants or statistics.totals is None:
         raise InputError("a fit needs the sampler's means and the distribution of its total.")
     return fit_calibration(circuit, statistics.shots, statistics.cumulants[0].values, statistics.totals)
 
 
 def hear_fitted(
-    circuit: Circuit,
-    calibration: Calibration,
+    circuit: Model,
+    calibration: OverallFit,
     groups: Mapping[str, tuple[Indices, Indices]],
     shown: Callable[[Truth], Iterable[Shots] | Statistics],
     threads: int = 1,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gbsmps.circuits.from_arrays import circuit_from_arrays
-from gbsmps.circuits.model import Circuit, Handle
+from gbsmps.circuits.model import Model, ModelHolder
 from gbsmps.gaussian.states import Real
 from gbsmps.referee.scores import compare
 from gbsmps.referee.spearman import spearman_by_order
@@ -33,7 +33,7 @@ SUBSETS = 20_000
 
 
 def score(
-    cov: ArrayLike | Handle,
+    cov: ArrayLike | ModelHolder,
     samples: Samples,
     *,
     detector: str | None = None,
@@ -73,7 +73,7 @@ def score(
 
 
 def exact_cumulants(
-    cov: ArrayLike | Handle,
+    cov: ArrayLike | ModelHolder,
     subsets: ArrayLike,
     *,
     detector: str | None = None,
@@ -114,7 +114,7 @@ def exact_cumulants(
 
 
 def exact_totals(
-    cov: ArrayLike | Handle,
+    cov: ArrayLike | ModelHolder,
     *,
     halves: bool = False,
     split: Sequence[int] | Sequence[Sequence[int]] | None = None,
@@ -163,7 +163,7 @@ def exact_totals(
 
 
 def score_circuit(
-    circuit: Circuit, samples: Samples, layout: str | None = None, highest_order: int | None = None
+    circuit: Model, samples: Samples, layout: str | None = None, highest_order: int | None = None
 ) -> dict[str, Any]:
     if highest_order is not None:
         highest_order = whole_number("highest_order", highest_order, HIGHEST_ORDER)

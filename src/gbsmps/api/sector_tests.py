@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gbsmps.circuits.from_arrays import circuit_from_arrays
-from gbsmps.circuits.model import Circuit, Handle
+from gbsmps.circuits.model import Model, ModelHolder
 from gbsmps.gaussian.states import Real
 from gbsmps.referee.sectors import scores as by_sector
 from gbsmps.referee.sectors.plan import (
@@ -33,7 +33,7 @@ from gbsmps.truth.totals.distributions import Distribution
 
 
 def score_sectors(
-    cov: ArrayLike | Handle,
+    cov: ArrayLike | ModelHolder,
     samples: Samples | Mapping[str, Samples],
     sectors: Sequence[int] | Literal["auto"] = "auto",
     *,
@@ -85,7 +85,7 @@ def score_sectors(
 
 
 def exact_probabilities(
-    cov: ArrayLike | Handle,
+    cov: ArrayLike | ModelHolder,
     samples: Samples,
     *,
     detector: str | None = None,
@@ -132,7 +132,7 @@ def exact_probabilities(
 
 
 def sample_exact(
-    cov: ArrayLike | Handle,
+    cov: ArrayLike | ModelHolder,
     shots: int,
     *,
     detector: str | None = None,
@@ -184,7 +184,7 @@ def checked_effort(tvd_shots: int, xeb_shots: int, exact_hours: float) -> Effort
 
 
 def plan_and_tally(
-    circuit: Circuit,
+    circuit: Model,
     totals: Distribution | None,
     named: Mapping[str, Samples],
     layout: str | None,
@@ -201,13 +201,13 @@ def plan_and_tally(
 
 
 def tally_shots(
-    circuit: Circuit, sectors: Sequence[Sector], samples: Samples, layout: str | None, name: str = "samples"
+    circuit: Model, sectors: Sequence[Sector], samples: Samples, layout: str | None, name: str = "samples"
 ) -> dict[int, Tally]:
     with reading_shots(samples, layout, circuit.modes, name) as chunks:
         return tally_sectors(detected(chunks, circuit.modes, circuit.detector), sectors)
 
 
-def _count_shots(circuit: Circuit, samples: Samples, layout: str | None, name: str) -> int:
+def _count_shots(circuit: Model, samples: Samples, layout: str | None, name: str) -> int:
     with reading_shots(samples, layout, circuit.modes, name) as chunks:
         return sum(map(len, detected(chunks, circuit.modes, circuit.detector)))
 

@@ -11,7 +11,7 @@ from gbsmps.decomposition.split import Decomposition, Method, decompose_circuit
 from gbsmps.gaussian.states import in_form
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import checked_seed
-from gbsmps.samplers.mps.cuts.assemble import Order
+from gbsmps.samplers.mps.cuts.assemble import ModeOrder
 from gbsmps.samplers.mps.tensors.sites import Engine
 from gbsmps.simulation.mps import Device
 from gbsmps.simulation.request import checked_request
@@ -62,7 +62,7 @@ def build(
     max_hours: float = MAX_HOURS,
     fanout: int | None = None,
     quadratures: str = "xxpp",
-    order: Order = "auto",
+    order: ModeOrder = "auto",
     cutoff: int | None = None,
     decomposition: Method = "dual",
     engine: Engine = "auto",
@@ -138,7 +138,7 @@ def sample(
     max_hours: float = MAX_HOURS,
     fanout: int | None = None,
     quadratures: str = "xxpp",
-    order: Order = "auto",
+    order: ModeOrder = "auto",
     cutoff: int | None = None,
     decomposition: Method = "dual",
     engine: Engine = "auto",

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Real, omega, transmit
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import DENSE_MODES
@@ -22,13 +22,13 @@ _PRIOR = 0.2  # the spread expected of each parameter, which settles what the da
 _MOST_TRIPLES = 600_000
 
 
-class Calibration(NamedTuple):
+class OverallFit(NamedTuple):
     transmission: float = 1.0  #: a factor on the power
     squeezing: float = 1.0  #: a factor on each r
     thermal: float = 0.0
 
 
-def calibrated(circuit: Circuit, calibration: Calibration) -> Circuit:
+def calibrated(circuit: Model, calibration: OverallFit) -> Model:
     if circuit.by_sources:
         raise InputError(f"a fit is for circuits of up to {DENSE_MODES:,} modes. Take a marginal.")
     transmission, squeezing, thermal = calibration
@@ -40,7 +40,7 @@ def calibrated(circuit: Circuit, calibration: Calibration) -> Circuit:
     return replace(circuit, given=identity + transmission * (covs - identity), means=means, sources=None)
 
 
-def fit_calibration(circuit: Circuit, shots: int, means: Real, totals: Real) -> Calibration:
+def fit_calibration(circuit: Model, shots: int, means: Real, totals: Real) -> OverallFit:
     """Least squares on each mode's mean and on the total's first cumulants. It never sees a pair of modes."""
     from scipy.optimize import least_squares
 
@@ -53,15 +53,15 @@ def fit_calibration(circuit: Circuit, shots: int, means: Real, totals: Real) -> 
     errors = np.sqrt(noise / shots + (slack * seen) ** 2) + 1 / shots
 
     def misfit(parameters: Real) -> Real:
-        state = calibrated(circuit, Calibration(*parameters))
+        state = calibrated(circuit, OverallFit(*parameters))
         expected = np.concatenate([exact_cumulants(state, singles), _total_cumulants(state)])
-        return np.append((expected - seen) / errors, (parameters - Calibration()) / _PRIOR)
+        return np.append((expected - seen) / errors, (parameters - OverallFit()) / _PRIOR)
 
     # More transmission than this would need gain. Without the sources, only loss is known to keep a state physical.
     most = max(1 / np.linalg.norm(circuit.sources.transfer, 2) ** 2, 1.0) if circuit.sources else 1.0
     bounds = [0.1, 0.5, 0], [most, 1.5, 1]
     found = least_squares(misfit, [0.99, 1, 0.01], bounds=bounds, ftol=1e-4, diff_step=1e-4).x
-    return Calibration(float(found[0]), float(found[1]) if circuit.sources else 1.0, float(found[2]))
+    return OverallFit(float(found[0]), float(found[1]) if circuit.sources else 1.0, float(found[2]))
 
 
 def _cumulants_of(probabilities: Real) -> Real:
@@ -70,7 +70,7 @@ def _cumulants_of(probabilities: Real) -> Real:
     return np.array([mean, *(probabilities @ (counts - mean) ** order for order in (2, 3))])
 
 
-def _total_cumulants(circuit: Circuit) -> Real:
+def _total_cumulants(circuit: Model) -> Real:
     """The first three, or two where the triples are too many.
 
     Clicks are sums of bits. With Sₖ the sum of the joint cumulants over k different detectors, a bit's repeats reduce

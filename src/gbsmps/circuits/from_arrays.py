@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gbsmps.circuits.libraries import library_of
-from gbsmps.circuits.model import Circuit, Handle, Sources
+from gbsmps.circuits.model import Model, ModelHolder, Sources
 from gbsmps.circuits.spec import check_detector
 from gbsmps.gaussian.checks import (
     check_convention,
@@ -25,22 +25,22 @@ from gbsmps.runtime.errors import InputError, blame
 
 
 def circuit_from_arrays(
-    cov: ArrayLike | Handle,
+    cov: ArrayLike | ModelHolder,
     *,
     mean: ArrayLike | None = None,
     hbar: float = 2,
     detector: str | None = None,
     fanout: int | None = None,
     quadratures: str = "xxpp",
-) -> Circuit:
+) -> Model:
     """The circuit of a covariance and a mean in the caller's own convention. A Circuit keeps what is not given."""
     check_convention(hbar, quadratures)
-    own = cov._circuit.detector if isinstance(cov, Handle) else Detector()
+    own = cov._circuit.detector if isinstance(cov, ModelHolder) else Detector()
     if detector in (None, own.kind):
         detector, fanout = own.kind, own.fanout if fanout is None else fanout
     check_detector(str(detector), fanout)
     with blame("cov"):
-        if isinstance(cov, Handle):
+        if isinstance(cov, ModelHolder):
             circuit = cov._circuit
         elif library := library_of(cov):
             raise InputError(f"it is an object of {library}. Pass gbsmps.Circuit.from_state(state) instead.")
@@ -52,12 +52,12 @@ def circuit_from_arrays(
     return replace(circuit, detector=Detector(str(detector), int(fanout or 1)))
 
 
-def circuit_from_covariances(*covs: Covariance) -> Circuit:
+def circuit_from_covariances(*covs: Covariance) -> Model:
     """Mutually distinguishable states of zero mean."""
-    return _not_too_bright(Circuit(np.array(covs), np.zeros((len(covs), len(covs[0])))))
+    return _not_too_bright(Model(np.array(covs), np.zeros((len(covs), len(covs[0])))))
 
 
-def circuit_from_sources(transfer: Complex, squeezing: NDArray[Any], *, paired: bool = False) -> Circuit:
+def circuit_from_sources(transfer: Complex, squeezing: NDArray[Any], *, paired: bool = False) -> Model:
     """Squeezers (parts × sources) in front of a circuit (outputs × inputs).
 
     A two-mode squeezer on a pair of inputs is single-mode squeezing (-r, +r) behind a balanced beam splitter.
@@ -68,7 +68,7 @@ def circuit_from_sources(transfer: Complex, squeezing: NDArray[Any], *, paired: 
         transfer = transfer @ np.kron(np.eye(squeezing.shape[1]), [[1, 1], [-1, 1]]) / np.sqrt(2)
         squeezing = (squeezing[:, :, None] * [-1, 1]).reshape(len(squeezing), -1)
     means = np.zeros((len(squeezing), 2 * len(transfer)))
-    return _not_too_bright(Circuit(None, means, sources=Sources(transfer, squeezing, paired)))
+    return _not_too_bright(Model(None, means, sources=Sources(transfer, squeezing, paired)))
 
 
 def listed_squeezing(squeezing: ArrayLike, inputs: int) -> NDArray[Any]:
@@ -79,12 +79,12 @@ def listed_squeezing(squeezing: ArrayLike, inputs: int) -> NDArray[Any]:
     return np.broadcast_to(given, inputs).copy()
 
 
-def displaced(circuit: Circuit, mean: Real) -> Circuit:
+def displaced(circuit: Model, mean: Real) -> Model:
     """`circuit` with the output of its first part displaced to `mean`."""
     return _not_too_bright(replace(circuit, means=np.vstack([mean, circuit.means[1:]])))
 
 
-def with_thermal_photons(circuit: Circuit, photons: ArrayLike) -> Circuit:
+def with_thermal_photons(circuit: Model, photons: ArrayLike) -> Model:
     """`circuit` with thermal light, in place of the vacuum, entering each squeezer of its first part."""
     sources = circuit.sources
     assert sources
@@ -93,7 +93,7 @@ def with_thermal_photons(circuit: Circuit, photons: ArrayLike) -> Circuit:
     return _not_too_bright(replace(circuit, sources=replace(sources, thermal=thermal))) if thermal.any() else circuit
 
 
-def with_dark_counts(circuit: Circuit, rates: ArrayLike) -> Circuit:
+def with_dark_counts(circuit: Model, rates: ArrayLike) -> Model:
     """Dark counts are Poissonian and independent of the light: one more part, which is a coherent state."""
     counts = checked_each(rates, circuit.modes, "outputs", limits.PHOTONS_PER_MODE)
     given, sources, one_more = circuit.given, circuit.sources, ((0, 1), (0, 0))
@@ -106,7 +106,7 @@ def with_dark_counts(circuit: Circuit, rates: ArrayLike) -> Circuit:
     return replace(circuit, given=given, means=means, sources=sources)
 
 
-def checked_marginal(circuit: Circuit, modes: ArrayLike) -> Circuit:
+def checked_marginal(circuit: Model, modes: ArrayLike) -> Model:
     chosen = np.atleast_1d(modes)
     listed = chosen.ndim == 1 and chosen.dtype.kind in "iu" and 0 < len(chosen) == len(set(chosen.tolist()))
     if not listed or chosen.min() < 0 or chosen.max() >= circuit.modes:
@@ -123,6 +123,6 @@ def _without_phases(transfer: Complex, squeezing: Complex) -> tuple[Complex, Rea
     return transfer * np.exp(0.5j * angles).repeat(transfer.shape[1] // len(angles)), turned.real
 
 
-def _not_too_bright(circuit: Circuit) -> Circuit:
+def _not_too_bright(circuit: Model) -> Model:
     check_photons(circuit.photons().max())
     return circuit

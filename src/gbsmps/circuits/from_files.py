@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gbsmps.circuits.from_arrays import circuit_from_covariances, circuit_from_sources, displaced
 from gbsmps.circuits.graphs import checked_adjacency
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.circuits.spec import Spec, named_files
 from gbsmps.gaussian import checks
 from gbsmps.gaussian.checks import shape_of
@@ -20,21 +20,21 @@ from gbsmps.runtime.errors import InputError, blame
 _MOST_PARTS = 16
 
 
-def covariance_circuit(spec: Spec) -> Circuit:
+def covariance_circuit(spec: Spec) -> Model:
     checks.check_convention(spec["hbar"], spec["quadratures"])
     table = read_table(spec["covariance"], _is_even_square)
     with blame(spec["covariance"]):
         return circuit_from_covariances(checks.checked_covariance(table, spec["hbar"], spec["quadratures"]))
 
 
-def transfer_circuit(spec: Spec) -> Circuit:
+def transfer_circuit(spec: Spec) -> Model:
     transfer = _oriented_transfer(spec)
     squeezing = _squeezing(spec, *transfer.shape)
     with blame(_squeezing_name(spec)):
         return circuit_from_sources(transfer, squeezing, paired=spec["sources"] == "two-mode")
 
 
-def with_mean(circuit: Circuit, spec: Spec) -> Circuit:
+def with_mean(circuit: Model, spec: Spec) -> Model:
     checks.check_convention(spec["hbar"], spec["quadratures"])
     lengths = [2 * circuit.modes, *([circuit.modes] if spec["quadratures"] in LADDER_FORMS else [])]
     table = read_table(spec["mean"], lambda table: any(_is_list(table, length) for length in lengths))

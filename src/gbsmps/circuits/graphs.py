@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gbsmps.circuits.from_arrays import circuit_from_sources
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian import checks
 from gbsmps.gaussian.states import Complex, Real
 from gbsmps.runtime import limits
@@ -32,7 +32,7 @@ def checked_adjacency(graph: Any) -> NDArray[Any]:
     return (given / largest + given.T / largest) / 2
 
 
-def circuit_from_graph(adjacency: NDArray[Any], mean_photons: float, transmission: ArrayLike = 1) -> Circuit:
+def circuit_from_graph(adjacency: NDArray[Any], mean_photons: float, transmission: ArrayLike = 1) -> Model:
     """With A = U·diag(λ)·Uᵀ, squeezers tanh r = c·λ in front of U give the state exp(½ c·a†ᵀAa†)|0⟩."""
     most = limits.PHOTONS_PER_MODE
     if isinstance(mean_photons, bool) or not isinstance(mean_photons, Number) or not 0 < mean_photons <= most:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gbsmps.circuits.from_arrays import circuit_from_sources
 from gbsmps.circuits.from_files import read_transfer
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.circuits.published import FANOUT, FOLDER, PUBLISHED
 from gbsmps.circuits.spec import Spec, named_files
 from gbsmps.gaussian.checks import checked_squeezing, shape_of
@@ -19,7 +19,7 @@ _SOURCES = 25
 _STRAY_WARNED, _STRAY_REFUSED = 1e-4, 1e-2  #: shares of an output's light that are not in one mode
 
 
-def jiuzhang3_circuit(spec: Spec) -> Circuit:
+def jiuzhang3_circuit(spec: Spec) -> Model:
     """144 modes. Each source's two distinguishable parts are kept, or merged at equal photon number."""
     name = spec["published"]
     shape = (PUBLISHED[name].modes * FANOUT, 2 * _SOURCES)

@@ -10,14 +10,14 @@ from gbsmps.circuits.from_arrays import checked_marginal, circuit_from_sources, 
 from gbsmps.circuits.from_files import covariance_circuit, read_adjacency, read_each, transfer_circuit, with_mean
 from gbsmps.circuits.graphs import circuit_from_graph
 from gbsmps.circuits.jiuzhang3 import jiuzhang3_circuit
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.circuits.published import PUBLISHED, Published, fetch_published, published_checksum
 from gbsmps.circuits.spec import Spec, circuit_detector, circuit_files, circuit_spec
 from gbsmps.readers.download import sha256
 from gbsmps.runtime.errors import blame
 
 
-def load_circuit(spec: Spec, mirror: str | Path | None = None) -> Circuit:
+def load_circuit(spec: Spec, mirror: str | Path | None = None) -> Model:
     """Read, download or generate a circuit, and check it. `mirror` replaces the downloads' base address."""
     spec = circuit_spec(spec)
     if "published" in spec:
@@ -43,7 +43,7 @@ def _checksums(files: list[str]) -> dict[str, str]:
     return found
 
 
-def _changed(circuit: Circuit, spec: Spec) -> Circuit:
+def _changed(circuit: Model, spec: Spec) -> Model:
     """Every list is over the whole circuit's modes, so the marginal is taken last."""
     if "mean" in spec:
         circuit = with_mean(circuit, spec)
@@ -58,7 +58,7 @@ def _changed(circuit: Circuit, spec: Spec) -> Circuit:
         return checked_marginal(circuit, spec["marginal"]) if "marginal" in spec else circuit
 
 
-def _downloaded(entry: Published, mirror: str | Path | None) -> Circuit:
+def _downloaded(entry: Published, mirror: str | Path | None) -> Model:
     files = (*entry.transfer, entry.squeezing)
     real, imaginary, listed = (np.loadtxt(fetch_published(entry, file, mirror), delimiter=",") for file in files)
     stored = real + 1j * imaginary
@@ -82,7 +82,7 @@ def _generated(
     seed: int,
     paired: bool,
     unevenness: float = 0,
-) -> Circuit:
+) -> Model:
     """Equal sources, spread evenly over the inputs of a random interferometer whose loss is at its outputs."""
     rng = np.random.default_rng(seed)
     if ensemble == "jiuzhang4":

@@ -34,7 +34,7 @@ class Sources:
 
 
 @dataclass(frozen=True)
-class Circuit:
+class Model:
     """Mutually distinguishable Gaussian states, usually one, whose photons reach the same detectors."""
 
     given: Real | None  #: the covariances, or None if they follow from the sources
@@ -82,7 +82,7 @@ class Circuit:
             return shifts + (self.sources.variances.sum(axis=1) - 2) / 4 @ abs(self.sources.transfer.T) ** 2
         return shifts + np.array([mean_photons(cov) for cov in self.covs])
 
-    def marginal(self, modes: ArrayLike) -> "Circuit":
+    def marginal(self, modes: ArrayLike) -> "Model":
         """That of `modes`, in the order given."""
         modes = np.asarray(modes, np.int64)
         rows = quadratures(modes, self.modes)
@@ -94,8 +94,8 @@ class Circuit:
         )
 
 
-class Handle:
+class ModelHolder:
     """What users hold of a circuit. `gbsmps.Circuit` adds the public methods."""
 
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: Model) -> None:
         self._circuit = circuit

@@ -8,7 +8,7 @@ from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.registry import SAMPLERS
 
 if TYPE_CHECKING:
-    from gbsmps.circuits.model import Circuit
+    from gbsmps.circuits.model import Model
     from gbsmps.simulation.request import Request
 
 _SPEC_KEYS = (
@@ -94,7 +94,7 @@ def number(word: str) -> float:
     return int(word) if word.lstrip("-").isdigit() else float(word)
 
 
-def circuit_from_options(arguments: Namespace) -> "Circuit":
+def circuit_from_options(arguments: Namespace) -> "Model":
     from gbsmps.circuits.load import load_circuit
 
     return load_circuit({key: getattr(arguments, key) for key in _SPEC_KEYS}, arguments.mirror)

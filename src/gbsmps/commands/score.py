@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gbsmps.api.judging import judge
 from gbsmps.api.scores import HIGHEST_ORDER, score_circuit
-from gbsmps.circuits.model import Handle
+from gbsmps.circuits.model import ModelHolder
 from gbsmps.commands.options import add_circuit_options, circuit_from_options
 from gbsmps.results.records import stamped
 from gbsmps.results.shots import LAYOUTS
@@ -51,7 +51,7 @@ def main(arguments: Namespace) -> None:
         print(to_json(stamped(score_circuit(circuit, files[0], arguments.layout, order))))
         return
     table = judge(
-        Handle(circuit),
+        ModelHolder(circuit),
         {str(file): file for file in files},
         layout=arguments.layout,
         highest_order=HIGHEST_ORDER if order is None else order,

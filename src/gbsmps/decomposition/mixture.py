@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.decomposition.split import Decomposition, OnSpan
 from gbsmps.gaussian.states import Complex, Covariance, Real, blocks
 from gbsmps.runtime.threads import serial_blas
@@ -109,7 +109,7 @@ class SpanMixture(Mixture):
         return sums
 
 
-def mixtures_of(circuit: Circuit, parts: Sequence[Decomposition]) -> list[Mixture]:
+def mixtures_of(circuit: Model, parts: Sequence[Decomposition]) -> list[Mixture]:
     with serial_blas():
         return [
             SpanMixture.on_span(part, mean) if isinstance(part, OnSpan) else Mixture.of(part, mean)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.decomposition.split import Decomposition, core_of, squeezed_photons
 from gbsmps.gaussian.states import Real
 from gbsmps.gaussian.symplectic import squeezing_parameters
@@ -12,7 +12,7 @@ from gbsmps.gaussian.symplectic import squeezing_parameters
 _UNSQUEEZED_BELOW = 1e-5
 
 
-def parameters(circuit: Circuit, parts: list[Decomposition]) -> dict[str, Any]:
+def parameters(circuit: Model, parts: list[Decomposition]) -> dict[str, Any]:
     """The figures of the sources are None where only a covariance was given."""
     output, squeezed = circuit.photons().sum(), squeezed_photons(parts)
     row = {

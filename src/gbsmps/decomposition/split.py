@@ -8,7 +8,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit, Sources
+from gbsmps.circuits.model import Model, Sources
 from gbsmps.gaussian.states import Complex, Covariance, Real, mean_photons, passive, quadratures, transmit
 from gbsmps.gaussian.symplectic import symplectic_inverse, williamson
 from gbsmps.runtime.errors import require_one_of
@@ -100,7 +100,7 @@ def decompose(cov: Covariance, method: Method = "dual") -> Decomposition:
     return Decomposition(pure, vectors * values.clip(min=0) @ vectors.T)
 
 
-def decompose_circuit(circuit: Circuit, method: Method = "dual", *, on_span: bool = False) -> list[Decomposition]:
+def decompose_circuit(circuit: Model, method: Method = "dual", *, on_span: bool = False) -> list[Decomposition]:
     """One decomposition for each distinguishable part. A large circuit's is always on the span of its sources."""
     with serial_blas():
         if not ((on_span or circuit.by_sources) and circuit.sources):

@@ -100,7 +100,7 @@ def _unusual_number(cell: str) -> float | complex | None:
 
 
 #: A line's number in the file, and its cells up to the last that is not empty. There is at least one.
-Row = tuple[int, list[str]]
+NumberedLine = tuple[int, list[str]]
 
 #: What stands where a number was meant: a slip, a formula, or a mark for a missing value.
 _MEANT_AS_NUMBER = re.compile(r"[-+(]*[.,]?\d|#|(n/?a|null|none)$|.*\b(sqrt|exp|cos|sin)[\[(]", re.IGNORECASE)
@@ -113,7 +113,7 @@ class Grid:
     width: int  #: cells in a row, with those skipped
     mark: str | None  #: the decimal mark
 
-    def numbers(self, rows: Iterable[Row]) -> NDArray[Any]:
+    def numbers(self, rows: Iterable[NumberedLine]) -> NDArray[Any]:
         return np.array([self._row(line, cells) for line, cells in rows], ndmin=2)
 
     def _row(self, line: int, cells: list[str]) -> list[Any]:
@@ -126,7 +126,7 @@ class Grid:
         return values
 
 
-def find_grid(rows: Sequence[Row]) -> Grid:
+def find_grid(rows: Sequence[NumberedLine]) -> Grid:
     """The layout of a table that begins with `rows`."""
     numeric = [cells for _, cells in rows if _is_number(cells[-1])]
     if not numeric:

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import ParseError
 
 from numpy.typing import NDArray
 
-from gbsmps.readers.cells import Row, find_grid, parse_number, plain
+from gbsmps.readers.cells import NumberedLine, find_grid, parse_number, plain
 from gbsmps.readers.names import choose_member
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError
@@ -56,7 +56,7 @@ def _has_numbers(sheet: Any) -> bool:
     return any(parse_number(cells[-1]) is not None for _, cells in islice(_rows(sheet), _BLOCK_ROWS))
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
+def _rows(sheet: Any) -> Iterator[NumberedLine]:
     sheet.reset_dimensions()  # some programs record the wrong ones
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
         cells = ["" if value is None else plain(str(value)).strip() for value in values]

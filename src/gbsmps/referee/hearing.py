@@ -2,18 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee import registry
 from gbsmps.referee.protocol import Evidence, Finding, Stage, Test
 from gbsmps.referee.sectors.evidence import SectorEvidence
-from gbsmps.referee.statistics import Cumulants, Estimate, Statistics, estimate_by_order, measure
+from gbsmps.referee.statistics import Cumulants, MeasuredCumulants, Statistics, estimate_by_order, measure
 from gbsmps.referee.stream import Shots
 from gbsmps.truth.reference import Truth, TruthByOrder
 
 
 def hear_shots(
-    circuit: Circuit, truth: Truth, shown: Iterable[Shots] | Statistics, threads: int = 1
+    circuit: Model, truth: Truth, shown: Iterable[Shots] | Statistics, threads: int = 1
 ) -> tuple[Statistics, list[Finding]]:
     """Orders 1 to 3, the totals, and whatever a test gathers itself. `shown` is the shots, or published statistics."""
     tests = _tests("shots", circuit, truth)
@@ -24,7 +24,7 @@ def hear_shots(
 
 
 def hear_orders(
-    circuit: Circuit, truth: Truth, exact: TruthByOrder | None, chunks: Iterable[Shots] | None, threads: int = 1
+    circuit: Model, truth: Truth, exact: TruthByOrder | None, chunks: Iterable[Shots] | None, threads: int = 1
 ) -> tuple[int, list[Real], list[Finding]]:
     """The number of shots, their cumulants of each order, and the findings."""
     shots, cumulants = 0, []
@@ -36,11 +36,11 @@ def hear_orders(
     return shots, [each.measured.values for each in cumulants], findings
 
 
-def hear_sectors(circuit: Circuit, truth: Truth, sectors: Sequence[SectorEvidence]) -> list[Finding]:
+def hear_sectors(circuit: Model, truth: Truth, sectors: Sequence[SectorEvidence]) -> list[Finding]:
     return _findings(_tests("sectors", circuit, truth), Evidence(sectors=sectors))
 
 
-def _tests(stage: Stage, circuit: Circuit, truth: Truth) -> list[Test]:
+def _tests(stage: Stage, circuit: Model, truth: Truth) -> list[Test]:
     return [test(circuit, truth) for test in registry.TESTS if test.stage == stage]
 
 
@@ -49,7 +49,7 @@ def _findings(tests: Sequence[Test], evidence: Evidence) -> list[Finding]:
 
 
 def _paired(
-    truth: Truth, subsets: Sequence[Indices], exact: Sequence[Real], measured: Sequence[Estimate], shots: int
+    truth: Truth, subsets: Sequence[Indices], exact: Sequence[Real], measured: Sequence[MeasuredCumulants], shots: int
 ) -> list[Cumulants]:
     return [
         Cumulants(rows.shape[1], shots, values, truth.variances[rows].prod(axis=1), estimate)

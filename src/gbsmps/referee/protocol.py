@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal, NamedTuple
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.referee.sectors.evidence import SectorEvidence
 from gbsmps.referee.statistics import Cumulants, Statistics
 from gbsmps.referee.stream import Shots
@@ -50,7 +50,7 @@ class Test(ABC):
 
     stage: ClassVar[Stage] = "shots"
 
-    def __init__(self, circuit: Circuit, truth: Truth) -> None:
+    def __init__(self, circuit: Model, truth: Truth) -> None:
         self.circuit, self.truth = circuit, truth
 
     def see(self, shots: Shots) -> None:  # noqa: B027

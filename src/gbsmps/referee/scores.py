@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gbsmps.gaussian.states import Real
-from gbsmps.referee.statistics import Estimate, Statistics
+from gbsmps.referee.statistics import MeasuredCumulants, Statistics
 from gbsmps.truth.reference import Truth
 from gbsmps.truth.totals.distributions import compare_distribution
 
@@ -37,7 +37,7 @@ def varies(values: Real) -> bool:
     return len(values) > 1 and bool(np.ptp(values) > 1e-13 * max(1.0, np.abs(values).max()))
 
 
-def _line(exact: Real, estimate: Estimate) -> dict[str, float | None]:
+def _line(exact: Real, estimate: MeasuredCumulants) -> dict[str, float | None]:
     """Slope and Pearson's correlation, with errors from their gradients."""
     scores: dict[str, float | None] = dict.fromkeys(["slope", "slope_error", "pearson", "pearson_error"])
     if not varies(exact):
@@ -51,7 +51,7 @@ def _line(exact: Real, estimate: Estimate) -> dict[str, float | None]:
     return scores
 
 
-def _distances(exact: Real, estimate: Estimate) -> dict[str, float | None]:
+def _distances(exact: Real, estimate: MeasuredCumulants) -> dict[str, float | None]:
     """The distance, and what is left of it without the shot noise: E[distance²] = bias² + Σ variances."""
     residuals = estimate.values - exact
     square = float(residuals @ residuals)

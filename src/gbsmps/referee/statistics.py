@@ -24,7 +24,7 @@ _COUNTS_PER_SLAB = 2**26
 
 
 @dataclass(frozen=True)
-class Estimate:
+class MeasuredCumulants:
     """Measured cumulants of one order, and their noise. Too few shots leave the noise unknown."""
 
     values: Real
@@ -45,13 +45,13 @@ class Cumulants(NamedTuple):
     shots: int
     exact: Real
     variances: Real  #: the product of each subset's modes' exact variances
-    measured: Estimate
+    measured: MeasuredCumulants
 
 
 @dataclass(frozen=True)
 class Statistics:
     shots: int
-    cumulants: list[Estimate]  #: on the truth's subsets, from order 1 up to order 3 or the last known
+    cumulants: list[MeasuredCumulants]  #: on the truth's subsets, from order 1 up to order 3 or the last known
     totals: Real | None  #: relative frequencies
     halves: Real | None
 
@@ -80,18 +80,20 @@ def measure(
     return Statistics(shots, estimates, *(None if h is None else h / shots for h in (totals, halves)))
 
 
-def _jackknife(sums: Real, shots: Real, convert: Callable[[Real], Real], edges: Indices, room: Real) -> list[Estimate]:
+def _jackknife(
+    sums: Real, shots: Real, convert: Callable[[Real], Real], edges: Indices, room: Real
+) -> list[MeasuredCumulants]:
     """`convert` of the groups' `sums` over their `shots`, cut at `edges`. The deviations go to `room`."""
     whole, count = sums.sum(axis=0), shots.sum()
     values = np.split(convert(whole / count), edges)
     if count < 2 * GROUPS:
-        return [Estimate(part) for part in values]
+        return [MeasuredCumulants(part) for part in values]
     for group, own, row in zip(sums, shots, room, strict=True):
         row[:] = convert((whole - group) / (count - own))
     room -= room.mean(axis=0)
     room *= np.sqrt((GROUPS - 1) / GROUPS)
     return [
-        Estimate(own, np.einsum("gs,gs->s", part, part), part)
+        MeasuredCumulants(own, np.einsum("gs,gs->s", part, part), part)
         for own, part in zip(values, np.hsplit(room, edges), strict=True)
     ]
 
@@ -105,7 +107,7 @@ def from_moments(
     product of its modes' exact variances over the number of shots.
     """
     estimates = [
-        Estimate(values, truth.variances[truth.subsets[index]].prod(axis=1) / shots)
+        MeasuredCumulants(values, truth.variances[truth.subsets[index]].prod(axis=1) / shots)
         for index, values in enumerate(cumulants_of_moments(truth.modes, moments, truth.subsets))
     ]
     return Statistics(shots, estimates, totals, halves)
@@ -125,7 +127,9 @@ def cumulants_of_moments(modes: int, moments: Sequence[Real | None], subsets: Se
     return [parts[k][positions(np.sort(subsets[k]), listed[k], modes)] for k in range(len(known))]
 
 
-def estimate_by_order(truth: TruthByOrder, chunks: Iterable[Shots], threads: int = 1) -> tuple[int, list[Estimate]]:
+def estimate_by_order(
+    truth: TruthByOrder, chunks: Iterable[Shots], threads: int = 1
+) -> tuple[int, list[MeasuredCumulants]]:
     """The number of shots, and their cumulants on the truth's subsets of each order."""
     subsets, modes = padded(truth.subsets.parents, truth.modes), truth.modes
     origin = None

@@ -18,7 +18,7 @@ _FEWEST_TESTS = 3  # that must be decided for a sampler to be consistent
 _FEWEST_RANKED = 2
 _AS_MANY = 0.9  # of another sampler's shots
 
-Row = dict[str, Any]
+Verdict = dict[str, Any]
 
 
 def verdict_table(
@@ -34,7 +34,7 @@ def verdict_table(
     return table.astype(dict.fromkeys(["value", "error", "ideal", "p_value", "upper", "rank"], float))
 
 
-def _decided(findings: Sequence[Finding]) -> list[Row]:
+def _decided(findings: Sequence[Finding]) -> list[Verdict]:
     """The sampler's rows with Holm's adjusted p-values, after the row `overall`."""
     rows = [finding._asdict() for finding in findings]
     for row in rows:
@@ -57,7 +57,7 @@ def _verdict(measured: bool, p_value: float | None, enough: bool) -> str:
     return "consistent" if p_value is not None and enough else "undecided"
 
 
-def _overall(rows: list[Row], tested: list[Row], shots: int) -> Row:
+def _overall(rows: list[Verdict], tested: list[Verdict], shots: int) -> Verdict:
     failed = [row for row in rows if row["verdict"] == "rejected"]
     basis = f"{len(tested)} tests, which together reject a true sampler with a chance of at most {FALSE_ALARMS:g}"
     if failed:
@@ -76,7 +76,7 @@ def _overall(rows: list[Row], tested: list[Row], shots: int) -> Row:
     return finding._asdict() | {"verdict": verdict, "ranked": not unranked}
 
 
-def _rank(samplers: Mapping[str, list[Row]]) -> None:
+def _rank(samplers: Mapping[str, list[Verdict]]) -> None:
     """In a test, by the upper limit. Overall, by how many samplers beat each one, and then by its mean rank."""
     field = [rows for rows in samplers.values() if rows[0]["ranked"]]
     limits = [{row["test"]: row["upper"] for row in rows if row["upper"] is not None} for rows in field]
@@ -96,7 +96,7 @@ def _rank(samplers: Mapping[str, list[Row]]) -> None:
         rows[0]["rank"] = 1 + sum(other < standing for other in standings)
 
 
-def _beats(one: Row, limits: dict[str, float], other: Row, theirs: dict[str, float]) -> bool:
+def _beats(one: Verdict, limits: dict[str, float], other: Verdict, theirs: dict[str, float]) -> bool:
     """Whether its limits are lower in geometric mean over their common tests, even without its best one.
 
     With as many shots, a consistent sampler always beats a rejected one.

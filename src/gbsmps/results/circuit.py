@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit, Sources
+from gbsmps.circuits.model import Model, Sources
 from gbsmps.decomposition.split import Decomposition, OnSpan, core_of
 from gbsmps.gaussian.detectors import Detector
 from gbsmps.results.records import read_arrays, write_arrays
 
 
-def write_circuit(path: Path, circuit: Circuit, settings: Mapping[str, Any]) -> None:
+def write_circuit(path: Path, circuit: Model, settings: Mapping[str, Any]) -> None:
     arrays: dict[str, Any] = {"means": circuit.means} | ({} if circuit.by_sources else {"covs": circuit.covs})
     about: dict[str, Any] = {"settings": settings, "detector": asdict(circuit.detector), "checksums": circuit.checksums}
     if circuit.sources:
@@ -23,12 +23,12 @@ def write_circuit(path: Path, circuit: Circuit, settings: Mapping[str, Any]) -> 
     write_arrays(path, arrays, about)
 
 
-def read_circuit(path: Path) -> Circuit:
+def read_circuit(path: Path) -> Model:
     arrays, about = read_arrays(path)
     sources = None
     if "paired" in about:
         sources = Sources(arrays["transfer"], arrays["squeezing"], about["paired"], arrays.get("thermal"))
-    return Circuit(arrays.get("covs"), arrays["means"], Detector(**about["detector"]), sources, about["checksums"])
+    return Model(arrays.get("covs"), arrays["means"], Detector(**about["detector"]), sources, about["checksums"])
 
 
 def write_decomposition(path: Path, parts: Sequence[Decomposition], about: Mapping[str, Any]) -> None:

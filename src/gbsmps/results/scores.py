@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gbsmps.gaussian.detectors import Detector
-from gbsmps.referee.statistics import Estimate, Statistics
+from gbsmps.referee.statistics import MeasuredCumulants, Statistics
 from gbsmps.results.records import read_arrays, write_arrays
 from gbsmps.truth.reference import Split, Truth, TruthByOrder
 from gbsmps.truth.subsets import NestedSubsets
@@ -66,7 +66,7 @@ def write_statistics(path: Path, statistics: Statistics, origin: Mapping[str, An
 
 def read_statistics(path: Path) -> Statistics:
     arrays, about = read_arrays(path)
-    estimates = [Estimate(values) for values in _by_order(arrays, "cumulants")]
+    estimates = [MeasuredCumulants(values) for values in _by_order(arrays, "cumulants")]
     return Statistics(about["shots"], estimates, arrays.get("totals"), arrays.get("halves"))
 
 

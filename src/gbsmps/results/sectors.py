@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.referee.sectors.plan import Sector, SectorProbabilities, Tally
 from gbsmps.results.records import fingerprint, read_arrays, read_record, write_arrays, write_record
 from gbsmps.runtime.errors import DamagedError
@@ -53,7 +53,7 @@ class ProbabilityStore:
     So a killed job keeps its finished batches, and a new sampler or sector costs only its own.
     """
 
-    def __init__(self, plan: Path, circuit: Circuit) -> None:
+    def __init__(self, plan: Path, circuit: Model) -> None:
         self._folder, self._compute = plan.with_name("probabilities"), SectorProbabilities(circuit)
         self._key = fingerprint(*circuit.identity, asdict(circuit.detector))
 

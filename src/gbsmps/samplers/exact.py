@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import inv
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Complex, Covariance, Indices, Real, blocks, mean_photons, omega
 from gbsmps.runtime.errors import InputError
@@ -37,7 +37,7 @@ class ExactSampler(BlockSampler):
 
     grain = _SHOTS_PER_BLOCK
 
-    def __init__(self, circuit: Circuit, _: object = None, shots: int = _SHOTS_PER_BLOCK, hours: float = HOURS) -> None:
+    def __init__(self, circuit: Model, _: object = None, shots: int = _SHOTS_PER_BLOCK, hours: float = HOURS) -> None:
         _check_affordable(circuit, shots, hours)
         self.modes, self._circuit = circuit.modes, circuit
         with serial_blas():
@@ -53,7 +53,7 @@ class ExactSampler(BlockSampler):
         return self._circuit.detector.count_at_random(counts, rng)
 
 
-def _check_affordable(circuit: Circuit, shots: int, hours: float) -> None:
+def _check_affordable(circuit: Model, shots: int, hours: float) -> None:
     """Refuse a request that would take more than `hours` of CPU time, or more memory than the tables may."""
     if circuit.by_sources:
         raise InputError(f"the exact sampler takes at most {DENSE_MODES:,} modes.")

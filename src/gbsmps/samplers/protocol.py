@@ -19,7 +19,7 @@ from gbsmps.runtime.threads import serial_blas, thread_map
 Advance: TypeAlias = Callable[[float], object]
 
 
-class Shots(NamedTuple):
+class DrawnShots(NamedTuple):
     indices: range
     counts: Counts  #: shots × modes
     redrawn: NDArray[np.uint8]  #: how many times each shot met a dead end of an MPS
@@ -39,7 +39,7 @@ class Sampler(Protocol):
     def grain(self) -> int:
         """The shots that can only be drawn from their first. A batch lies within them, unless they are 1."""
 
-    def draw(self, seed: int, shots: range, advance: Advance) -> Shots: ...
+    def draw(self, seed: int, shots: range, advance: Advance) -> DrawnShots: ...
 
 
 class BlockSampler(ABC):
@@ -56,14 +56,14 @@ class BlockSampler(ABC):
     def batch(self) -> int:
         return self.grain
 
-    def draw(self, seed: int, shots: range, advance: Advance) -> Shots:
+    def draw(self, seed: int, shots: range, advance: Advance) -> DrawnShots:
         index, first = divmod(shots.start, self.grain)
         counts = self.block(seed, index, first + len(shots), advance)[first : first + len(shots)]
         advance(len(shots))
-        return Shots(shots, counts.astype(np.int32, copy=False), np.zeros(len(shots), np.uint8))
+        return DrawnShots(shots, counts.astype(np.int32, copy=False), np.zeros(len(shots), np.uint8))
 
 
-def stream(sampler: Sampler, seed: int, ranges: Iterable[range], threads: int = 1) -> Iterator[Shots]:
+def stream(sampler: Sampler, seed: int, ranges: Iterable[range], threads: int = 1) -> Iterator[DrawnShots]:
     """The shots with the indices in `ranges`, in order."""
     batches = split(ranges, sampler.batch, threads) if sampler.grain == 1 else _cut_at(ranges, sampler.grain)
     ended = Event()

@@ -4,7 +4,7 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
-    from gbsmps.circuits.model import Circuit
+    from gbsmps.circuits.model import Model
     from gbsmps.decomposition.split import Decomposed
     from gbsmps.samplers.protocol import Sampler
 
@@ -38,5 +38,5 @@ SAMPLERS = {
 BASELINES = [name for name, entry in SAMPLERS.items() if entry.baseline]
 
 
-def make_sampler(name: str, circuit: "Circuit", decomposed: "Decomposed", **settings: Any) -> "Sampler":
+def make_sampler(name: str, circuit: "Model", decomposed: "Decomposed", **settings: Any) -> "Sampler":
     return resolve_name(f"{__package__}.{SAMPLERS[name].factory}")(circuit, decomposed, **settings)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError
-from gbsmps.samplers.protocol import Advance, Sampler, Shots, split
+from gbsmps.samplers.protocol import Advance, DrawnShots, Sampler, split
 
 _STREAM = int.from_bytes(b"select")
 _MOST_TOTAL = 2**62
@@ -57,7 +57,7 @@ class Selection:
         total = [f"total = {least if least == most else self.total}"] if self.total else []
         return " and ".join(total + ([f"herald = {dict(self.herald)}"] if self.herald else []))
 
-    def require_possible(self, circuit: Circuit) -> None:
+    def require_possible(self, circuit: Model) -> None:
         """By the modes and the detectors alone."""
         most, heralded = circuit.detector.most, sum(wanted for _, wanted in self.herald)
         for mode, wanted in self.herald:
@@ -101,7 +101,7 @@ class Postselected:
         passed, drawn = map(sum, zip(*self.tallies, strict=True))
         return passed / drawn
 
-    def draw(self, seed: int, shots: range, advance: Advance) -> Shots:
+    def draw(self, seed: int, shots: range, advance: Advance) -> DrawnShots:
         block, first = divmod(shots.start, self.grain)
         kept, passed, drawn, wanted = [], 0, 0, slice(first, first + len(shots))
         for counts, redrawn in rounds(self._sampler, [block, seed], advance):
@@ -114,4 +114,4 @@ class Postselected:
         self.tallies.append((passed, drawn))
         advance(len(shots))
         counts, redrawn = (np.concatenate(pieces)[wanted] for pieces in zip(*kept, strict=True))
-        return Shots(shots, counts, redrawn)
+        return DrawnShots(shots, counts, redrawn)

@@ -8,7 +8,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.decomposition.split import Decomposed
 from gbsmps.results.mps import MpsStore
 from gbsmps.runtime import limits
@@ -16,7 +16,7 @@ from gbsmps.runtime.errors import InputError, require_one_of
 from gbsmps.runtime.limits import LEAST_ERROR
 from gbsmps.runtime.progress import log, progress
 from gbsmps.runtime.threads import serial_blas, thread_map
-from gbsmps.samplers.mps.cuts.assemble import Order, assemble, chi_for, sweep_orders
+from gbsmps.samplers.mps.cuts.assemble import ModeOrder, assemble, chi_for, sweep_orders
 from gbsmps.samplers.mps.cuts.chain import Chain, Recipe
 from gbsmps.samplers.mps.sampling.gpu import SITES_SHARE, sampler_on
 from gbsmps.samplers.mps.sampling.sampler import MpsSampler
@@ -38,7 +38,7 @@ class Accuracy:
 
     chi: int | None = None
     error: float | None = None
-    order: Order = "auto"
+    order: ModeOrder = "auto"
     cutoff: int | None = None
 
     def __post_init__(self) -> None:
@@ -50,7 +50,7 @@ class Accuracy:
             raise InputError(f"error must be at least {LEAST_ERROR:g} and below 1, not {self.error!r}.")
         if self.cutoff is not None:
             self.cutoff = limits.whole_number("cutoff", self.cutoff, limits.CUTOFF)
-        require_one_of("order", self.order, get_args(Order))
+        require_one_of("order", self.order, get_args(ModeOrder))
 
 
 def machine_from(site: dict[str, Any] | None, folder: Path) -> Machine:
@@ -60,7 +60,7 @@ def machine_from(site: dict[str, Any] | None, folder: Path) -> Machine:
     return replace(Machine(**site), rates=Rates(**site.get("rates", {})))
 
 
-def prepare_chain(circuit: Circuit, decomposed: Decomposed, accuracy: Accuracy, machine: Machine) -> Chain:
+def prepare_chain(circuit: Model, decomposed: Decomposed, accuracy: Accuracy, machine: Machine) -> Chain:
     """A χ whose bonds could not even be listed is refused before any work."""
 
     def require_listable(chi: int) -> int:

@@ -11,14 +11,14 @@ from functools import cached_property
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.decomposition.mixture import Mixture, mixtures_of
 from gbsmps.decomposition.split import Decomposed, Decomposition, core_of
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import LEAST_ERROR
 from gbsmps.runtime.progress import log
 from gbsmps.runtime.units import format_count, format_seconds
-from gbsmps.samplers.audit.bound import Audit, Evidence, Target
+from gbsmps.samplers.audit.bound import Audit, Target, WeightedProposals
 from gbsmps.samplers.cavity.sampler import CavitySampler
 from gbsmps.samplers.mps.cuts.assemble import Sweep, assemble, chi_for, sweep_orders
 from gbsmps.samplers.mps.cuts.counting import chain_chi_for_error
@@ -82,7 +82,7 @@ class Choice:
         return self
 
 
-def choose(circuit: Circuit, decomposed: Decomposed, request: Request) -> Choice:
+def choose(circuit: Model, decomposed: Decomposed, request: Request) -> Choice:
     """What a request leaves open. Without a target, the cavity sampler is only checked."""
     if request.tvd:
         choice = _cheapest(circuit, decomposed(), request, request.tvd)
@@ -96,12 +96,12 @@ def choose(circuit: Circuit, decomposed: Decomposed, request: Request) -> Choice
     return choice
 
 
-def guess(circuit: Circuit, parts: list[Decomposition], request: Request) -> Choice:
+def guess(circuit: Model, parts: list[Decomposition], request: Request) -> Choice:
     """What the pilot may choose for a circuit on which it takes many minutes, from its first look alone."""
     return _CavityTrial(circuit, parts, Target(request.tvd), request.threads).choice(_GUESSED_CAP)
 
 
-def _cheapest(circuit: Circuit, parts: list[Decomposition], request: Request, tvd: float) -> Choice:
+def _cheapest(circuit: Model, parts: list[Decomposition], request: Request, tvd: float) -> Choice:
     tried: list[Choice] = []
     mps = _MpsTrial(circuit, parts, request, tvd)
     if request.method != "mps":
@@ -130,10 +130,10 @@ def _cheapest(circuit: Circuit, parts: list[Decomposition], request: Request, tv
 class _CavityTrial:
     """The cavity sampler's proposals. The same ones show what every cap would give."""
 
-    def __init__(self, circuit: Circuit, parts: list[Decomposition], target: Target, threads: int) -> None:
+    def __init__(self, circuit: Model, parts: list[Decomposition], target: Target, threads: int) -> None:
         self._sampler, self._target = CavitySampler(circuit, lambda: parts, target), target
         self._rank = len(core_of(parts[0]).pure) // 2
-        self._evidence = Evidence(self._sampler, _SEED, threads).weigh(
+        self._evidence = WeightedProposals(self._sampler, _SEED, threads).weigh(
             min(_FIRST_LOOK, self._sampler.round), target.care
         )
 
@@ -189,7 +189,7 @@ class _TooCostlyError(Exception):
 class _MpsTrial:
     """MPSs of ever smaller truncation error. The bound goes about as its root."""
 
-    def __init__(self, circuit: Circuit, parts: list[Decomposition], request: Request, tvd: float) -> None:
+    def __init__(self, circuit: Model, parts: list[Decomposition], request: Request, tvd: float) -> None:
         self._circuit, self._parts, self._request, self._tvd = circuit, parts, request, tvd
         self._error: float | None = max(LEAST_ERROR, tvd**2)  # of the next MPS, if one is worth trying
         self.tried: list[Choice] = []
@@ -235,7 +235,7 @@ class _MpsTrial:
         chain = assemble(circuit, self._parts, sweeps, chi_for(sweeps, error), error, request.mps.cutoff)
         seconds = shot_seconds(Workload.of(chain))
         sites = [site for _, site, _ in build_sites(chain, range(len(chain.recipes)), backend)]
-        evidence = Evidence(MpsProposer(chain, sites, self._mixtures), _SEED, request.threads)
+        evidence = WeightedProposals(MpsProposer(chain, sites, self._mixtures), _SEED, request.threads)
         found = evidence.weigh(shots, target.care).audit(None)
         return Choice("mps", target, found, seconds, error=error, chi=chain.chi), chain.truncation_error
 

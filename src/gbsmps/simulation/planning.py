@@ -9,11 +9,11 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from gbsmps.circuits.from_arrays import circuit_from_arrays
-from gbsmps.circuits.model import Circuit, Handle
+from gbsmps.circuits.model import Model, ModelHolder
 from gbsmps.decomposition.split import Decomposition, Method, OnSpan, decompose_circuit, squeezed_photons
 from gbsmps.runtime import limits
 from gbsmps.runtime.limits import LEAST_ERROR
-from gbsmps.samplers.mps.cuts.assemble import Order, Sweep, assemble, chi_for, sweep_orders
+from gbsmps.samplers.mps.cuts.assemble import ModeOrder, Sweep, assemble, chi_for, sweep_orders
 from gbsmps.samplers.mps.cuts.chain import Chain
 from gbsmps.samplers.mps.cuts.counting import chain_chi_for_error, chi_for_error, lost_weight
 from gbsmps.samplers.mps.tensors.sites import Engine
@@ -21,7 +21,7 @@ from gbsmps.samplers.protocol import stream
 from gbsmps.simulation.cost.calibration import calibrate
 from gbsmps.simulation.cost.cavity import CavityLoad
 from gbsmps.simulation.cost.centre import centre_spectrum
-from gbsmps.simulation.cost.estimate import Estimate, estimate, shortfall
+from gbsmps.simulation.cost.estimate import Cost, estimate, shortfall
 from gbsmps.simulation.cost.machine import Machine, Rates, this_machine
 from gbsmps.simulation.cost.workload import SiteSize, Workload
 from gbsmps.simulation.mps import Accuracy
@@ -76,7 +76,7 @@ class Plan:
 
 
 def plan(
-    cov: ArrayLike | Handle,
+    cov: ArrayLike | ModelHolder,
     *,
     error: float | None = None,
     chi: int | None = None,
@@ -88,7 +88,7 @@ def plan(
     mean: ArrayLike | None = None,
     hbar: float = 2,
     quadratures: str = "xxpp",
-    order: Order = "auto",
+    order: ModeOrder = "auto",
     decomposition: Method = "dual",
     engine: Engine = "auto",
 ) -> Plan:
@@ -127,7 +127,7 @@ def plan(
     return plan_circuit(circuit, request, shots)
 
 
-def plan_circuit(circuit: Circuit, request: Request, shots: int = DEFAULT_SHOTS) -> Plan:
+def plan_circuit(circuit: Model, request: Request, shots: int = DEFAULT_SHOTS) -> Plan:
     shots = limits.whole_number("shots", shots, limits.SHOTS)
     seconds: dict[str, float] = {}
     with _timed(seconds, "decompose"):
@@ -159,7 +159,7 @@ def plan_circuit(circuit: Circuit, request: Request, shots: int = DEFAULT_SHOTS)
 
 
 def _plan_by_trial(
-    circuit: Circuit, parts: list[Decomposition], choice: Choice, shots: int, seconds: dict[str, float]
+    circuit: Model, parts: list[Decomposition], choice: Choice, shots: int, seconds: dict[str, float]
 ) -> Plan:
     """Any sampler but an MPS is ready at once, so some of its shots are timed, unless even that would be slow."""
     machine, shot_seconds = this_machine(Path.cwd()), choice.shot_seconds
@@ -193,7 +193,7 @@ def _plan_by_centre(parts: list[OnSpan], request: Request, shots: int, seconds: 
 
 
 def _plan_from(
-    cost: Estimate, machine: Machine, modes: int, parts: Sequence[Decomposition], shots: int, seconds: dict[str, float]
+    cost: Cost, machine: Machine, modes: int, parts: Sequence[Decomposition], shots: int, seconds: dict[str, float]
 ) -> Plan:
     """What every plan has."""
     serial, preparing = _SERIAL_SHARE * (1 - 1 / machine.cores), ("decompose", "sweep", "truncate")
@@ -222,7 +222,7 @@ def _plan_from(
 
 
 def _plan_mps(
-    circuit: Circuit,
+    circuit: Model,
     parts: list[Decomposition],
     accuracy: Accuracy,
     shots: int,

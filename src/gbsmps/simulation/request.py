@@ -9,7 +9,7 @@ from gbsmps.decomposition.split import Method
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError, require_one_of
 from gbsmps.runtime.threads import available_cores
-from gbsmps.samplers.mps.cuts.assemble import Order
+from gbsmps.samplers.mps.cuts.assemble import ModeOrder
 from gbsmps.samplers.mps.tensors.sites import Engine
 from gbsmps.samplers.registry import SAMPLERS
 from gbsmps.samplers.selection import Selection
@@ -38,7 +38,7 @@ def checked_request(
     error: float | None = None,
     tvd: float | None = None,
     method: str | None = None,
-    order: Order = "auto",
+    order: ModeOrder = "auto",
     cutoff: int | None = None,
     decomposition: Method = "dual",
     engine: Engine = "auto",

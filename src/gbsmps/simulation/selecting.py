@@ -8,7 +8,7 @@ import statistics
 import time
 from dataclasses import dataclass
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.runtime.units import format_seconds
@@ -57,7 +57,7 @@ class Trial:
             )
 
 
-def try_selection(circuit: Circuit, sampler: Sampler, selection: Selection, max_hours: float = MAX_HOURS) -> Trial:
+def try_selection(circuit: Model, sampler: Sampler, selection: Selection, max_hours: float = MAX_HOURS) -> Trial:
     """Draw until enough shots have passed, or for a few seconds. If none has, the request is refused."""
     selection.require_possible(circuit)
     with serial_blas():
@@ -84,7 +84,7 @@ def try_selection(circuit: Circuit, sampler: Sampler, selection: Selection, max_
     return Trial(wrapped, selection, hits, drawn, seconds, max_hours)
 
 
-def _why_none(circuit: Circuit, selection: Selection, drawn: int, seconds: float, max_hours: float) -> str:
+def _why_none(circuit: Model, selection: Selection, drawn: int, seconds: float, max_hours: float) -> str:
     exact, found = _chance_of_total(circuit, selection), f"None of {drawn:,} shots had {selection}"
     if exact < _RESOLVED:
         return f"{found}. Its probability is zero, or below {_RESOLVED:g}. Ask for a likelier outcome."
@@ -98,7 +98,7 @@ def _why_none(circuit: Circuit, selection: Selection, drawn: int, seconds: float
     )
 
 
-def _chance_of_total(circuit: Circuit, selection: Selection) -> float:
+def _chance_of_total(circuit: Model, selection: Selection) -> float:
     """Exactly, where that is quick, and else 1."""
     from gbsmps.truth.totals.photons import photon_totals
 

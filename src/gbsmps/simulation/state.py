@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.decomposition.mixture import mixtures_of
 from gbsmps.decomposition.split import Decomposed, decompose_circuit
 from gbsmps.results.mps import MpsStore, StoredSites
@@ -49,7 +49,7 @@ class State:
 
     def __init__(
         self,
-        circuit: Circuit,
+        circuit: Model,
         request: Request,
         choice: Choice,
         sampler: Sampler,
@@ -120,7 +120,7 @@ class State:
         return found if self._trial is None else _among_kept(found, self.success_rate)
 
 
-def build_state(circuit: Circuit, request: Request) -> State:
+def build_state(circuit: Model, request: Request) -> State:
     decomposed = cache(partial(decompose_circuit, circuit, request.decomposition))
     state = chosen_state(circuit, decomposed, request, settled_choice(circuit, decomposed, request))
     if request.selection and not request.tvd:
@@ -129,7 +129,7 @@ def build_state(circuit: Circuit, request: Request) -> State:
     return state
 
 
-def settled_choice(circuit: Circuit, decomposed: Decomposed, request: Request) -> Choice:
+def settled_choice(circuit: Model, decomposed: Decomposed, request: Request) -> Choice:
     """Keeping a share p of the shots can magnify a distance by 1/p, so a tvd is then asked of the pilot times p."""
     if request.selection:
         request.selection.require_possible(circuit)
@@ -156,14 +156,14 @@ def settled_choice(circuit: Circuit, decomposed: Decomposed, request: Request) -
     )
 
 
-def chosen_state(circuit: Circuit, decomposed: Decomposed, request: Request, choice: Choice) -> State:
+def chosen_state(circuit: Model, decomposed: Decomposed, request: Request, choice: Choice) -> State:
     if choice.method == "mps":
         return _mps_state(circuit, decomposed, request, choice)
     sampler = choice.sampler or target_sampler(choice.method, circuit, decomposed, choice.target)
     return State(circuit, request, choice, sampler, (lambda: sampler) if isinstance(sampler, Proposer) else None)
 
 
-def target_sampler(method: str, circuit: Circuit, decomposed: Decomposed, target: Target) -> Sampler:
+def target_sampler(method: str, circuit: Model, decomposed: Decomposed, target: Target) -> Sampler:
     """Any sampler but an MPS."""
     return make_sampler(method, circuit, decomposed, **({"target": target} if target.tvd else {}))
 
@@ -208,7 +208,7 @@ def holdable_shots(shots: int, modes: int) -> int:
     return shots
 
 
-def _mps_state(circuit: Circuit, decomposed: Decomposed, request: Request, choice: Choice) -> State:
+def _mps_state(circuit: Model, decomposed: Decomposed, request: Request, choice: Choice) -> State:
     machine = this_machine(Path(tempfile.gettempdir()))
     backend = backend_for(request.device, request.engine, request.threads)
     accuracy = replace(request.mps, chi=None, error=choice.error) if choice.error else request.mps

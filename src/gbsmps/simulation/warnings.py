@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.decomposition.split import Decomposition
 from gbsmps.gaussian.detectors import DETECTORS
 from gbsmps.gaussian.states import Covariance, Real, reduced
@@ -34,7 +34,7 @@ class Bias(NamedTuple):
 
 @dataclass(frozen=True)
 class ExactMeans:
-    circuit: Circuit
+    circuit: Model
 
     @cached_property
     def moments(self) -> Real:
@@ -94,7 +94,7 @@ class AccuracyWarning(UserWarning):
     """The shots may differ visibly from the exact distribution."""
 
 
-def warn_of_truncation(circuit: Circuit, parts: Sequence[Decomposition], chain: Chain) -> None:
+def warn_of_truncation(circuit: Model, parts: Sequence[Decomposition], chain: Chain) -> None:
     """Before any shot is drawn. Lost photons say little of clicks, which are checked on the shots instead."""
     photons = np.inf if circuit.detector.clicks else max(circuit.photons().sum(), 1e-6)
     error, modes = chain.truncation_error, circuit.modes

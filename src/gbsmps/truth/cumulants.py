@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit, Sources
+from gbsmps.circuits.model import Model, Sources
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.truth.accuracy import balls, precision
 from gbsmps.truth.subsets import members
@@ -25,7 +25,7 @@ ROUNDING = 1e-7
 _SUBSETS_AT_ONCE = 2048
 
 
-def exact_cumulants(circuit: Circuit, subsets: Indices) -> Real:
+def exact_cumulants(circuit: Model, subsets: Indices) -> Real:
     """The joint cumulant of each row of `subsets`, whose modes must differ. Order 1 is the mean."""
     cumulants = _click_cumulants if circuit.detector.clicks else _photon_cumulants
     values = np.empty(len(subsets))
@@ -35,7 +35,7 @@ def exact_cumulants(circuit: Circuit, subsets: Indices) -> Real:
     return values
 
 
-def exact_variances(circuit: Circuit) -> Real:
+def exact_variances(circuit: Model) -> Real:
     """The variance of each mode's count."""
     singles = np.arange(circuit.modes)[:, None]
     if not circuit.detector.clicks:
@@ -61,12 +61,12 @@ def cumulant_table(moments: Real) -> Real:
     return cumulants
 
 
-def dark_table(circuit: Circuit, subsets: Indices, efficiency: float) -> Real:
+def dark_table(circuit: Model, subsets: Indices, efficiency: float) -> Real:
     """The table of G with t = `efficiency` on the members, 2^order × subsets. A mode may appear twice."""
     return _dark(*_restrict(circuit, subsets), efficiency)
 
 
-def dark_pieces(circuit: Circuit, members: Indices, efficiency: float, most: int) -> Iterator[tuple[Indices, Real]]:
+def dark_pieces(circuit: Model, members: Indices, efficiency: float, most: int) -> Iterator[tuple[Indices, Real]]:
     """The masks and values of one subset's table, 2^`most` rows at a time."""
     early = max(0, len(members) - most)
     excess, mean, logs = _doubled(*_started(*_restrict(circuit, members[None]), efficiency), early)
@@ -99,7 +99,7 @@ def _doubled(excess: Real, mean: Real, logs: Real, steps: int) -> tuple[Real, Re
     return excess, mean, logs
 
 
-def _restrict(circuit: Circuit, subsets: Indices) -> tuple[Real, Real]:
+def _restrict(circuit: Model, subsets: Indices) -> tuple[Real, Real]:
     """N and μ of each subset in the order x₁, p₁, x₂, …, with parts × subsets as their last axes."""
     rows = np.stack([subsets.T, subsets.T + circuit.modes], axis=1).reshape(-1, len(subsets))
     if circuit.by_sources and circuit.sources:
@@ -117,7 +117,7 @@ def _excess_of(sources: Sources, subsets: Indices) -> Real:
     return np.moveaxis(np.array([optics * half @ optics.swapaxes(1, 2) for half in halves]), 1, -1)
 
 
-def _click_cumulants(circuit: Circuit, subsets: Indices) -> Real:
+def _click_cumulants(circuit: Model, subsets: Indices) -> Real:
     """A count is k minus the number of dark detectors, and each of the k gets 1/k of the light."""
     fanout, order, blocks = circuit.detector.fanout, subsets.shape[1], _restrict(circuit, subsets)
 
@@ -133,7 +133,7 @@ def _click_cumulants(circuit: Circuit, subsets: Indices) -> Real:
         return cumulants(flint.arb, *(balls(block, flint.arb) for block in blocks))
 
 
-def _photon_cumulants(circuit: Circuit, subsets: Indices) -> Real:
+def _photon_cumulants(circuit: Model, subsets: Indices) -> Real:
     """The coefficient of ∏(-t_i) in log G, made of the 2 × 2 blocks N_ij.
 
     It is half the sum of Tr(N_ab N_bc … N_za) over the cycles through all the modes, plus a quarter of the

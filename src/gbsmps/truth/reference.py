@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.detectors import Detector
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.runtime.errors import InputError
@@ -62,7 +62,7 @@ class TruthByOrder:
     cumulants: list[Real]
 
 
-def ground_truth(circuit: Circuit, splits: Mapping[str, tuple[Indices, Indices]] = {}) -> Truth:
+def ground_truth(circuit: Model, splits: Mapping[str, tuple[Indices, Indices]] = {}) -> Truth:
     modes, detector = circuit.modes, circuit.detector
     if circuit.by_sources:
         pairs, triples = strong_subsets(circuit)
@@ -79,7 +79,7 @@ def ground_truth(circuit: Circuit, splits: Mapping[str, tuple[Indices, Indices]]
     return Truth(detector, subsets, cumulants, exact_variances(circuit), *total_distributions(circuit), grouped)
 
 
-def grouped_distribution(circuit: Circuit, groups: tuple[Indices, Indices]) -> Distribution | None:
+def grouped_distribution(circuit: Model, groups: tuple[Indices, Indices]) -> Distribution | None:
     """The joint distribution of the totals in two groups of modes."""
     seen, cut = circuit.marginal(np.concatenate(groups)), len(groups[0])
     if seen.by_sources:
@@ -108,7 +108,7 @@ def checked_groups(name: str, given: Sequence[int] | Sequence[Sequence[int]], mo
     return groups[0].astype(np.int64), groups[1].astype(np.int64)
 
 
-def total_distributions(circuit: Circuit, halves: bool = True) -> tuple[Distribution | None, Distribution | None]:
+def total_distributions(circuit: Model, halves: bool = True) -> tuple[Distribution | None, Distribution | None]:
     """The distribution of the total count and, if asked for, that of the two halves' totals."""
     halves = halves and circuit.modes > 1
     if circuit.by_sources:
@@ -119,7 +119,7 @@ def total_distributions(circuit: Circuit, halves: bool = True) -> tuple[Distribu
     return totals, joint if halves else None
 
 
-def truth_by_order(circuit: Circuit, highest: int, most: int) -> TruthByOrder:
+def truth_by_order(circuit: Model, highest: int, most: int) -> TruthByOrder:
     subsets = nested_subsets(circuit.modes, highest, most)
     cumulants = [exact_cumulants(circuit, subsets.of_order(k + 1)) for k in range(len(subsets.picks))]
     return TruthByOrder(circuit.detector, circuit.modes, subsets, cumulants)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Indices, Real
 
 _SEED = 2306
@@ -88,7 +88,7 @@ _DARK = 0.01  # photons added to each mode, so that the rare counts of a dim one
 _PAIRS_AT_ONCE = 1024
 
 
-def strong_subsets(circuit: Circuit) -> tuple[Indices, Indices]:
+def strong_subsets(circuit: Model) -> tuple[Indices, Indices]:
     """Sorted pairs, and sorted triples, of a circuit that has sources."""
     modes, photons = circuit.modes, _photons(circuit)
     anchors = np.unique(np.linspace(0, modes - 1, _ANCHORS).astype(np.int64))
@@ -108,7 +108,7 @@ def strong_subsets(circuit: Circuit) -> tuple[Indices, Indices]:
     return _tidy(np.concatenate(pairs)), _tidy(triples.reshape(-1, 3))
 
 
-def pairing_weights(circuit: Circuit, pairs: Indices) -> Real:
+def pairing_weights(circuit: Model, pairs: Indices) -> Real:
     """|⟨aᵢaⱼ⟩|² over the two modes' mean photons."""
     transfer, _, anomalous = _moments(circuit)
     pieces = np.array_split(pairs, 1 + len(pairs) // _PAIRS_AT_ONCE)
@@ -116,14 +116,14 @@ def pairing_weights(circuit: Circuit, pairs: Indices) -> Real:
     return np.concatenate(squares) / _photons(circuit)[pairs].prod(axis=1)
 
 
-def _moments(circuit: Circuit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _moments(circuit: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """In single precision: the transfer matrix, and parts × inputs of ⟨a†a⟩ and of ⟨aa⟩."""
     assert circuit.sources
     xx, pp = circuit.sources.variances.astype(np.float32).swapaxes(0, 1)
     return circuit.sources.transfer.astype(np.complex64), (xx + pp - 2) / 4, (xx - pp) / 4
 
 
-def _photons(circuit: Circuit) -> Real:
+def _photons(circuit: Model) -> Real:
     return circuit.photons().sum(axis=0) + _DARK
 
 

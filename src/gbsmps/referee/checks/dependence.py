@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.referee.protocol import Evidence, Finding, Test
 from gbsmps.referee.stream import Shots, fingerprints
 from gbsmps.truth.reference import Truth
@@ -22,7 +22,7 @@ class Dependence(Test):
     Fisher's exact test compares them at each lag, on pairs that share no shot, and each stretch with the rest.
     """
 
-    def __init__(self, circuit: Circuit, truth: Truth) -> None:
+    def __init__(self, circuit: Model, truth: Truth) -> None:
         super().__init__(circuit, truth)
         self._weights = np.random.default_rng(0).integers(-1000, 1000, (3, truth.modes))
         self._weights[0] = 1

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Real
 from gbsmps.referee.protocol import ABOVE_LIMIT, Evidence, Finding, Test
 from gbsmps.referee.statistics import count_into, histogram_for
@@ -17,7 +17,7 @@ _TRUTH_ERRORS = 3
 
 
 class GroupedCounts(Test):
-    def __init__(self, circuit: Circuit, truth: Truth) -> None:
+    def __init__(self, circuit: Model, truth: Truth) -> None:
         super().__init__(circuit, truth)
         self._seen = {name: histogram_for(split.distribution) for name, split in truth.splits.items()}
 

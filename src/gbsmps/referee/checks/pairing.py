@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr, ndtri
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.referee.protocol import ABOVE_LIMIT, FEWEST_SHOTS, Evidence, Finding, Test
 from gbsmps.referee.stream import Shots
 from gbsmps.truth.reference import Truth
@@ -20,7 +20,7 @@ _SHOTS_AT_ONCE = 256
 
 
 class Pairing(Test):
-    def __init__(self, circuit: Circuit, truth: Truth) -> None:
+    def __init__(self, circuit: Model, truth: Truth) -> None:
         super().__init__(circuit, truth)
         self._moments, self._ideal = np.zeros(4), 0.0
         if circuit.by_sources:

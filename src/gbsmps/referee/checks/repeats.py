@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtr
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.protocol import Evidence, Finding, Test
 from gbsmps.referee.stream import Shots, fingerprints
@@ -22,7 +22,7 @@ _LOOKS = 2  # the two arguments share the row's chance of a false alarm
 class Repeats(Test):
     """It follows the patterns whose hash is in a range, and halves that whenever there are too many."""
 
-    def __init__(self, circuit: Circuit, truth: Truth) -> None:
+    def __init__(self, circuit: Model, truth: Truth) -> None:
         super().__init__(circuit, truth)
         self._hashes, self._copies = np.empty(0, np.uint64), np.empty(0, np.int64)
         self._ceiling, self._shots = 2**64 - 1, 0

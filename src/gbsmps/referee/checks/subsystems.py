@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtr
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.protocol import FEWEST_SHOTS, Evidence, Finding, Test
 from gbsmps.referee.stream import Shots
@@ -23,7 +23,7 @@ _FLOOR = 1e-11  # below which a pattern's probability is lost in rounding
 
 
 class Subsystems(Test):
-    def __init__(self, circuit: Circuit, truth: Truth) -> None:
+    def __init__(self, circuit: Model, truth: Truth) -> None:
         super().__init__(circuit, truth)
         self._members = _strongly_joined(truth) if circuit.by_sources else np.empty((0, _SIZE), np.int64)
         marginals = [circuit.marginal(modes) for modes in self._members]
@@ -66,7 +66,7 @@ def _strongly_joined(truth: Truth) -> Indices:
     return np.array(full[:_MOST], np.int64).reshape(-1, _SIZE)
 
 
-def _patterns(circuit: Circuit) -> Real:
+def _patterns(circuit: Model) -> Real:
     """The chance that just the modes of each mask are dark, from the chances that at least those are."""
     table = dark_table(circuit, np.arange(_SIZE)[None], 1.0).reshape((2,) * _SIZE)
     for axis in range(_SIZE):

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Real
 from gbsmps.referee.sectors.plan import Sector, Tally
 from gbsmps.truth.accuracy import Values
-from gbsmps.truth.probabilities.independent import Draws, independent_draws
+from gbsmps.truth.probabilities.independent import IndependentPatterns, independent_draws
 from gbsmps.truth.probabilities.patterns import Patterns, all_patterns, positions
 from gbsmps.truth.totals.distributions import Distribution, compare_distribution
 
@@ -58,14 +58,14 @@ def populated(tallies: Tallies, sector: Sector) -> dict[str, Tally]:
     return {name: tally for name, tally in found.items() if tally.counts.sum() >= FEWEST_SHOTS}
 
 
-def reference_draws(circuit: Circuit, sector: Sector, tallies: Tallies) -> Draws | None:
+def reference_draws(circuit: Model, sector: Sector, tallies: Tallies) -> IndependentPatterns | None:
     """Patterns whose probabilities tell the ideal XEB of a sector that is not listed, if anyone has shots there."""
     if not populated(tallies, sector):
         return None
     return independent_draws(circuit, sector.total, max(_FEWEST_DRAWS, sector.shots))
 
 
-def listed_probabilities(circuit: Circuit, sector: Sector, probabilities: Probabilities) -> tuple[Patterns, Values]:
+def listed_probabilities(circuit: Model, sector: Sector, probabilities: Probabilities) -> tuple[Patterns, Values]:
     """Every pattern of a sector and its probability. They must add up to Pr(N)."""
     patterns = all_patterns(circuit.modes, sector.total, circuit.detector)
     found = probabilities(sector, patterns)
@@ -74,7 +74,7 @@ def listed_probabilities(circuit: Circuit, sector: Sector, probabilities: Probab
 
 
 def sector_evidence(
-    circuit: Circuit, sectors: Sequence[Sector], tallies: Tallies, probabilities: Probabilities
+    circuit: Model, sectors: Sequence[Sector], tallies: Tallies, probabilities: Probabilities
 ) -> dict[str, list[SectorEvidence]]:
     evidence: dict[str, list[SectorEvidence]] = {name: [] for name in tallies}
     for sector in sectors:
@@ -86,7 +86,7 @@ def sector_evidence(
 
 
 def _listed(
-    circuit: Circuit, sector: Sector, present: dict[str, Tally], probabilities: Probabilities, _: Tallies
+    circuit: Model, sector: Sector, present: dict[str, Tally], probabilities: Probabilities, _: Tallies
 ) -> dict[str, SectorEvidence]:
     patterns, found = listed_probabilities(circuit, sector, probabilities)
     weight = float(found.values.sum())
@@ -105,7 +105,7 @@ def _listed(
 
 
 def _sampled(
-    circuit: Circuit, sector: Sector, present: dict[str, Tally], probabilities: Probabilities, tallies: Tallies
+    circuit: Model, sector: Sector, present: dict[str, Tally], probabilities: Probabilities, tallies: Tallies
 ) -> dict[str, SectorEvidence]:
     weight, draws, evidence = sector.probability, reference_draws(circuit, sector, tallies), {}
     if not (weight and draws):
@@ -118,7 +118,7 @@ def _sampled(
     return evidence
 
 
-def _ideal(sector: Sector, draws: Draws, found: Values) -> tuple[float, float, float] | None:
+def _ideal(sector: Sector, draws: IndependentPatterns, found: Values) -> tuple[float, float, float] | None:
     """By importance sampling. None if few draws carry the weight, or if their weights do not average to 1."""
     assert sector.probability
     weights = found.values / sector.probability * np.exp(-draws.logs)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Indices
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import DENSE_MODES
@@ -54,7 +54,7 @@ class Sector:
         """An error of one probability that no test would feel."""
         return (1e-7 if self.listed else 1e-3) * (self.probability or _EMPTY) / self.size
 
-    def seconds(self, circuit: Circuit) -> float:
+    def seconds(self, circuit: Model) -> float:
         """The CPU time of one probability."""
         return seconds_per_estimate(self.total) if self.estimated else seconds_per_pattern(circuit, self.total)
 
@@ -79,7 +79,7 @@ class Effort:
     hours: float
 
 
-def affordable_sectors(circuit: Circuit, totals: Distribution | None, shots: int, effort: Effort) -> list[Sector]:
+def affordable_sectors(circuit: Model, totals: Distribution | None, shots: int, effort: Effort) -> list[Sector]:
     """The sectors that `shots` shots populate, from the smallest total up, while a few CPU-minutes last."""
     if totals is None:
         return []
@@ -106,7 +106,7 @@ def affordable_sectors(circuit: Circuit, totals: Distribution | None, shots: int
 
 
 def requested_sectors(
-    circuit: Circuit,
+    circuit: Model,
     totals: Distribution | None,
     wanted: Sequence[int],
     samplers: int,
@@ -128,7 +128,7 @@ def requested_sectors(
 
 
 def plan_sectors(
-    circuit: Circuit,
+    circuit: Model,
     totals: Distribution | None,
     wanted: Sequence[int] | None,
     estimated: Sequence[int],
@@ -151,7 +151,7 @@ def _error(totals: Distribution | None) -> float:
     return _PHASE_SPACE_ERRORS * totals.error if totals else 0.0
 
 
-def _check_cost(circuit: Circuit, sectors: list[Sector], samplers: int, most: float) -> None:
+def _check_cost(circuit: Model, sectors: list[Sector], samplers: int, most: float) -> None:
     counts = {sector: sector.size if sector.listed else samplers * sector.shots for sector in sectors}
     # Where a sector is not listed, the ideal XEB costs as much as one more sampler.
     hours = {own: (count + own.shots * (not own.listed)) * own.seconds(circuit) / 3600 for own, count in counts.items()}
@@ -166,7 +166,7 @@ def _check_cost(circuit: Circuit, sectors: list[Sector], samplers: int, most: fl
         )
 
 
-def _usable(circuit: Circuit, sector: Sector) -> bool:
+def _usable(circuit: Model, sector: Sector) -> bool:
     if sector.size < 2:
         fault = "it has fewer than two patterns"
     elif sector.probability is None:
@@ -182,7 +182,7 @@ def _usable(circuit: Circuit, sector: Sector) -> bool:
     return not fault
 
 
-def _resolved(circuit: Circuit, sector: Sector) -> bool:
+def _resolved(circuit: Model, sector: Sector) -> bool:
     """Whether click probabilities keep their digits, or are few enough to be given more. Those of photons do."""
     if not circuit.detector.clicks or sector.size <= _FEW:
         return True
@@ -216,7 +216,7 @@ if TYPE_CHECKING:
 
 
 class SectorProbabilities:
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: Model) -> None:
         self.circuit = circuit
 
     def __call__(self, sector: Sector, patterns: Patterns) -> Values:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.bootstrap import bootstrap
 from gbsmps.referee.sectors.bayes import bayesian_tests
@@ -31,7 +31,7 @@ _EXAMPLE_PATTERNS = 150
 _KEYS = ("xeb", "xeb_error", "impossible", "tvd", "tvd_error", "tvd_shots", "tvd_floor")
 
 
-def needed_patterns(circuit: Circuit, sectors: Sequence[Sector], tallies: Tallies) -> Iterator[tuple[Sector, Patterns]]:
+def needed_patterns(circuit: Model, sectors: Sequence[Sector], tallies: Tallies) -> Iterator[tuple[Sector, Patterns]]:
     """The arrays whose probabilities `score_sectors` and `sector_evidence` will ask for."""
     for sector in sectors:
         if sector.listed:
@@ -42,7 +42,7 @@ def needed_patterns(circuit: Circuit, sectors: Sequence[Sector], tallies: Tallie
 
 
 def score_sectors(
-    circuit: Circuit, sectors: Sequence[Sector], tallies: Tallies, probabilities: Probabilities
+    circuit: Model, sectors: Sequence[Sector], tallies: Tallies, probabilities: Probabilities
 ) -> dict[str, Any]:
     """The contents of sectors.json. None stands for no data."""
     return {
@@ -88,7 +88,7 @@ def distances(names: Sequence[str], counts: Indices, truth: Real, rng: np.random
     return {"own": own, "pairs": pairs, "tvd_shots": equal, "tvd_floor": expected_tvd(truth, equal)}
 
 
-def _score_sector(circuit: Circuit, sector: Sector, tallies: Tallies, probabilities: Probabilities) -> dict[str, Any]:
+def _score_sector(circuit: Model, sector: Sector, tallies: Tallies, probabilities: Probabilities) -> dict[str, Any]:
     rng, present = np.random.default_rng(sector.total), populated(tallies, sector)
     if sector.listed:
         patterns, exact = listed_probabilities(circuit, sector, probabilities)

@@ -66,7 +66,7 @@ NO_TARGET = Target()
 
 
 @dataclass
-class Evidence:
+class WeightedProposals:
     """The weights of a sampler's proposals, from which the bound at any cap follows."""
 
     proposer: Proposer
@@ -76,7 +76,7 @@ class Evidence:
     rough: list[Real] = field(default_factory=list)  #: of each part: more proposals, to measure Z by
     _rounds: int = 0
 
-    def weigh(self, shots: int, care: Care) -> "Evidence":
+    def weigh(self, shots: int, care: Care) -> "WeightedProposals":
         """Add so many proposals that are weighed with care."""
         found = self._collect(shots, lambda proposals: np.array(weigh(proposals, care)))
         self.weights = [Weights(*table) for table in _joined(self.weights, found)]
@@ -149,7 +149,7 @@ class Evidence:
 
 
 def audit(proposer: Proposer, target: Target, shots: int, seed: int, threads: int = 1) -> Audit:
-    evidence = Evidence(proposer, seed, threads).weigh(shots, target.care)
+    evidence = WeightedProposals(proposer, seed, threads).weigh(shots, target.care)
     for share in 0.1, 1:  # the first proposals show how many are needed
         evidence.steady(target, int(share * _MOST_ROUGH * shots))
     return evidence.audit(target.cap)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit, Sources
+from gbsmps.circuits.model import Model, Sources
 from gbsmps.decomposition.split import Decomposed, OnSpan
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real, passive, transmit
@@ -14,12 +14,12 @@ from gbsmps.runtime.threads import serial_blas
 from gbsmps.samplers.protocol import Advance, BlockSampler
 
 
-def thermal_approximation(circuit: Circuit, noises: Sequence[Real]) -> Circuit:
+def thermal_approximation(circuit: Model, noises: Sequence[Real]) -> Model:
     """The paper's baseline: V = Vp + W with Vp replaced by the vacuum, in each part."""
     return replace(circuit, given=np.eye(2 * circuit.modes) + np.array(noises), sources=None)
 
 
-def classical_inputs(circuit: Circuit, kind: str) -> Circuit:
+def classical_inputs(circuit: Model, kind: str) -> Model:
     """Replace each squeezer by `thermal` or `squashed` light of the same n = sinh²r photons.
 
     Thermal light has both variances 1 + 2n. Squashed light has 1 + 4n where the squeezer is wide and 1 where
@@ -45,7 +45,7 @@ class ClassicalSampler(BlockSampler):
 
     grain = 1024
 
-    def __init__(self, circuit: Circuit, stream: int, roots: Sequence[Real] | None = None) -> None:
+    def __init__(self, circuit: Model, stream: int, roots: Sequence[Real] | None = None) -> None:
         self.modes, self._detector, self._stream = circuit.modes, circuit.detector, stream
         with serial_blas():
             roots = roots or [_square_root(cov - np.eye(len(cov))) for cov in circuit.covs]
@@ -60,22 +60,22 @@ class ClassicalSampler(BlockSampler):
         return self._detector.count_coherent(photons, rng).astype(np.int32)
 
 
-def approximation(circuit: Circuit, decomposed: Decomposed) -> ClassicalSampler:
+def approximation(circuit: Model, decomposed: Decomposed) -> ClassicalSampler:
     parts = decomposed()
     if roots := [_square_root(part.core.noise) @ passive(part.frame).T for part in parts if isinstance(part, OnSpan)]:
         return ClassicalSampler(circuit, 0, roots)
     return ClassicalSampler(thermal_approximation(circuit, [part.noise for part in parts]), 0)
 
 
-def thermal(circuit: Circuit, _: Decomposed) -> ClassicalSampler:
+def thermal(circuit: Model, _: Decomposed) -> ClassicalSampler:
     return _of_inputs(circuit, "thermal", 1)
 
 
-def squashed(circuit: Circuit, _: Decomposed) -> ClassicalSampler:
+def squashed(circuit: Model, _: Decomposed) -> ClassicalSampler:
     return _of_inputs(circuit, "squashed", 2)
 
 
-def _of_inputs(circuit: Circuit, kind: str, stream: int) -> ClassicalSampler:
+def _of_inputs(circuit: Model, kind: str, stream: int) -> ClassicalSampler:
     if not (circuit.by_sources and circuit.sources):
         return ClassicalSampler(classical_inputs(circuit, kind), stream)
     optics, spreads = passive(circuit.sources.transfer).T, np.sqrt(_classical_variances(circuit.sources, kind) - 1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.protocol import Advance, BlockSampler
@@ -18,7 +18,7 @@ class DistinguishableSampler(BlockSampler):
 
     grain = 1024
 
-    def __init__(self, circuit: Circuit, _: object = None) -> None:
+    def __init__(self, circuit: Model, _: object = None) -> None:
         if circuit.sources is None:
             raise InputError("distinguishable needs the circuit's squeezers, which a covariance does not tell.")
         if circuit.sources.thermal is not None:

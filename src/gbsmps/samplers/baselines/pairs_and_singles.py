@@ -6,7 +6,7 @@ j < k a Poisson number of pairs with mean |Bⱼₖ|², or half that for j = k.
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.decomposition.mixture import mixtures_of
 from gbsmps.decomposition.split import Decomposed
 from gbsmps.gaussian.detectors import Counts
@@ -18,7 +18,7 @@ _STREAM = int.from_bytes(b"pairs")
 class PairsAndSinglesSampler(BlockSampler):
     grain = 1024
 
-    def __init__(self, circuit: Circuit, decomposed: Decomposed) -> None:
+    def __init__(self, circuit: Model, decomposed: Decomposed) -> None:
         self.modes, self._detector, self._parts = circuit.modes, circuit.detector, mixtures_of(circuit, decomposed())
         self._pairs = np.cumsum(sum(abs(part.pairs) ** 2 for part in self._parts), dtype=float) / 2  # each way round
 

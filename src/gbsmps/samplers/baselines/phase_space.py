@@ -8,7 +8,7 @@ the counts, in turn. The detectors fire independently at the last rates.
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
 from gbsmps.runtime.errors import InputError
@@ -18,7 +18,7 @@ from gbsmps.truth.cumulants import exact_cumulants
 from gbsmps.truth.subsets import all_subsets
 from gbsmps.truth.totals.clicks import positive_p_photons, positive_p_roots
 
-Rates = NDArray[np.float32]
+Intensities = NDArray[np.float32]
 
 _ROUNDS = 10
 _PILOT_POINTS, _PILOT_RATES = 2**18, 2**25
@@ -31,13 +31,13 @@ class PhaseSpaceSampler(BlockSampler):
 
     grain = 1024
 
-    def __init__(self, circuit: Circuit, _: object = None) -> None:
+    def __init__(self, circuit: Model, _: object = None) -> None:
         if circuit.modes > _MOST_MODES:
             raise InputError(f"positive-p matches every pair of modes, and takes at most {_MOST_MODES:,} modes.")
         self.modes, self._circuit, self._detector = circuit.modes, circuit, circuit.detector
         means, target = exact_cumulants(circuit, all_subsets(self.modes, 1)), np.zeros((self.modes, self.modes))
         target[np.triu_indices(self.modes, 1)] = exact_cumulants(circuit, all_subsets(self.modes, 2))
-        self._maps: list[tuple[Rates, Rates]] = []
+        self._maps: list[tuple[Intensities, Intensities]] = []
         with serial_blas():
             self._roots, rng = positive_p_roots(circuit), np.random.default_rng(_STREAM)
             blocks = min(_PILOT_POINTS, _PILOT_RATES // self.modes) // self.grain
@@ -53,15 +53,15 @@ class PhaseSpaceSampler(BlockSampler):
             rates = self._mapped(rates, matrix, shift)
         return self._detector.count_at_rates(rates, rng).astype(np.int32)
 
-    def _rates(self, rng: np.random.Generator) -> Rates:
+    def _rates(self, rng: np.random.Generator) -> Intensities:
         real, imag = positive_p_photons(self._roots, self._circuit.means, self.grain, rng)
         return self._detector.rates(real.T, imag.T).clip(0, self._detector.most)
 
-    def _mapped(self, rates: Rates, matrix: Rates, shift: Rates) -> Rates:
+    def _mapped(self, rates: Intensities, matrix: Intensities, shift: Intensities) -> Intensities:
         return (rates @ matrix + shift).clip(0, self._detector.most)
 
 
-def _recolouring(pilot: list[Rates], means: Real, covariances: Real) -> tuple[Rates, Rates]:
+def _recolouring(pilot: list[Intensities], means: Real, covariances: Real) -> tuple[Intensities, Intensities]:
     """The affine map to these means and covariances between modes. The counts do not fix a rate's own variance."""
     centre = np.mean([rates.mean(axis=0, dtype=float) for rates in pilot], axis=0)
     own = np.zeros_like(covariances)

@@ -37,14 +37,14 @@ class Outcomes(NamedTuple):
     loops: Single  #: cₖ = γₖ + Σ Bₖⱼ·ᾱⱼ over j > k
 
 
-class Chain(NamedTuple):
+class Schedule(NamedTuple):
     pairs: Single
     sweep_every: int  #: modes
     room: int  #: for the photons of one mode, far past any that these outcomes make likely
 
 
 @kernel
-def count_photons(chain: Chain, graph: Graph, given: Outcomes, quantiles: Real, counts: Counts) -> Real:
+def count_photons(chain: Schedule, graph: Graph, given: Outcomes, quantiles: Real, counts: Counts) -> Real:
     """Fill the first shots' `counts`, and return the logarithms of the chances q with which they were drawn."""
     fock, log_chances = fock_workspace(chain.room, len(chain.pairs)), np.empty(len(counts))
     for shot in range(len(counts)):
@@ -53,7 +53,7 @@ def count_photons(chain: Chain, graph: Graph, given: Outcomes, quantiles: Real, 
 
 
 @kernel
-def log_implied(chain: Chain, graph: Graph, given: Outcomes, counts: Counts, log_chances: Real) -> Real:
+def log_implied(chain: Schedule, graph: Graph, given: Outcomes, counts: Counts, log_chances: Real) -> Real:
     """The log |lhaf|² that would give each shot a weight of 1. It is infinite where the way back fails."""
     fock, implied = fock_workspace(chain.room, len(chain.pairs)), log_chances.copy()
     for shot in range(len(counts)):
@@ -65,7 +65,7 @@ def log_implied(chain: Chain, graph: Graph, given: Outcomes, counts: Counts, log
 
 @kernel
 def way_forward(
-    chain: Chain, graph: Graph, given: Outcomes, shot: int, quantiles: Real, counts: Counts, fock: Fock
+    chain: Schedule, graph: Graph, given: Outcomes, shot: int, quantiles: Real, counts: Counts, fock: Fock
 ) -> float:
     """Fill one shot's `counts`, and return log q."""
     clear(graph)
@@ -96,7 +96,7 @@ def way_forward(
 
 
 @kernel
-def way_back(chain: Chain, graph: Graph, given: Outcomes, shot: int, photons: Photons, fock: Fock) -> float:
+def way_back(chain: Schedule, graph: Graph, given: Outcomes, shot: int, photons: Photons, fock: Fock) -> float:
     """log r/(Q·m!), without the factor that Q shares with p(m | β). It starts from the photons' settled graph."""
     modes, counts, _ = photons
     nodes, log = len(modes), 0.0

@@ -5,14 +5,14 @@ import math
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
 from gbsmps.runtime.jit import kernel
-from gbsmps.samplers.cavity.chain import Chain, Outcomes, way_back, way_forward
+from gbsmps.samplers.cavity.chain import Outcomes, Schedule, way_back, way_forward
 from gbsmps.samplers.cavity.step import fock_workspace
 from gbsmps.truth.loop_hafnians.estimate import Care, Workspace, estimate, occupied, refine
 
 
 @kernel
 def keep_some(
-    chain: Chain, space: Workspace, given: Outcomes, quantiles: Real, levels: Real, care: Care, counts: Counts
+    chain: Schedule, space: Workspace, given: Outcomes, quantiles: Real, levels: Real, care: Care, counts: Counts
 ) -> int:
     """Fill `counts` with the first proposals whose log w is above their level, and say how many there were."""
     fock, kept = fock_workspace(chain.room, len(chain.pairs)), 0

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.decomposition.mixture import Mixture, mixtures_of
 from gbsmps.decomposition.split import Decomposed
 from gbsmps.gaussian.detectors import Counts
@@ -13,7 +13,7 @@ from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import cavity_block
 from gbsmps.samplers.audit.bound import NO_TARGET, Target
 from gbsmps.samplers.audit.weights import Proposals
-from gbsmps.samplers.cavity.chain import Chain, Outcomes, count_photons, log_implied
+from gbsmps.samplers.cavity.chain import Outcomes, Schedule, count_photons, log_implied
 from gbsmps.samplers.cavity.rejection import keep_some
 from gbsmps.samplers.protocol import Advance, BlockSampler
 from gbsmps.truth.loop_hafnians.estimate import workspace
@@ -28,12 +28,12 @@ _PATIENCE = 100  # times the proposals that a block should take
 class CavitySampler(BlockSampler):
     """If the target has a cap, each part of a shot is proposed until one is kept."""
 
-    def __init__(self, circuit: Circuit, decomposed: Decomposed, target: Target = NO_TARGET) -> None:
+    def __init__(self, circuit: Model, decomposed: Decomposed, target: Target = NO_TARGET) -> None:
         self.modes, self.target, self._detector = circuit.modes, target, circuit.detector
         self.grain = cavity_block(self.modes)
         self.round = self.grain // 2
         every = max(4, self.modes // (_MORE_SWEEPS if target.tvd else _SWEEPS))
-        self._parts = [_Part(mixture, self.round, every) for mixture in mixtures_of(circuit, decomposed())]
+        self._parts = [_CavityPart(mixture, self.round, every) for mixture in mixtures_of(circuit, decomposed())]
 
     def block(self, seed: int, index: int, wanted: int, advance: Advance) -> Counts:
         photons = np.zeros((wanted, self.modes), np.int32)
@@ -45,7 +45,7 @@ class CavitySampler(BlockSampler):
         return [part.propose(_rng(seed, _AUDIT, index, number), wanted) for number, part in enumerate(self._parts)]
 
 
-class _Part:
+class _CavityPart:
     def __init__(self, mixture: Mixture, size: int, sweep_every: int) -> None:
         self._mixture, self._size, self._sweep_every = mixture, size, sweep_every
 
@@ -72,14 +72,14 @@ class _Part:
         implied = log_implied(chain, graph, given, counts, count_photons(chain, graph, given, quantiles, counts))
         return Proposals(chain.pairs, counts, given.gamma[:wanted].astype(complex), implied)
 
-    def _round(self, rng: np.random.Generator) -> tuple[Chain, Outcomes, Real]:
+    def _round(self, rng: np.random.Generator) -> tuple[Schedule, Outcomes, Real]:
         """Always a whole round, so that the products' rounding does not depend on how many shots are wanted."""
         mixture = self._mixture
         beta = mixture.displacements(rng, self._size)
         heterodyne, gamma = mixture.heterodyned(beta, rng).conj(), mixture.loops(beta)
         given = Outcomes(beta.conj(), heterodyne, gamma, gamma + mixture.later_pairs(heterodyne))
         room = (1.5 * abs(heterodyne.view(np.float32)).max() + 12 * mixture.widest + 4) ** 2
-        return Chain(mixture.pairs, self._sweep_every, int(room)), given, rng.random(beta.shape)
+        return Schedule(mixture.pairs, self._sweep_every, int(room)), given, rng.random(beta.shape)
 
 
 def _rng(seed: int, *key: int) -> np.random.Generator:

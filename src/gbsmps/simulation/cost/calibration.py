@@ -20,12 +20,12 @@ _STATES_TIMED = 500_000  # shots × χ for each probe
 
 
 @dataclass(frozen=True)
-class Calibration:
+class MeasuredCost:
     rates: Rates
     kept: float  #: as in Workload
 
 
-def calibrate(chain: Chain, engine: Engine) -> Calibration:
+def calibrate(chain: Chain, engine: Engine) -> MeasuredCost:
     """Sites are picked evenly by their share of the sampling time. Times are this thread's, not the clock's."""
     workload = Workload.of(chain)
 
@@ -46,7 +46,7 @@ def calibrate(chain: Chain, engine: Engine) -> Calibration:
     costs = modelled(kept)
     build = np.mean(building / [costs[index].build_seconds for index in probes])
     sample = np.mean(sampling / [costs[index].shot_seconds for index in probes])
-    return Calibration(Rates(build=float(1 / build), sample=float(1 / sample)), kept)
+    return MeasuredCost(Rates(build=float(1 / build), sample=float(1 / sample)), kept)
 
 
 def _probe(chain: Chain, index: int, engine: Engine, batch: Batch) -> tuple[float, float, float]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from gbsmps.runtime.limits import DENSE_MODES, cavity_block
-from gbsmps.simulation.cost.estimate import PROCESS_BYTES, Estimate, samples_bytes
+from gbsmps.simulation.cost.estimate import PROCESS_BYTES, Cost, samples_bytes
 from gbsmps.simulation.cost.machine import Machine
 
 _DECIDING = 0.3  # the estimates that rejection makes for one kept shot, over those that a full value takes
@@ -36,13 +36,13 @@ class CavityLoad:
             return self.cap * self.weight_seconds + _DECIDING * self.value_seconds
         return self.parts * (self._draws + self._chain)
 
-    def estimate(self, machine: Machine, shots: int, threads: int = 1) -> Estimate:
+    def estimate(self, machine: Machine, shots: int, threads: int = 1) -> Cost:
         # B and a few matrices like the covariance on its span; and a round's draws, a block's counts and a graph.
         shared = PROCESS_BYTES + 8 * self.parts * self.modes**2 + (150 * self.parts + 200) * self.rank**2
         shared += 80 * self.modes * self.rank
         memory = shared + threads * (60 * cavity_block(self.modes) * self.modes + 15 * self.nodes**2)
         loading = self.parts * (2e-9 * self.rank**3 + 1.2e-10 * self.modes**2 * self.rank)
-        return Estimate(
+        return Cost(
             chi=0,
             guessed=False,
             mps_disk=0,

@@ -16,7 +16,7 @@ _RECORD_BYTES = 1000  # of metadata for a site
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Cost:
     """Bytes, and seconds of one core or of one GPU. Memory is that of one process with all its threads."""
 
     chi: int  #: 0 unless the sampler is an MPS
@@ -50,7 +50,7 @@ def estimate(
     engine: str = "auto",
     device: str = "cpu",
     threads: int = 1,
-) -> Estimate:
+) -> Cost:
     """The cost of building every site and drawing `shots`."""
     total, largest = _total_and_largest(workload, machine, engine, device)
     sites, bond = sum(size.copies for size in workload.sites), max(size.left for size in workload.sites)
@@ -66,7 +66,7 @@ def estimate(
     thread = 8 * (bond * batch + 3 * 16 * outputs) + 40 * sites * BLOCK + 3 * largest.memory
     loads = 1 + max(batches - 1, 0) * (1 - resident / total.memory)
     draws = _DRAW_SECONDS * sites * BLOCK * batches / machine.rates.sample
-    return Estimate(
+    return Cost(
         chi=workload.chi,
         guessed=workload.guessed,
         mps_disk=total.disk + chain + _RECORD_BYTES * sites,
@@ -82,7 +82,7 @@ def estimate(
     )
 
 
-def shortfall(cost: Estimate, machine: Machine) -> str | None:
+def shortfall(cost: Cost, machine: Machine) -> str | None:
     """Why a run does not fit. A guess falls short only if its bonds cannot even be listed."""
     needs = [("memory to list its bonds", cost.cut_memory, machine.memory)]
     if not cost.guessed:
@@ -98,7 +98,7 @@ def shortfall(cost: Estimate, machine: Machine) -> str | None:
     return None
 
 
-def require_fit(cost: Estimate, machine: Machine) -> None:
+def require_fit(cost: Cost, machine: Machine) -> None:
     if reason := shortfall(cost, machine):
         raise InputError(f"{reason} `gbsmps plan` shows what other settings would cost.")
 

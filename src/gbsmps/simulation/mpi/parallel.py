@@ -14,11 +14,11 @@ from gbsmps.samplers.mps.cuts.chain import Chain
 from gbsmps.samplers.mps.sampling.draws import Draws
 from gbsmps.samplers.mps.sampling.sampler import Batch
 from gbsmps.samplers.mps.tensors.sites import Site
-from gbsmps.samplers.protocol import Sampler, Shots, split, stream
+from gbsmps.samplers.protocol import DrawnShots, Sampler, split, stream
 from gbsmps.simulation.cost.machine import Rates
 from gbsmps.simulation.cost.sites import site_cost
 from gbsmps.simulation.cost.workload import Workload
-from gbsmps.simulation.mpi.pipeline import Ring, Stage, batch_size, follow, lead
+from gbsmps.simulation.mpi.pipeline import Ring, Segment, batch_size, follow, lead
 from gbsmps.simulation.mpi.ranks import Ranks, consecutive, deal, share_of_shots
 from gbsmps.simulation.mps import Backend, fill_store
 
@@ -39,14 +39,14 @@ def build_share(ranks: Ranks, store: MpsStore, indices: range, backend: Backend,
     fill_store(store, deal(costs, ranks.size)[ranks.rank], backend)
 
 
-def draw_share(ranks: Ranks, sampler: Sampler, seed: int, shots: Sequence[range], threads: int) -> Iterator[Shots]:
+def draw_share(ranks: Ranks, sampler: Sampler, seed: int, shots: Sequence[range], threads: int) -> Iterator[DrawnShots]:
     """The batches that this rank is to store, where every rank has the whole sampler."""
     return stream(sampler, seed, share_of_shots(shots, ranks.rank, ranks.size), threads)
 
 
 def sample_share(
     ranks: Ranks, store: MpsStore, backend: Backend, seed: int, shots: Sequence[range], pipeline: Pipeline, room: float
-) -> Iterator[Shots]:
+) -> Iterator[DrawnShots]:
     """Like `draw_share`, for a stored MPS, whose sites may be spread over the ranks.
 
     `room` is the bytes of memory that its sites may fill.
@@ -64,7 +64,7 @@ def sample_share(
     if ranks.rank >= len(stages):
         return
     sites.keep_only(mine := stages[ranks.rank])
-    stage, ring = Stage(sampler, seed, mine, store.chain.recipes[mine[-1]].right.size), Ring(ranks.comm, len(stages))
+    stage, ring = Segment(sampler, seed, mine, store.chain.recipes[mine[-1]].right.size), Ring(ranks.comm, len(stages))
     if ranks.rank:
         follow(stage, ring, backend.threads)
     else:

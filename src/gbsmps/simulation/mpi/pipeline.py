@@ -19,7 +19,7 @@ from gbsmps.runtime.progress import progress
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.samplers.mps.sampling.draws import Draws
 from gbsmps.samplers.mps.sampling.sampler import Attempts, MpsSampler
-from gbsmps.samplers.protocol import Shots
+from gbsmps.samplers.protocol import DrawnShots
 
 Message = NDArray[np.uint8]
 
@@ -103,7 +103,7 @@ class Parcel(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stage:
+class Segment:
     """One rank's part of the chain."""
 
     sampler: MpsSampler
@@ -172,7 +172,7 @@ def batch_size(largest: int, shots: int, workers: int) -> int:
     return min(largest, wanted // BLOCK * BLOCK or BLOCK // (2 if wanted >= BLOCK // 2 else 4))
 
 
-def lead(stage: Stage, ring: Ring, batches: Sequence[range], threads: int) -> Iterator[Shots]:
+def lead(stage: Segment, ring: Ring, batches: Sequence[range], threads: int) -> Iterator[DrawnShots]:
     """On the first rank: feed the pipeline, and yield the finished batches in order."""
     waiting = deque(batches)
     unfinished: deque[Attempts] = deque()
@@ -200,7 +200,7 @@ def lead(stage: Stage, ring: Ring, batches: Sequence[range], threads: int) -> It
         ring.send(_END)
 
 
-def follow(stage: Stage, ring: Ring, threads: int) -> None:
+def follow(stage: Segment, ring: Ring, threads: int) -> None:
     """On every other rank: carry what arrives. The end comes only when every batch is back at the first rank."""
     with _belt(ring, threads) as belt:
         belt.pool.submit(stage.warm_up)

@@ -2,7 +2,7 @@
 
 import math
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.truth.accuracy import EVALUATIONS
 
 _SECONDS_PER_PATTERN = 2e-6
@@ -20,13 +20,13 @@ _SIEVE_BELOW = 10  # photons in a mode, from which a sieve loses its digits
 _FOREVER = 600  # the logarithm of a number of steps that still fits a float
 
 
-def seconds_per_pattern(circuit: Circuit, total: int) -> float:
+def seconds_per_pattern(circuit: Model, total: int) -> float:
     """The CPU time of one exact probability in the sector `total`, for the most even pattern, where it is largest."""
     each, more = divmod(total, circuit.modes)
     return seconds_for(circuit, [each + 1] * more + [each] * (circuit.modes - more) * bool(each))
 
 
-def seconds_for(circuit: Circuit, counts: list[int], precise: bool = False) -> float:
+def seconds_for(circuit: Model, counts: list[int], precise: bool = False) -> float:
     """The same for a pattern with these `counts` in its lit modes. `precise` is in ball arithmetic."""
     parts, terms = circuit.parts, sum(math.log(count + 1) for count in counts)
     if circuit.detector.clicks:

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Indices
 from gbsmps.runtime.errors import InputError
 from gbsmps.truth.accuracy import TOLERANCE, Values
@@ -21,7 +21,7 @@ _BOUND_SECONDS, _BOUND_MODES = 0.05, 256
 
 
 def pattern_probabilities(
-    circuit: Circuit, patterns: Patterns, negligible: float = 0.0, seconds: float = _SECONDS_TO_REFINE
+    circuit: Model, patterns: Patterns, negligible: float = 0.0, seconds: float = _SECONDS_TO_REFINE
 ) -> Values:
     """The ground truth's probability of each pattern of one sector, and its error.
 
@@ -40,7 +40,7 @@ def pattern_probabilities(
     return Values(values, errors)
 
 
-def count_probabilities(circuit: Circuit, counts: NDArray[np.integer], most_hours: float) -> Values:
+def count_probabilities(circuit: Model, counts: NDArray[np.integer], most_hours: float) -> Values:
     """The same for shots × modes `counts` with any totals. It refuses what would take `most_hours`, or be wrong."""
     rows, row_of = np.unique(counts, axis=0, return_inverse=True)
     totals = rows.sum(axis=1, dtype=np.int64)
@@ -73,7 +73,7 @@ def warn_of_rounding(found: Values) -> None:
         )
 
 
-def probability_bound(circuit: Circuit, shot: Indices) -> float:
+def probability_bound(circuit: Model, shot: Indices) -> float:
     """A cheap upper limit on a shot's probability: that of its counts in some dark modes and a few lit ones."""
     lit = np.flatnonzero(shot)
     lit = lit[np.argsort(shot[lit], kind="stable")][:32]

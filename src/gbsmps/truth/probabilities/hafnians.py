@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.runtime.jit import kernel
 from gbsmps.truth.accuracy import EVALUATIONS, Values, balls, from_scatter, to_double_precision
@@ -28,7 +28,7 @@ class _Part(NamedTuple):
     loops: Complex
 
 
-def photon_probabilities(circuit: Circuit, patterns: Patterns, precise: bool = False) -> Values:
+def photon_probabilities(circuit: Model, patterns: Patterns, precise: bool = False) -> Values:
     """With `precise` the recurrence runs in ball arithmetic, which is hundreds of times slower.
 
     Eqs. 1, 2 of the paper.

@@ -10,7 +10,7 @@ import zlib
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.decomposition.mixture import Mixture
 from gbsmps.decomposition.split import decompose
 from gbsmps.gaussian.states import Complex, Indices, Real
@@ -26,7 +26,7 @@ _CARE = Care(tolerance=0.1, branches=8, table=2**9, last_resort=2**14)
 class ProbabilityEstimator:
     """For one part and photon-number detectors. A pattern's estimate is unbiased, and always the same."""
 
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: Model) -> None:
         with serial_blas():
             mixture = Mixture.of(decompose(circuit.covs[0]), circuit.means[0])
         noise, mean = mixture.noise.astype(complex), mixture.mean.astype(complex)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Real
 from gbsmps.truth.cumulants import exact_cumulants, exact_variances
 from gbsmps.truth.probabilities.patterns import Patterns, to_patterns
@@ -12,12 +12,12 @@ from gbsmps.truth.probabilities.patterns import Patterns, to_patterns
 _SEED = 2108
 
 
-class Draws(NamedTuple):
+class IndependentPatterns(NamedTuple):
     patterns: Patterns
     logs: Real  #: of each one's chance within the sector
 
 
-def independent_draws(circuit: Circuit, total: int, draws: int) -> Draws:
+def independent_draws(circuit: Model, total: int, draws: int) -> IndependentPatterns:
     """Each mode is binomial or negative binomial, with about its true mean and variance. The seed is fixed."""
     weights = _weights(circuit, total)
     rests = np.zeros((circuit.modes + 1, 2 * total + 1))  # the modes from each on, by their total; then zeros
@@ -33,10 +33,10 @@ def independent_draws(circuit: Circuit, total: int, draws: int) -> Draws:
         sums = chances.cumsum(axis=1)
         counts[:, mode] = (sums <= rng.random((draws, 1)) * sums[:, -1:]).sum(axis=1)
         left, logs = left - counts[:, mode], logs + np.log(chances[shots, counts[:, mode]])
-    return Draws(to_patterns(counts, total), logs)
+    return IndependentPatterns(to_patterns(counts, total), logs)
 
 
-def _weights(circuit: Circuit, total: int) -> Real:
+def _weights(circuit: Model, total: int) -> Real:
     """modes × counts, by P(c + 1)/P(c) = (μ + (F - 1)·c)/(F·(c + 1)) for the mean μ and the Fano factor F."""
     means = exact_cumulants(circuit, np.arange(circuit.modes)[:, None]).clip(min=1e-12)[:, None]
     fano = np.maximum(exact_variances(circuit)[:, None] / means, (1 - means / circuit.detector.most).clip(min=1e-9))

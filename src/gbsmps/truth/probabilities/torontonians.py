@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Real
 from gbsmps.truth.accuracy import EVALUATIONS, Values, balls, from_scatter, to_double_precision
 from gbsmps.truth.probabilities.generating import Generating, generating_function
@@ -25,7 +25,7 @@ Extended: TypeAlias = NDArray[Any]  #: of long doubles, or of balls
 _ELEMENTS_AT_ONCE = 2**15
 
 
-def click_probabilities(circuit: Circuit, patterns: Patterns, precise: bool = False) -> Values:
+def click_probabilities(circuit: Model, patterns: Patterns, precise: bool = False) -> Values:
     """P(c) = Σ_{j ≤ c} Πᵢ (-1)^(cᵢ - jᵢ)·C(k, cᵢ)·C(cᵢ, jᵢ) · G(j/k). With `precise`, in ball arithmetic."""
     forms = [generating_function(cov, mean) for cov, mean in zip(circuit.covs, circuit.means, strict=True)]
     turns, fanout = [_bordered(forms, turn) for turn in range(EVALUATIONS)], circuit.detector.fanout

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Complex
 from gbsmps.runtime.progress import progress
 from gbsmps.truth.totals.clicks import average_batches, positive_p_photons, positive_p_roots
@@ -24,7 +24,7 @@ _BINS_TO_DEVIATION = {1: 3.0, 2: 1.2}
 _LAST_TERM = 1e-3
 
 
-def binned_totals(circuit: Circuit, cut: int) -> tuple[Distribution | None, Distribution | None]:
+def binned_totals(circuit: Model, cut: int) -> tuple[Distribution | None, Distribution | None]:
     """The distributions of the total, and of the totals before and from the mode `cut`, where the estimate holds."""
     with np.errstate(all="ignore"):  # with little loss it diverges
         first, second = sums = _power_sums(circuit, cut)
@@ -35,7 +35,7 @@ def binned_totals(circuit: Circuit, cut: int) -> tuple[Distribution | None, Dist
         )
 
 
-def _power_sums(circuit: Circuit, cut: int) -> Complex:
+def _power_sums(circuit: Model, cut: int) -> Complex:
     """halves × batches × points × r: Σp^r."""
     roots, rng, detector = positive_p_roots(circuit), np.random.default_rng(_SEED), circuit.detector
     sums, members = np.zeros((2, _BATCHES, _POINTS, _TERMS), complex), np.zeros((2, circuit.modes), np.float32)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import invpascal
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Real, passive
 from gbsmps.runtime.jit import kernel
 from gbsmps.runtime.progress import progress
@@ -27,7 +27,7 @@ _TAIL_POINTS = 256
 _TABLE = 16  # detectors
 
 
-def click_totals(circuit: Circuit, cut: int | None = None) -> tuple[Distribution | None, Distribution | None]:
+def click_totals(circuit: Model, cut: int | None = None) -> tuple[Distribution | None, Distribution | None]:
     """The distributions of the total, and of the totals before and from the mode `cut`, where they are in reach."""
     detectors = circuit.modes * circuit.detector.fanout
     if detectors > _MOST_DETECTORS:
@@ -46,7 +46,7 @@ def click_totals(circuit: Circuit, cut: int | None = None) -> tuple[Distribution
     return Distribution(_totals(halves)), Distribution(halves)
 
 
-def enumerated_halves(circuit: Circuit, cut: int | None = None) -> Real:
+def enumerated_halves(circuit: Model, cut: int | None = None) -> Real:
     """The joint totals by inclusion and exclusion, from the chance that each set of detectors stays dark.
 
     With S[a, b] its sum over the sets of a detectors before the cut and b after it, the chance that exactly i and j
@@ -78,7 +78,7 @@ def unseen_weight(sizes: Real) -> float:
     return float(beyond * np.clip(4 * k - 2, 0, 1))
 
 
-def phase_space_halves(circuit: Circuit, points: int, cut: int | None = None) -> tuple[Real, Real]:
+def phase_space_halves(circuit: Model, points: int, cut: int | None = None) -> tuple[Real, Real]:
     """Independent unbiased estimates of the joint totals from about `points` points in all, and each point's size.
 
     In the positive-P representation the quadratures are μ + √(V - I)·ξ with ξ standard normal, which is
@@ -109,7 +109,7 @@ def _size(real: Real, imag: Real) -> Real:
     return np.sqrt(real * real + imag * imag).sum(axis=0)
 
 
-def positive_p_roots(circuit: Circuit) -> list[tuple[Single, Single]]:
+def positive_p_roots(circuit: Model) -> list[tuple[Single, Single]]:
     if not (circuit.by_sources and circuit.sources):
         return [_square_root(cov - np.eye(len(cov))) for cov in circuit.covs]
     optics, excesses = passive(circuit.sources.transfer.astype(np.complex64)), circuit.sources.variances - 1

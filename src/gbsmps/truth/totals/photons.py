@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Complex, Indices, Real, quadratures
 from gbsmps.runtime.progress import progress
 from gbsmps.truth.totals.distributions import Distribution
@@ -20,7 +20,7 @@ _MOST_CELLS = 2**20
 _MOST_OPERATIONS = 2e10
 
 
-def photon_totals(circuit: Circuit) -> Distribution | None:
+def photon_totals(circuit: Model) -> Distribution | None:
     """The distribution of the total photon number, or None if it is too wide to list."""
     spectrum = _spectrum(circuit, np.arange(circuit.modes))
     size = _support(*spectrum)
@@ -30,7 +30,7 @@ def photon_totals(circuit: Circuit) -> Distribution | None:
     return Distribution(np.fft.irfft(values, size).clip(0))
 
 
-def photon_halves(circuit: Circuit, cut: int | None = None) -> Distribution | None:
+def photon_halves(circuit: Model, cut: int | None = None) -> Distribution | None:
     """The joint distribution of the totals before and from the mode `cut`, by default the middle, if affordable."""
     first, second = np.split(np.arange(circuit.modes), [cut or circuit.modes // 2])
     shape = [_support(*_spectrum(circuit, half)) for half in (first, second)]
@@ -58,7 +58,7 @@ def _circle(size: int) -> Complex:
     return 1 - np.exp(-2j * np.pi * np.arange(size) / size)
 
 
-def _spectrum(circuit: Circuit, modes: Indices) -> tuple[Real, Real]:
+def _spectrum(circuit: Model, modes: Indices) -> tuple[Real, Real]:
     """The eigenvalues of N on `modes` in all parts, and the squares of μ's components along their vectors."""
     rows = quadratures(modes, circuit.modes)
     values, vectors = np.linalg.eigh((circuit.covs[:, rows[:, None], rows] - np.eye(len(rows))) / 2)

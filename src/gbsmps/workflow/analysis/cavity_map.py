@@ -9,7 +9,7 @@ import numpy as np
 from gbsmps.circuits.load import load_circuit
 from gbsmps.decomposition.split import decompose_circuit
 from gbsmps.runtime.progress import progress
-from gbsmps.samplers.audit.bound import Evidence
+from gbsmps.samplers.audit.bound import WeightedProposals
 from gbsmps.samplers.cavity.sampler import CavitySampler
 from gbsmps.truth.loop_hafnians.estimate import Care
 
@@ -44,5 +44,5 @@ def _audited(dilution: int, squeezers: int, transmission: float) -> tuple[float,
     }
     circuit = load_circuit({"random": random})
     sampler = CavitySampler(circuit, partial(decompose_circuit, circuit, on_span=True))
-    audit = Evidence(sampler, seed=0, threads=1).weigh(_PROPOSALS, _CARE).audit(None)
+    audit = WeightedProposals(sampler, seed=0, threads=1).weigh(_PROPOSALS, _CARE).audit(None)
     return audit.bound, audit.unsettled_share

@@ -12,19 +12,19 @@ from pathlib import Path
 from gbsmps.runtime.atomic import remove, write_text
 from gbsmps.runtime.errors import InputError
 from gbsmps.workflow.cluster.layout import START_MINUTES
-from gbsmps.workflow.cluster.orders import Ending, Order, Step, append_to_logs, job_script
+from gbsmps.workflow.cluster.orders import Ending, JobFolder, Step, append_to_logs, job_script
 from gbsmps.workflow.cluster.recovery import Runs
 from gbsmps.workflow.cluster.schedulers.login import LoginNode
-from gbsmps.workflow.cluster.schedulers.protocol import BusyError, Request, Scheduler, Verdict
+from gbsmps.workflow.cluster.schedulers.protocol import BusyError, JobStatus, Reservation, Scheduler
 from gbsmps.workflow.cluster.schedulers.registry import SCHEDULERS
-from gbsmps.workflow.cluster.site import Site
+from gbsmps.workflow.cluster.site import Cluster
 
 _SECONDS_TO_END = 600
 
 
 def end_orphans(runs: Runs, tell: Callable[[str], object], seconds: float = _SECONDS_TO_END) -> None:
     """End all that dead runs have left going, here and in a queue."""
-    owners = [(order, order.read("owner")) for order in Order.all()]
+    owners = [(order, order.read("owner")) for order in JobFolder.all()]
     jobs = [(order, SCHEDULERS[its["scheduler"]]()) for order, its in owners if its and not runs.lives(its["owner"])]
     if jobs:
         tell(f"Ending what an earlier run left behind: {', '.join(order.folder.name for order, _ in jobs)}")
@@ -36,7 +36,9 @@ def end_orphans(runs: Runs, tell: Callable[[str], object], seconds: float = _SEC
     runs.end_dead_runs()
 
 
-def end_jobs(jobs: Sequence[tuple[Order, Scheduler]], tell: Callable[[str], object], seconds: float) -> list[Order]:
+def end_jobs(
+    jobs: Sequence[tuple[JobFolder, Scheduler]], tell: Callable[[str], object], seconds: float
+) -> list[JobFolder]:
     """Delete the jobs, and wait for them to end. The orders of those that have not are kept, for the next run."""
     live = {order: (scheduler, order.withdraw()) for order, scheduler in jobs}
     deadline, pause, reasons = time.monotonic() + seconds, 0.1, {}
@@ -62,7 +64,7 @@ _LONGEST_NAME = 120
 _LIGHT_AT_ONCE = 2
 
 
-def request_for(site: Site, steps: Sequence[Step], tries: int = 0) -> Request:
+def request_for(site: Cluster, steps: Sequence[Step], tries: int = 0) -> Reservation:
     """One job for `steps`, which share a node unless there is just one. Its walltime doubles with each try."""
     first = steps[0]
     queue = site.queue if first.nodes else site.queue_for_small_jobs
@@ -70,7 +72,7 @@ def request_for(site: Site, steps: Sequence[Step], tries: int = 0) -> Request:
     nodes = max(first.nodes, limits.min_nodes)
     minutes = max(math.ceil(START_MINUTES + _makespan(steps, site.cores)), _SHORTEST_MINUTES) * 2**tries
     name = re.sub(r"[^A-Za-z0-9_.+-]", "_", first.name)[:_LONGEST_NAME] + f"+{len(steps) - 1}" * (len(steps) > 1)
-    return Request(name, queue, nodes, max(first.ranks, nodes), first.gpus, min(minutes, limits.minutes(nodes)))
+    return Reservation(name, queue, nodes, max(first.ranks, nodes), first.gpus, min(minutes, limits.minutes(nodes)))
 
 
 def _makespan(steps: Sequence[Step], cores: int) -> float:
@@ -87,8 +89,8 @@ def _makespan(steps: Sequence[Step], cores: int) -> float:
 class _Job:
     steps: list[Step]
     scheduler: Scheduler
-    request: Request
-    order: Order
+    request: Reservation
+    order: JobFolder
     id: str
     log: Path | None
     open: set[int]  #: the steps that have no outcome yet
@@ -173,7 +175,7 @@ class Dispatcher:
         scheduler = self.login if steps[0].light else self.scheduler
         request = request_for(self.site, steps, max(self._tries[step] for step in steps))
         stem = f"{request.name}.{uuid.uuid4().hex[:8]}"
-        order = Order.place(stem, steps, self.site.cores, scheduler.name, self.owner)
+        order = JobFolder.place(stem, steps, self.site.cores, scheduler.name, self.owner)
         script = order.folder / "job.sh" if steps[0].light else self.logs / f"{stem}.sh"
         try:
             write_text(script, job_script(None if steps[0].light else self.site, order))
@@ -225,7 +227,7 @@ class Dispatcher:
         for index, ending in endings.items():
             yield from self._settle(job, job.steps[index], ending)
 
-    def _verdict(self, job: _Job) -> Verdict:
+    def _verdict(self, job: _Job) -> JobStatus:
         """A stalled or vanished job counts as running for a while: its records may be slow to show."""
         verdict, now = job.scheduler.ask(job.id), time.monotonic()
         if verdict.state != job.state:
@@ -234,14 +236,14 @@ class Dispatcher:
                 self.tell(f"Waiting for {job.scheduler.title} job {job.id}: {verdict.reason}.")
         if verdict.state == "stalled":
             if now - job.since < 3600 * self.site.patience_hours:
-                return Verdict("running")
-            return Verdict("stuck", f"{verdict.reason}, after {self.site.patience_hours:g} hours")
+                return JobStatus("running")
+            return JobStatus("stuck", f"{verdict.reason}, after {self.site.patience_hours:g} hours")
         recorded = job.order.text("setup") or all(map(job.order.ending, job.open))
         if verdict.state == "gone" and not recorded and now - job.since < 2 * self.site.pause_seconds:
-            return Verdict("running")
+            return JobStatus("running")
         return verdict
 
-    def _ending(self, job: _Job, index: int, verdict: Verdict) -> Ending:
+    def _ending(self, job: _Job, index: int, verdict: JobStatus) -> Ending:
         if verdict.state == "success":
             return Ending()
         if line := job.order.text("setup"):

@@ -19,7 +19,7 @@ from gbsmps.results.runs import MPS_RUN, run_settings
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import BLOCK, DENSE_MODES
 from gbsmps.simulation.cost.cavity import CavityLoad
-from gbsmps.simulation.cost.estimate import Estimate, estimate
+from gbsmps.simulation.cost.estimate import Cost, estimate
 from gbsmps.simulation.cost.machine import Machine
 from gbsmps.simulation.cost.workload import Workload
 
@@ -78,7 +78,7 @@ class Job:
         """How many cores or GPUs it could keep busy."""
         return self.size if self.stage == "build" else math.ceil(self.size / BLOCK)
 
-    def cost(self, machine: Machine, threads: int) -> Estimate:
+    def cost(self, machine: Machine, threads: int) -> Cost:
         shots = self.size if self.stage == "sample" else 1
         if isinstance(self.workload, CavityLoad):
             return self.workload.estimate(machine, shots, threads)

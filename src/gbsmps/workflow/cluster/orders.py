@@ -14,7 +14,7 @@ from typing import Any
 
 from gbsmps.runtime.atomic import remove, write_text
 from gbsmps.runtime.errors import InputError
-from gbsmps.workflow.cluster.site import Site
+from gbsmps.workflow.cluster.site import Cluster
 
 # An order: all that one job is to do, written down before it is submitted.
 #
@@ -57,11 +57,11 @@ class Ending:
 
 
 @dataclass(frozen=True)
-class Order:
+class JobFolder:
     folder: Path
 
     @classmethod
-    def place(cls, name: str, steps: Sequence[Step], cores: int, scheduler: str, owner: str) -> "Order":
+    def place(cls, name: str, steps: Sequence[Step], cores: int, scheduler: str, owner: str) -> "JobFolder":
         order = cls(ORDERS.absolute() / name)
         about = {"workdir": str(Path.cwd()), "cores": cores}
         write_text(order.folder / "owner.json", json.dumps({"scheduler": scheduler, "owner": owner}))
@@ -69,7 +69,7 @@ class Order:
         return order
 
     @classmethod
-    def all(cls) -> Iterator["Order"]:
+    def all(cls) -> Iterator["JobFolder"]:
         return map(cls, sorted(ORDERS.absolute().glob("*")))
 
     def read(self, name: str) -> Any:
@@ -114,13 +114,13 @@ def append_to_logs(logs: Sequence[str | os.PathLike[str]], text: str) -> None:
 _PASSED_ON = ("GBSMPS_CACHE", "GBSMPS_MIRROR", "XDG_CACHE_HOME", "PYTHONPATH")
 
 
-def job_script(site: Site | None, order: Order) -> str:
+def job_script(site: Cluster | None, order: JobFolder) -> str:
     """A script that carries out `order`: at a site, or without one in the environment that it is started from."""
     start = shlex.join(["exec", sys.executable, "-m", "gbsmps.workflow.cluster.runner", str(order.folder)])
     return "\n".join(["#!/bin/bash -l", *(environment(site, order.folder / "setup") if site else ()), start, ""])
 
 
-def environment(site: Site, record: Path) -> list[str]:
+def environment(site: Cluster, record: Path) -> list[str]:
     """The site's `setup`, and then gbsmps's own settings. A line that fails ends the shell, and is left in `record`."""
     failed = f'echo "This setup line failed: $gbsmps_line"; printf %s "$gbsmps_line" > {shlex.quote(str(record))}'
     return [

@@ -16,7 +16,7 @@ from gbsmps.simulation.cost.machine import Machine, Rates
 from gbsmps.simulation.cost.sites import gpu_build_bytes
 from gbsmps.simulation.cost.workload import Workload
 from gbsmps.workflow.cluster.layout import Allocation, Job, Range, Settings, count_sites, even_ranges, time_limit
-from gbsmps.workflow.cluster.site import Site
+from gbsmps.workflow.cluster.site import Cluster
 
 # Every job that samples waits its turn and then loads the whole MPS, so they are few and long.
 _SHOTS_PER_JOB = 2_500_000
@@ -26,7 +26,7 @@ _TRIAL_MINUTES = 15
 
 @dataclass(frozen=True)
 class NodeLayout:
-    site: Site
+    site: Cluster
 
     @property
     def machine(self) -> Machine:

@@ -9,14 +9,14 @@ from pathlib import Path
 from gbsmps.runtime.errors import InputError
 from gbsmps.workflow.cluster.orders import environment
 from gbsmps.workflow.cluster.schedulers.protocol import call
-from gbsmps.workflow.cluster.site import Site
+from gbsmps.workflow.cluster.site import Cluster
 
 _LOAD_MPI = "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI"
 _NO_LAUNCHER, _NO_LIBRARY = 71, 72
 _ADVICE = "Install gbsmps[mpi], and an MPI such as the package mpich."
 
 
-def require_mpi(launcher: str, site: Site | None) -> None:
+def require_mpi(launcher: str, site: Cluster | None) -> None:
     """Look for the launcher and the library as a job would. Where the `setup` fails here, only a job can tell."""
     try:
         import mpi4py  # noqa: F401

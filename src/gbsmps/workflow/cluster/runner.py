@@ -11,7 +11,7 @@ from pathlib import Path
 
 from gbsmps.readers.names import identity
 from gbsmps.runtime.progress import REFUSAL_VARIABLE
-from gbsmps.workflow.cluster.orders import Ending, Order, Step, append_to_logs
+from gbsmps.workflow.cluster.orders import Ending, JobFolder, Step, append_to_logs
 
 _ID_VARIABLES = {"pbs": "PBS_JOBID", "slurm": "SLURM_JOB_ID"}
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -20,7 +20,7 @@ _LATENCY_SECONDS = 60  # for a file written on another node to show
 _LAST_LINES = 40
 
 
-def carry_out(order: Order) -> bool:
+def carry_out(order: JobFolder) -> bool:
     """Run the steps side by side, as far as the cores go. Those that an earlier start finished are skipped."""
     scheduler = (order.read("owner") or {}).get("scheduler")
     if job := os.environ.get(_ID_VARIABLES.get(scheduler or "", "")):
@@ -86,4 +86,4 @@ def _changed(step: Step) -> Ending | None:
 
 
 if __name__ == "__main__":
-    sys.exit(not carry_out(Order(Path(sys.argv[1]))))
+    sys.exit(not carry_out(JobFolder(Path(sys.argv[1]))))

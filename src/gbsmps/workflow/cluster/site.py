@@ -27,7 +27,7 @@ class Queue:
 
 
 @dataclass(frozen=True)
-class Site:
+class Cluster:
     """The defaults suit a plain server with one small node."""
 
     account: str | None = None
@@ -55,7 +55,7 @@ class Site:
     pause_seconds: float = 30
 
     @classmethod
-    def of(cls, settings: Mapping[str, Any]) -> "Site":
+    def of(cls, settings: Mapping[str, Any]) -> "Cluster":
         queues = {name: Queue(**limits) for name, limits in settings.get("queues", {}).items()}
         return cls(**{**settings, "queues": queues})
 
@@ -84,10 +84,10 @@ _SHIPPED = ROOT / "workflow" / "profiles" / "pbs" / "sites"
 _PLACEHOLDERS = {"select": ("cores", "ranks_per_node"), "mpiexec": ("ranks", "ranks_per_node", "threads")}
 
 
-def load_site(site: str | Mapping[str, Any], account: str | None = None, queue: str | None = None) -> Site:
+def load_site(site: str | Mapping[str, Any], account: str | None = None, queue: str | None = None) -> Cluster:
     """The site that ships under the name `site`, or the one in that file or mapping."""
     chosen = {key: value for key, value in (("account", account), ("queue", queue)) if value}
-    loaded = Site.of(_settings(site) | chosen)
+    loaded = Cluster.of(_settings(site) | chosen)
     _check(loaded)
     return loaded
 
@@ -104,7 +104,7 @@ def _settings(site: str | Mapping[str, Any]) -> dict[str, Any]:
     return base | own | {key: base.get(key, {}) | own.get(key, {}) for key in ("queues", "rates")}
 
 
-def _check(site: Site) -> None:
+def _check(site: Cluster) -> None:
     for name in (site.queue, site.queue_for_small_jobs):
         if site.limits(name).min_nodes > site.limits(name).max_nodes:
             raise InputError(f"site.queues.{name} has min_nodes above max_nodes.")

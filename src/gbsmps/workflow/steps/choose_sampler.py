@@ -8,7 +8,7 @@ from gbsmps.decomposition.split import core_of
 from gbsmps.results.circuit import read_circuit, read_decomposition
 from gbsmps.results.records import fingerprint, read_about, read_record, write_record
 from gbsmps.results.runs import run_settings
-from gbsmps.samplers.mps.cuts.assemble import Order
+from gbsmps.samplers.mps.cuts.assemble import ModeOrder
 from gbsmps.samplers.mps.tensors.sites import Engine
 from gbsmps.samplers.selection import Selection
 from gbsmps.simulation.mps import Device
@@ -24,7 +24,7 @@ def run(
     decomposition: Path,
     name: str,
     out: Path,
-    order: Order = "auto",
+    order: ModeOrder = "auto",
     cutoff: int | None = None,
     engine: Engine = "auto",
     device: Device = "cpu",

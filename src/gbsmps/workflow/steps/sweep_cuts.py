@@ -7,7 +7,7 @@ from gbsmps.results.members import write_root
 from gbsmps.results.mps import chain_fingerprint, write_chain
 from gbsmps.results.records import read_about, write_record
 from gbsmps.results.runs import run_settings
-from gbsmps.samplers.mps.cuts.assemble import Order
+from gbsmps.samplers.mps.cuts.assemble import ModeOrder
 from gbsmps.simulation.cost.workload import Workload
 from gbsmps.simulation.mps import Accuracy, machine_from, prepare_chain
 
@@ -17,7 +17,7 @@ def run(
     circuit: Path,
     decomposition: Path,
     size: str,
-    order: Order,
+    order: ModeOrder,
     cutoff: int | None,
     out: Path,
     summary: Path,

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from gbsmps.circuits.model import Circuit
+from gbsmps.circuits.model import Model
 from gbsmps.decomposition.split import Decomposition
 from gbsmps.gaussian.states import Covariance, Indices, Real, quadratures, reduced
 from gbsmps.gaussian.symplectic import generating_function, symplectic_inverse, williamson
@@ -98,7 +98,7 @@ def _states_to_reach(weights: Real, total: float) -> int:
     return min(len(weights), int(np.searchsorted(np.cumsum(weights), total)) + 1)
 
 
-Order = Literal["auto", "given"]
+ModeOrder = Literal["auto", "given"]
 
 _LEAST_LOSS = 1e-9
 _CUTOFF_SHARE = 0.02  # of a site's typical loss
@@ -114,7 +114,7 @@ class Sweep:
     unitaries: list[Real]
 
 
-def sweep_orders(parts: Sequence[Decomposition], order: Order = "auto") -> list[dict[str, Sweep]]:
+def sweep_orders(parts: Sequence[Decomposition], order: ModeOrder = "auto") -> list[dict[str, Sweep]]:
     """Each part in the given order and, unless that is asked for, in the automatic one."""
     modes = len(parts[0].pure) // 2
     names = ["given", "auto"] if order == "auto" else ["given"]
@@ -150,7 +150,7 @@ def chi_for(sweeps: Sequence[dict[str, Sweep]], error: float) -> int:
 
 
 def assemble(
-    circuit: Circuit,
+    circuit: Model,
     parts: Sequence[Decomposition],
     sweeps: Sequence[dict[str, Sweep]],
     chi: int,
@@ -203,7 +203,7 @@ def _cutoff(cov: Covariance, tail: float) -> int:
     return min(limits.AUTOMATIC_CUTOFF, int(np.searchsorted(held, 1 - tail)) + 1)
 
 
-def _readout(circuit: Circuit, parts: Sequence[Decomposition], orders: Sequence[Indices]) -> Readout:
+def _readout(circuit: Model, parts: Sequence[Decomposition], orders: Sequence[Indices]) -> Readout:
     """β = (x + ip)/2, with (x, p) drawn from N(mean, W)."""
     means, noise = [], np.empty((0, 0))
     for part, mean, order in zip(parts, circuit.means, orders, strict=True):

@@ -17,7 +17,7 @@ from gbsmps.samplers.mps.cuts.chain import Readout
 from gbsmps.samplers.mps.sampling.draws import Draws
 from gbsmps.samplers.mps.sampling.measure import DEAD_END, measure
 from gbsmps.samplers.mps.tensors.sites import Site, run_site
-from gbsmps.samplers.protocol import Advance, Shots
+from gbsmps.samplers.protocol import Advance, DrawnShots
 
 
 class Batch:
@@ -101,10 +101,10 @@ class Attempts:
         if self.pending and self._passes == _MOST_ATTEMPTS:
             raise InputError("Nearly every shot ends in a state that was truncated away. Raise chi or cutoff.")
 
-    def shots(self) -> Shots:
+    def shots(self) -> DrawnShots:
         """What the detectors report, once no pass is pending."""
         indices = range(self._draws.shots[0], self._draws.shots[-1] + 1)
-        return Shots(indices, detect(self._photons, self._draws), self._redrawn)
+        return DrawnShots(indices, detect(self._photons, self._draws), self._redrawn)
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ class MpsSampler:
             advance(len(draws.shots) / len(self.sites))
         return batch.photons()
 
-    def draw(self, seed: int, shots: range, advance: Advance) -> Shots:
+    def draw(self, seed: int, shots: range, advance: Advance) -> DrawnShots:
         attempts = Attempts(draws := self.draws(seed, shots))
         attempts.record(self.photons(draws, advance))
         while attempts.pending:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
-from gbsmps.workflow.cluster.schedulers.protocol import GONE, Request, Scheduler, Verdict
+from gbsmps.workflow.cluster.schedulers.protocol import GONE, JobStatus, Reservation, Scheduler
 
 
 class LoginNode(Scheduler):
@@ -17,20 +17,20 @@ class LoginNode(Scheduler):
     def _processes(self) -> dict[str, subprocess.Popen[bytes]]:
         return {}
 
-    def check(self, request: Request) -> None:
+    def check(self, request: Reservation) -> None:
         """It refuses nothing."""
 
-    def submit(self, request: Request, script: Path) -> tuple[str, None]:
+    def submit(self, request: Reservation, script: Path) -> tuple[str, None]:
         process = subprocess.Popen(["bash", script], stdin=subprocess.DEVNULL, start_new_session=True)
         self._processes[str(process.pid)] = process
         return str(process.pid), None
 
-    def ask(self, job: str) -> Verdict:
+    def ask(self, job: str) -> JobStatus:
         if job not in self._processes:
             return GONE
         if (status := self._processes[job].poll()) is None:
-            return Verdict("running")
-        return Verdict("failed", f"it exited with status {status}") if status else Verdict("success")
+            return JobStatus("running")
+        return JobStatus("failed", f"it exited with status {status}") if status else JobStatus("success")
 
     def delete(self, job: str) -> None:
         if not self.ask(job).ended:

@@ -10,9 +10,9 @@ from gbsmps.workflow.cluster.schedulers.protocol import (
     NOT_FOUND,
     TIMED_OUT,
     BusyError,
-    Request,
+    JobStatus,
+    Reservation,
     Scheduler,
-    Verdict,
     call,
     no_answer,
     one_line,
@@ -33,7 +33,7 @@ _DEFAULT_QUEUE = "workq"
 class Pbs(Scheduler):
     name, title, default_site = "pbs", "PBS", "polaris"
 
-    def check(self, request: Request) -> None:
+    def check(self, request: Reservation) -> None:
         self.site.project()
         queue = request.queue or _DEFAULT_QUEUE
         reply = call(["qstat", "-Q", queue])
@@ -42,7 +42,7 @@ class Pbs(Scheduler):
         if "unknown queue" in reply.stderr.lower():
             raise InputError(f"the PBS server has no queue {queue!r}. `qstat -Q` lists those that it has.")
 
-    def options(self, request: Request) -> list[str]:
+    def options(self, request: Reservation) -> list[str]:
         """The name, account, queue, nodes and walltime, as words for qsub."""
         chunk = self.site.select.format(cores=self.site.cores, ranks_per_node=math.ceil(request.ranks / request.nodes))
         options = {"-N": request.name, "-A": self.site.project(), "-q": request.queue or _DEFAULT_QUEUE}
@@ -58,7 +58,7 @@ class Pbs(Scheduler):
             *self.site.qsub_options,
         ]
 
-    def submit(self, request: Request, script: Path) -> tuple[str, Path]:
+    def submit(self, request: Reservation, script: Path) -> tuple[str, Path]:
         log = script.with_suffix(".log")
         # The paths are relative because qsub takes what comes before a colon for a host.
         # `-k doe` writes the log as the job runs, and `-r y` lets a pre-empted job queue again.
@@ -72,7 +72,7 @@ class Pbs(Scheduler):
             raise InputError(f"PBS refused the job: {cause}. It was asked for {' '.join(words[1:])}")
         return reply.stdout.split()[-1], log
 
-    def ask(self, job: str) -> Verdict:
+    def ask(self, job: str) -> JobStatus:
         reply = call(["qstat", "-x", "-f", "-F", "json", job])
         if "not configured to maintain job history" in reply.stderr:
             reply = call(["qstat", "-f", "-F", "json", job])
@@ -88,7 +88,7 @@ def _umask(fresh: Path) -> int:
     return 0o777 & ~(mode | (mode & 0o444) >> 2)
 
 
-def judge(status: int, stdout: str, stderr: str) -> Verdict:
+def judge(status: int, stdout: str, stderr: str) -> JobStatus:
     """The verdict on a job, from the exit status and output of a `qstat` that asked for it alone."""
     job = {key: value.strip('"') for key, value in _FIELD.findall(_VARIABLES.sub("", stdout))}
     if "job_state" not in job:
@@ -97,14 +97,14 @@ def judge(status: int, stdout: str, stderr: str) -> Verdict:
     note = f" ({comment})" if comment else ""
     if state == "F":
         code = int(job["Exit_status"]) if "Exit_status" in job else None
-        return Verdict("success") if code == 0 else Verdict("failed", _why_it_ended(code) + note)
+        return JobStatus("success") if code == 0 else JobStatus("failed", _why_it_ended(code) + note)
     if state == "H":
-        return Verdict("stuck", "it is held" + note)
+        return JobStatus("stuck", "it is held" + note)
     if state == "Q" and "can never run" in comment.lower():
-        return Verdict("stuck", "it can never run" + note)
+        return JobStatus("stuck", "it can never run" + note)
     if state in ("S", "U"):
-        return Verdict("stalled", "it is suspended" + note)
-    return Verdict("running")  # even in state E, whose log has not arrived
+        return JobStatus("stalled", "it is suspended" + note)
+    return JobStatus("running")  # even in state E, whose log has not arrived
 
 
 def _why_it_ended(code: int | None) -> str:

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
-from gbsmps.workflow.cluster.site import Site
+from gbsmps.workflow.cluster.site import Cluster
 
 TIMED_OUT, NOT_FOUND = 124, 127
 REPLY_SECONDS = 120
 
 
 @dataclass(frozen=True)
-class Request:
+class Reservation:
     """Whole nodes, within the queue's limits."""
 
     name: str
@@ -27,7 +27,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class JobStatus:
     """A job's state, and why.
 
     Besides "running", "success" and "failed", a job may be "stuck" (it will never run, and must be deleted),
@@ -43,7 +43,7 @@ class Verdict:
         return self.state in ("success", "failed", "gone")
 
 
-GONE = Verdict("gone", "it left the queue unfinished: deleted, pre-empted or out of walltime")
+GONE = JobStatus("gone", "it left the queue unfinished: deleted, pre-empted or out of walltime")
 
 
 class BusyError(Exception):
@@ -61,19 +61,19 @@ class Scheduler(ABC):
     title: ClassVar[str]
     default_site: ClassVar[str | None] = None
 
-    def __init__(self, site: Site | None = None, workflow: Any = None) -> None:
-        self.site, self.workflow = site or Site(), workflow
+    def __init__(self, site: Cluster | None = None, workflow: Any = None) -> None:
+        self.site, self.workflow = site or Cluster(), workflow
 
     @abstractmethod
-    def check(self, request: Request) -> None:
+    def check(self, request: Reservation) -> None:
         """Raise an InputError if the request would be refused, as far as that shows without submitting it."""
 
     @abstractmethod
-    def submit(self, request: Request, script: Path) -> tuple[str, Path | None]:
+    def submit(self, request: Reservation, script: Path) -> tuple[str, Path | None]:
         """The job's id and its log. Raises a BusyError, or an InputError if the refusal is final."""
 
     @abstractmethod
-    def ask(self, job: str) -> Verdict: ...
+    def ask(self, job: str) -> JobStatus: ...
 
     @abstractmethod
     def delete(self, job: str) -> None:
@@ -106,5 +106,5 @@ def one_line(text: str) -> str:
     return " ".join(text.split())
 
 
-def no_answer(status: int, stderr: str) -> Verdict:
-    return Verdict("stalled", f"the server does not answer ({one_line(stderr) or status})")
+def no_answer(status: int, stderr: str) -> JobStatus:
+    return JobStatus("stalled", f"the server does not answer ({one_line(stderr) or status})")

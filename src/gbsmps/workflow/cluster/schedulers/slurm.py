@@ -19,9 +19,9 @@ from gbsmps.workflow.cluster.schedulers.protocol import (
     GONE,
     NOT_FOUND,
     BusyError,
-    Request,
+    JobStatus,
+    Reservation,
     Scheduler,
-    Verdict,
     call,
     no_answer,
     one_line,
@@ -61,7 +61,7 @@ _FLAGS = {
 class Slurm(Scheduler):
     name, title = "slurm", "Slurm"
 
-    def resources(self, request: Request) -> dict[str, Any]:
+    def resources(self, request: Reservation) -> dict[str, Any]:
         """The request in the executor's words."""
         given = {
             "slurm_account": self.site.project(),
@@ -79,7 +79,7 @@ class Slurm(Scheduler):
         }
         return {key: value for key, value in given.items() if value} | {"tasks_per_gpu": 0}
 
-    def check(self, request: Request) -> None:
+    def check(self, request: Reservation) -> None:
         asked = [f"{_FLAGS[key]}={value}" for key, value in self.resources(request).items() if key in _FLAGS]
         asked += self.site.sbatch_options
         reply = call(["sbatch", "--test-only", *asked, "--wrap=true"])
@@ -90,7 +90,7 @@ class Slurm(Scheduler):
         if reply.returncode and not (_SERVER_DOWN.search(reply.stderr) or _QUEUE_FULL.search(reply.stderr)):
             raise InputError(f"Slurm would refuse the job: {one_line(reply.stderr)}. It asks for {' '.join(asked)}")
 
-    def submit(self, request: Request, script: Path) -> tuple[str, Path]:
+    def submit(self, request: Reservation, script: Path) -> tuple[str, Path]:
         executor = self._executor(script.parent)
         job = SimpleNamespace(
             name=request.name,
@@ -112,7 +112,7 @@ class Slurm(Scheduler):
             raise BusyError(cause, full=bool(_QUEUE_FULL.search(cause)))
         raise InputError(f"Slurm refused the job: {cause}")
 
-    def ask(self, job: str) -> Verdict:
+    def ask(self, job: str) -> JobStatus:
         reply = call(["squeue", "--noheader", "--states=all", "--format=%T|%r", f"--jobs={job}"])
         return judge(reply.returncode, reply.stdout, reply.stderr)
 
@@ -129,7 +129,7 @@ class Slurm(Scheduler):
         return self._executors[logs]
 
 
-def judge(status: int, stdout: str, stderr: str) -> Verdict:
+def judge(status: int, stdout: str, stderr: str) -> JobStatus:
     """The verdict on a job, from a `squeue` that asked for its state and reason."""
     if status and "Invalid job id" not in stderr:
         return no_answer(status, stderr)
@@ -137,14 +137,14 @@ def judge(status: int, stdout: str, stderr: str) -> Verdict:
     if not state:
         return GONE
     if state == "COMPLETED":
-        return Verdict("success")
+        return JobStatus("success")
     if state in _ENDINGS:
-        return Verdict("failed", _ENDINGS[state])
+        return JobStatus("failed", _ENDINGS[state])
     if state == "PENDING" and _NEVER.search(reason):
-        return Verdict("stuck", f"it can never run ({reason})")
+        return JobStatus("stuck", f"it can never run ({reason})")
     if state in ("SUSPENDED", "STOPPED"):
-        return Verdict("stalled", "it is suspended")
-    return Verdict("running")  # even when COMPLETING, since its processes may still write
+        return JobStatus("stalled", "it is suspended")
+    return JobStatus("running")  # even when COMPLETING, since its processes may still write
 
 
 class _Resources(dict[str, Any]):
