@@ -35,7 +35,7 @@ _PILOT_SHOTS = 20_000
 class ExactSampler(BlockSampler):
     """It refuses a circuit for which so many `shots` would take more than `hours` of CPU time."""
 
-    grain = _SHOTS_PER_BLOCK
+    block_size = _SHOTS_PER_BLOCK
 
     def __init__(self, circuit: Model, _: object = None, shots: int = _SHOTS_PER_BLOCK, hours: float = HOURS) -> None:
         _check_affordable(circuit, shots, hours)
@@ -44,8 +44,8 @@ class ExactSampler(BlockSampler):
             self._parts = [_pure_and_noise(cov) for cov in circuit.covs]
 
     def block(self, seed: int, index: int, wanted: int, advance: Advance) -> Counts:
-        rng = np.random.default_rng([seed, _STREAM, index * self.grain])
-        counts = np.zeros((self.grain, self.modes), np.int32)
+        rng = np.random.default_rng([seed, _STREAM, index * self.block_size])
+        counts = np.zeros((self.block_size, self.modes), np.int32)
         for (pure, noise), mean in zip(self._parts, self._circuit.means, strict=True):
             bargmann, gammas, heterodyne = _heterodyned(pure, noise, mean, rng)
             if not _count_photons(bargmann, gammas, heterodyne, rng.random(counts.shape)[:wanted], counts):

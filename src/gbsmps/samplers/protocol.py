@@ -36,17 +36,17 @@ class Sampler(Protocol):
         """The most shots to draw at once."""
 
     @property
-    def grain(self) -> int:
+    def block_size(self) -> int:
         """The shots that can only be drawn from their first. A batch lies within them, unless they are 1."""
 
     def draw(self, seed: int, shots: range, advance: Advance) -> DrawnShots: ...
 
 
 class BlockSampler(ABC):
-    """A sampler that draws each block of `grain` shots from a random stream of its own."""
+    """A sampler that draws each block of `block_size` shots from a random stream of its own."""
 
     modes: int
-    grain: int
+    block_size: int
 
     @abstractmethod
     def block(self, seed: int, index: int, wanted: int, advance: Advance) -> Counts:
@@ -54,10 +54,10 @@ class BlockSampler(ABC):
 
     @property
     def batch(self) -> int:
-        return self.grain
+        return self.block_size
 
     def draw(self, seed: int, shots: range, advance: Advance) -> DrawnShots:
-        index, first = divmod(shots.start, self.grain)
+        index, first = divmod(shots.start, self.block_size)
         counts = self.block(seed, index, first + len(shots), advance)[first : first + len(shots)]
         advance(len(shots))
         return DrawnShots(shots, counts.astype(np.int32, copy=False), np.zeros(len(shots), np.uint8))
@@ -65,7 +65,7 @@ class BlockSampler(ABC):
 
 def stream(sampler: Sampler, seed: int, ranges: Iterable[range], threads: int = 1) -> Iterator[DrawnShots]:
     """The shots with the indices in `ranges`, in order."""
-    batches = split(ranges, sampler.batch, threads) if sampler.grain == 1 else _cut_at(ranges, sampler.grain)
+    batches = split(ranges, sampler.batch, threads) if sampler.block_size == 1 else _cut_at(ranges, sampler.block_size)
     ended = Event()
     with serial_blas(), progress("Sampling", sum(map(len, batches))) as show:
 
@@ -84,6 +84,6 @@ def split(ranges: Iterable[range], size: int, workers: int = 1) -> list[range]:
     return [shots[start : start + size] for shots in ranges for start in range(0, len(shots), size)]
 
 
-def _cut_at(ranges: Iterable[range], grain: int) -> list[range]:
-    edges = ([shots.start, *shots[-shots.start % grain :: grain], shots.stop] for shots in ranges)
+def _cut_at(ranges: Iterable[range], block_size: int) -> list[range]:
+    edges = ([shots.start, *shots[-shots.start % block_size :: block_size], shots.stop] for shots in ranges)
     return [range(start, stop) for cuts in edges for start, stop in pairwise(cuts) if start < stop]

@@ -18,7 +18,7 @@ _STREAM = int.from_bytes(b"select")
 _MOST_TOTAL = 2**62
 
 # A block should take about ten rounds, since the rest of its last one is wasted. These sizes are part of the format.
-_GRAINS, _ROUNDS = (limits.BLOCK, 200, 40, 8), 10
+_BLOCK_SIZES, _ROUNDS = (limits.BLOCK, 200, 40, 8), 10
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Selection:
 def rounds(sampler: Sampler, key: Sequence[int], advance: Advance) -> Iterator[tuple[Counts, NDArray[np.uint8]]]:
     """Counts and redraws without end, from a stream of `key`'s own. A round's size depends on no device."""
     seed = int(np.random.SeedSequence(_STREAM, spawn_key=key).generate_state(1, np.uint64)[0] >> 1)
-    size = sampler.grain if sampler.grain > 1 else limits.BLOCK
+    size = sampler.block_size if sampler.block_size > 1 else limits.BLOCK
     for start in count(0, size):
         batches = split([range(start, start + size)], sampler.batch)
         drawn = [sampler.draw(seed, shots, lambda _: advance(0)) for shots in batches]
@@ -93,7 +93,9 @@ class Postselected:
 
     def __init__(self, sampler: Sampler, selection: Selection, first_hits: int) -> None:
         self.modes, self._sampler, self._selection = sampler.modes, sampler, selection
-        self.grain = self.batch = next((size for size in _GRAINS if size <= _ROUNDS * first_hits), _GRAINS[-1])
+        self.block_size = self.batch = next(
+            (size for size in _BLOCK_SIZES if size <= _ROUNDS * first_hits), _BLOCK_SIZES[-1]
+        )
         self.tallies: list[tuple[int, int]] = []  #: the shots that passed and those that were drawn, for each block
 
     @property
@@ -102,7 +104,7 @@ class Postselected:
         return passed / drawn
 
     def draw(self, seed: int, shots: range, advance: Advance) -> DrawnShots:
-        block, first = divmod(shots.start, self.grain)
+        block, first = divmod(shots.start, self.block_size)
         kept, passed, drawn, wanted = [], 0, 0, slice(first, first + len(shots))
         for counts, redrawn in rounds(self._sampler, [block, seed], advance):
             good = self._selection.holds(counts)

@@ -48,7 +48,7 @@ class Trial:
 
     def require_affordable(self, shots: int, threads: int) -> None:
         """Only the time of the shots that are thrown away counts."""
-        rate, workers = self.hits / self.drawn, max(1, min(threads, math.ceil(shots / self.sampler.grain)))
+        rate, workers = self.hits / self.drawn, max(1, min(threads, math.ceil(shots / self.sampler.block_size)))
         if (seconds := shots * (1 / rate - 1) * self.seconds / workers) > 3600 * self.max_hours:
             raise InputError(
                 f"{self}, so {shots:,} would take about "

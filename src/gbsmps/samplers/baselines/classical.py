@@ -43,7 +43,7 @@ class ClassicalSampler(BlockSampler):
     `stream` keeps the shots of two baselines with one seed apart. `roots` may give each part's R, with RᵀR = V - I.
     """
 
-    grain = 1024
+    block_size = 1024
 
     def __init__(self, circuit: Model, stream: int, roots: Sequence[Real] | None = None) -> None:
         self.modes, self._detector, self._stream = circuit.modes, circuit.detector, stream
@@ -53,9 +53,9 @@ class ClassicalSampler(BlockSampler):
 
     def block(self, seed: int, index: int, wanted: int, advance: Advance) -> Counts:
         rng = np.random.default_rng(np.random.SeedSequence([seed, self._stream], spawn_key=[index]))
-        photons = np.zeros((self.grain, self.modes), np.float32)
+        photons = np.zeros((self.block_size, self.modes), np.float32)
         for root, mean in zip(self._roots, self._means, strict=True):
-            squares = (rng.standard_normal((self.grain, len(root)), np.float32) @ root + mean) ** 2
+            squares = (rng.standard_normal((self.block_size, len(root)), np.float32) @ root + mean) ** 2
             photons += (squares[:, : self.modes] + squares[:, self.modes :]) / 4
         return self._detector.count_coherent(photons, rng).astype(np.int32)
 

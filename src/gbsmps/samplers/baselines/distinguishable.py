@@ -16,7 +16,7 @@ class DistinguishableSampler(BlockSampler):
     A two-mode source sends one photon of each pair into each of its inputs. A displacement is one more source.
     """
 
-    grain = 1024
+    block_size = 1024
 
     def __init__(self, circuit: Model, _: object = None) -> None:
         if circuit.sources is None:
@@ -33,10 +33,11 @@ class DistinguishableSampler(BlockSampler):
 
     def block(self, seed: int, index: int, wanted: int, advance: Advance) -> Counts:
         rng = np.random.default_rng([seed, _STREAM, index])
-        pairs = rng.negative_binomial(1 if self._paired else 0.5, self._stops, (self.grain, *self._stops.shape)).sum(1)
+        shape = (self.block_size, *self._stops.shape)
+        pairs = rng.negative_binomial(1 if self._paired else 0.5, self._stops, shape).sum(1)
         emitted = pairs.repeat(2, axis=1) if self._paired else 2 * pairs
-        photons = rng.poisson(self._coherent, (self.grain, self.modes)).astype(np.int32)
+        photons = rng.poisson(self._coherent, (self.block_size, self.modes)).astype(np.int32)
         for own, reach in zip(emitted.T, self._reach, strict=True):
-            shots = np.repeat(np.arange(self.grain), rng.binomial(own, min(reach[-1], 1)))
+            shots = np.repeat(np.arange(self.block_size), rng.binomial(own, min(reach[-1], 1)))
             np.add.at(photons, (shots, np.searchsorted(reach, reach[-1] * rng.random(len(shots)))), np.int32(1))
         return self._detector.count_at_random(photons, rng)

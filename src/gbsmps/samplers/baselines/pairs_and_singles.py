@@ -16,7 +16,7 @@ _STREAM = int.from_bytes(b"pairs")
 
 
 class PairsAndSinglesSampler(BlockSampler):
-    grain = 1024
+    block_size = 1024
 
     def __init__(self, circuit: Model, decomposed: Decomposed) -> None:
         self.modes, self._detector, self._parts = circuit.modes, circuit.detector, mixtures_of(circuit, decomposed())
@@ -24,8 +24,10 @@ class PairsAndSinglesSampler(BlockSampler):
 
     def block(self, seed: int, index: int, wanted: int, advance: Advance) -> Counts:
         rng = np.random.default_rng([seed, _STREAM, index])
-        photons = rng.poisson(np.sum([abs(part.displacements(rng, self.grain)) ** 2 for part in self._parts], axis=0))
-        shots = np.repeat(np.arange(self.grain), rng.poisson(self._pairs[-1], self.grain))
+        photons = rng.poisson(
+            np.sum([abs(part.displacements(rng, self.block_size)) ** 2 for part in self._parts], axis=0)
+        )
+        shots = np.repeat(np.arange(self.block_size), rng.poisson(self._pairs[-1], self.block_size))
         for modes in np.divmod(np.searchsorted(self._pairs, self._pairs[-1] * rng.random(len(shots))), self.modes):
             np.add.at(photons, (shots, modes), 1)
         return self._detector.count_at_random(photons.astype(np.int32), rng)

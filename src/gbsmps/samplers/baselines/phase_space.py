@@ -29,7 +29,7 @@ _STREAM = int.from_bytes(b"positive-P")
 class PhaseSpaceSampler(BlockSampler):
     """The rounds' maps are learnt once, on a pilot with a seed of its own, so that the shots are independent."""
 
-    grain = 1024
+    block_size = 1024
 
     def __init__(self, circuit: Model, _: object = None) -> None:
         if circuit.modes > _MOST_MODES:
@@ -40,7 +40,7 @@ class PhaseSpaceSampler(BlockSampler):
         self._maps: list[tuple[Intensities, Intensities]] = []
         with serial_blas():
             self._roots, rng = positive_p_roots(circuit), np.random.default_rng(_STREAM)
-            blocks = min(_PILOT_POINTS, _PILOT_RATES // self.modes) // self.grain
+            blocks = min(_PILOT_POINTS, _PILOT_RATES // self.modes) // self.block_size
             pilot = [self._rates(rng) for _ in range(blocks)]
             for _ in range(_ROUNDS):
                 self._maps.append(_recolouring(pilot, means, target + target.T))
@@ -54,7 +54,7 @@ class PhaseSpaceSampler(BlockSampler):
         return self._detector.count_at_rates(rates, rng).astype(np.int32)
 
     def _rates(self, rng: np.random.Generator) -> Intensities:
-        real, imag = positive_p_photons(self._roots, self._circuit.means, self.grain, rng)
+        real, imag = positive_p_photons(self._roots, self._circuit.means, self.block_size, rng)
         return self._detector.rates(real.T, imag.T).clip(0, self._detector.most)
 
     def _mapped(self, rates: Intensities, matrix: Intensities, shift: Intensities) -> Intensities:

@@ -30,8 +30,8 @@ class CavitySampler(BlockSampler):
 
     def __init__(self, circuit: Model, decomposed: Decomposed, target: Target = NO_TARGET) -> None:
         self.modes, self.target, self._detector = circuit.modes, target, circuit.detector
-        self.grain = cavity_block(self.modes)
-        self.round = self.grain // 2
+        self.block_size = cavity_block(self.modes)
+        self.round = self.block_size // 2
         every = max(4, self.modes // (_MORE_SWEEPS if target.tvd else _SWEEPS))
         self._parts = [_CavityPart(mixture, self.round, every) for mixture in mixtures_of(circuit, decomposed())]
 

@@ -116,7 +116,7 @@ class MpsSampler:
     bond: int  #: the largest
     carrier: Callable[[Draws, int], Carrier] = Batch
     size: int | None = None  #: of a batch, where the device sets it
-    grain: int = 1
+    block_size: int = 1
 
     @property
     def modes(self) -> int:
