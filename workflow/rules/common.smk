@@ -12,6 +12,7 @@ from gbsmps.circuits.spec import circuit_files
 from gbsmps.workflow.config.layers import DATASET_PATTERN
 from gbsmps.workflow.config.configuration import load_workflow_config
 from gbsmps.readers.names import identity
+from gbsmps.results.layout import Dataset, Results, Run, SamplerFolder
 from gbsmps.results.runs import MPS_RUN, PILOTED_RUN, RUN_PATTERN
 from gbsmps.runtime.resources import ROOT
 
@@ -22,12 +23,29 @@ DATASET = RESULTS / "{dataset}"
 RUN = DATASET / "{run}"
 LOGS = RESULTS / "logs"
 
+# The folders, with wildcards for their names. A rule's files are their attributes, as in `THE_DATASET.circuit`.
+ALL = Results(RESULTS)
+THE_DATASET = ALL.dataset("{dataset}")
+THE_RUN = THE_DATASET.run("{run}")
+THE_SAMPLER = THE_DATASET.sampler("{sampler}")
+
 ENVIRONMENT = str(ROOT / "envs" / "environment.yaml")
 
 
 wildcard_constraints:
     dataset=DATASET_PATTERN,
     run=RUN_PATTERN,
+
+
+def folder(place):
+    """A param: the path of ALL, THE_DATASET, THE_RUN or THE_SAMPLER, as in `--dataset {params.dataset:q}`."""
+    # Snakemake does not record a param that takes `output`, so this one never causes a rerun.
+    return lambda wildcards, output: str(RESULTS / str(place.folder.relative_to(RESULTS)).format(**wildcards))
+
+
+def user_files(paths):
+    """The user's own files as inputs. Every input function passes them through this, whatever their names."""
+    return list(paths)
 
 
 def setting(key):

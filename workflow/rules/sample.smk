@@ -101,3 +101,42 @@ rule gather_samples:
         "step gather_samples --log {log:q} --summary {input.summary:q} --batches {params.batches:q}"
         " --seed {params.seed} --shots {params.shots} --receipts {input.receipts:q} --out {output.samples:q}"
         " --circuit {input.circuit:q} --selection {params.selection:q}"
+
+
+rule sample_baseline:
+    input:
+        circuit=DATASET / "circuit.npz",
+        decomposition=baseline_decomposition,
+    output:
+        samples=directory(DATASET / "{baseline}" / "samples.zarr"),
+    log:
+        LOGS / "{dataset}" / "{baseline}" / "sample_baseline.log",
+    wildcard_constraints:
+        baseline="|".join(BASELINES),
+    conda:
+        ENVIRONMENT
+    params:
+        shots=setting("shots"),
+        seed=setting("seed"),
+    shell:
+        "step sample_whole --log {log:q} --circuit {input.circuit:q} --decomposition {input.decomposition:q} "
+        "--method {wildcards.baseline:q} --shots {params.shots:q} --seed {params.seed:q} --out {output.samples:q}"
+
+
+rule sample_exact:
+    input:
+        circuit=DATASET / "circuit.npz",
+    output:
+        samples=directory(DATASET / "exact" / "samples.zarr"),
+    log:
+        LOGS / "{dataset}" / "exact" / "sample_exact.log",
+    conda:
+        ENVIRONMENT
+    threads: LAYOUT.machine.cores
+    params:
+        shots=setting("shots"),
+        seed=setting("seed"),
+        hours=setting("exact_hours"),
+    shell:
+        "step sample_whole --log {log:q} --circuit {input.circuit:q} --decomposition --method exact --shots {params.shots:q} "
+        "--seed {params.seed:q} --hours {params.hours:q} --threads {threads} --out {output.samples:q}"

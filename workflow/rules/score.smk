@@ -5,26 +5,7 @@ include: "inputs/score.smk"
 
 
 wildcard_constraints:
-    baseline="|".join(BASELINES),
     sampler="|".join([RUN_PATTERN, *BASELINES, "exact", "experiment", r"rival-[A-Za-z0-9_.+-]+"]),
-
-
-rule sample_baseline:
-    input:
-        circuit=DATASET / "circuit.npz",
-        decomposition=baseline_decomposition,
-    output:
-        samples=directory(DATASET / "{baseline}" / "samples.zarr"),
-    log:
-        LOGS / "{dataset}" / "{baseline}" / "sample_baseline.log",
-    conda:
-        ENVIRONMENT
-    params:
-        shots=setting("shots"),
-        seed=setting("seed"),
-    shell:
-        "step sample_whole --log {log:q} --circuit {input.circuit:q} --decomposition {input.decomposition:q} "
-        "--method {wildcards.baseline:q} --shots {params.shots:q} --seed {params.seed:q} --out {output.samples:q}"
 
 
 rule compute_truth:

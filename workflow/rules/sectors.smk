@@ -4,25 +4,6 @@
 include: "inputs/sectors.smk"
 
 
-rule sample_exact:
-    input:
-        circuit=DATASET / "circuit.npz",
-    output:
-        samples=directory(DATASET / "exact" / "samples.zarr"),
-    log:
-        LOGS / "{dataset}" / "exact" / "sample_exact.log",
-    conda:
-        ENVIRONMENT
-    threads: LAYOUT.machine.cores
-    params:
-        shots=setting("shots"),
-        seed=setting("seed"),
-        hours=setting("exact_hours"),
-    shell:
-        "step sample_whole --log {log:q} --circuit {input.circuit:q} --decomposition --method exact --shots {params.shots:q} "
-        "--seed {params.seed:q} --hours {params.hours:q} --threads {threads} --out {output.samples:q}"
-
-
 rule plan_sectors:
     input:
         circuit=DATASET / "circuit.npz",

@@ -1,5 +1,7 @@
 # The names and input functions of ../sample.smk.
 
+from gbsmps.samplers.registry import BASELINES, SAMPLERS
+
 
 def run_summary(dataset, run):
     return RESULTS / dataset / run / ("mps.json" if re.fullmatch(MPS_RUN, run) else "sampler.json")
@@ -19,3 +21,8 @@ def run_files(wildcards):
 def selected_samples():
     """The shots that were asked for with a `total` or a `herald`, which the report does not need."""
     return [RESULTS / name / run / "samples.zarr" for name in CONFIG.datasets for run in CONFIG.selected_runs(name)]
+
+
+def baseline_decomposition(wildcards):
+    needed = SAMPLERS[wildcards.baseline].decomposes
+    return [RESULTS / wildcards.dataset / "decomposition.npz"] if needed else []

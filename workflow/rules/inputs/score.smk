@@ -76,11 +76,6 @@ def sampler_summary(wildcards):
     return [run_summary(wildcards.dataset, wildcards.sampler)] if is_run else []
 
 
-def baseline_decomposition(wildcards):
-    needed = SAMPLERS[wildcards.baseline].decomposes
-    return [RESULTS / wildcards.dataset / "decomposition.npz"] if needed else []
-
-
 def fitted_experiment(wildcards):
     wanted = CONFIG.dataset(wildcards.dataset)["fit"] and "experiment" in samplers(wildcards.dataset)
     return [RESULTS / wildcards.dataset / "experiment" / "fit.json"] if wanted else []
