@@ -26,6 +26,7 @@ from gbsmps.samplers.mps.sampling.proposals import MpsProposer
 from gbsmps.simulation.cost.cavity import CavityLoad
 from gbsmps.simulation.cost.estimate import estimate
 from gbsmps.simulation.cost.machine import Machine
+from gbsmps.simulation.cost.pilot import MOST_MPS_TRIALS, STAGE_SECONDS, audit_shots_for
 from gbsmps.simulation.cost.workload import Workload
 from gbsmps.simulation.mps import backend_for, build_sites
 from gbsmps.simulation.request import Request
@@ -38,13 +39,12 @@ _ROOM = 0.7  # the share of the target that is left for the bound, when those er
 _CAPS = (1.1, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0, 32.0, 48.0, 64.0, 96.0, 128.0, 192.0, 256.0)
 _GUESSED_CAP = 4.0
 _EFFORTS = (1, 3)  # times the usual evidence. The second is for a target that only the standard errors keep off.
-_FIRST_LOOK, _LEAST_SHOTS, _MOST_SHOTS = 250, 2000, 10**7
+_FIRST_LOOK, _MOST_SHOTS = 250, 10**7
 
-# A choice is priced for a run of so many shots. An MPS is not tried past these limits of one core's time and of memory.
+# A choice is priced for a run of so many shots. An MPS is not tried past a stage's time, or past this memory.
 _NOMINAL_SHOTS = 10**6
-_STAGE_SECONDS, _MPS_BYTES = 600, 4e9
+_MPS_BYTES = 4e9
 _REFERENCE = Machine(cores=1, memory=np.inf)
-_MOST_MPS_TRIALS = 8
 _MODES_SWEPT_FIRST = 16  # their MPS is tried in a moment, and may spare a long search for a cap
 _MODES_WORTH_SWEEPING = 512  # when the cavity sampler has met the target already
 
@@ -150,11 +150,11 @@ class _CavityTrial:
     def search(self) -> list[Choice]:
         """The last meets the target, if any does."""
         load, tvd = self._load(None), self._target.tvd or 1.0
-        careful = min(_shots_for(tvd), _STAGE_SECONDS / 4 / (load.weight_seconds + load.value_seconds))
+        careful = min(audit_shots_for(tvd), STAGE_SECONDS / 4 / (load.weight_seconds + load.value_seconds))
         for effort in _EFFORTS:
             if self._hopeful(_CAPS[-1]):
                 self._evidence.weigh(math.ceil(effort * careful), self._target.care)
-            tried = self._climb(int(effort * min(_MOST_SHOTS, _STAGE_SECONDS / load.weight_seconds)), effort)
+            tried = self._climb(int(effort * min(_MOST_SHOTS, STAGE_SECONDS / load.weight_seconds)), effort)
             if tried[-1].meets_target:
                 break
         return tried
@@ -198,7 +198,7 @@ class _MpsTrial:
     def search(self, price: float) -> bool:
         """Go on until one meets the target, or a shot would cost more than `price`. True if the last meets it."""
         self.beyond = ""
-        while self._error and len(self.tried) < _MOST_MPS_TRIALS:
+        while self._error and len(self.tried) < MOST_MPS_TRIALS:
             seen = self.tried[-1].reach if self.tried else 1.0
             try:
                 choice, lost = self._try(self._error, price)
@@ -217,12 +217,12 @@ class _MpsTrial:
         """The audited MPS for `error`, and the truncation error that it has."""
         circuit, request, sweeps = self._circuit, self._request, self._sweeps
         backend = backend_for("cpu", "dense" if request.device == "gpu" else request.engine, request.threads)
-        shots, target = _shots_for(self._tvd), Target(self._tvd)
+        shots, target = audit_shots_for(self._tvd), Target(self._tvd)
 
         def shot_seconds(workload: Workload) -> float:
             cost = estimate(workload, _REFERENCE, shots=_NOMINAL_SHOTS, engine=backend.engine)
             each = (cost.build_seconds + cost.sample_seconds) / _NOMINAL_SHOTS
-            if each >= price or cost.build_seconds + shots * each > _STAGE_SECONDS or cost.memory > _MPS_BYTES:
+            if each >= price or cost.build_seconds + shots * each > STAGE_SECONDS or cost.memory > _MPS_BYTES:
                 raise _TooCostlyError(
                     f"An MPS would need chi = {format_count(workload.chi)} or more, at about "
                     f"{format_seconds(1000 * each)} for 1,000 shots."
@@ -246,8 +246,3 @@ class _MpsTrial:
     @cached_property
     def _mixtures(self) -> list[Mixture]:
         return mixtures_of(self._circuit, self._parts)
-
-
-def _shots_for(tvd: float) -> int:
-    """An audit's error is at least one over its shots."""
-    return max(_LEAST_SHOTS, int(20 / tvd))
