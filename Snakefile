@@ -17,5 +17,5 @@ include: "workflow/rules/self_test.smk"
 rule all:
     default_target: True
     input:
-        report=RESULTS / "report.html",
+        report=ALL.report,
         selected=selected_samples(),

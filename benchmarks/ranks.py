@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from gbsmps.results.batches import BatchStore
+from gbsmps.results.layout import Run
 from gbsmps.results.records import read_record
 
 RUN = Path("results/J2-P65-5/chi400")
@@ -51,22 +52,19 @@ def measure(mirror: str | None, shots: int = SHOTS) -> list[tuple[str, float, fl
 
 def _sample(run: Path, jobs: list[range], ranks: int = 1, pipeline: str = "false") -> tuple[float, np.ndarray]:
     """The seconds that `jobs` take side by side, and their shots."""
-    batches = Path(tempfile.mkdtemp(dir=run))
+    files = Run(run)
+    shutil.rmtree(files.batches, ignore_errors=True)
     mpiexec = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
     launcher = [mpiexec or "mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    step = [*launcher, sys.executable, "-m", "gbsmps.workflow.steps", "sample_batches", "--summary=mps.json"]
-    step += ["--circuit=../circuit.npz", "--decomposition=../decomposition.npz", f"--batches={batches}", "--seed=1"]
-    step += [f"--ranks={ranks}", f"--pipeline={pipeline}"]
+    step = [*launcher, sys.executable, "-m", "gbsmps.workflow.steps", "sample_batches", f"--run={run}"]
+    step += ["--seed=1", f"--ranks={ranks}", f"--pipeline={pipeline}"]
     start = time.perf_counter()
-    processes = [
-        subprocess.Popen([*step, f"--start={job.start}", f"--stop={job.stop}", f"--receipt={job.start}.json"], cwd=run)
-        for job in jobs
-    ]
+    processes = [subprocess.Popen([*step, f"--start={job.start}", f"--stop={job.stop}"]) for job in jobs]
     statuses = [process.wait() for process in processes]
     seconds = time.perf_counter() - start
     if any(statuses):
         raise RuntimeError(f"{' '.join(step)} failed.")
-    pieces = BatchStore(batches, read_record(run / "mps.json")["mps"], 1).read(range(jobs[-1].stop))
+    pieces = BatchStore(files.batches, read_record(files.mps_summary)["mps"], 1).read(range(jobs[-1].stop))
     return seconds, np.concatenate([counts for _, counts, _ in pieces])
 
 

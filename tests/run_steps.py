@@ -6,65 +6,55 @@ from pathlib import Path
 import numpy as np
 
 from gbsmps.circuits.from_arrays import circuit_from_arrays
+from gbsmps.results import layout
 from gbsmps.results.circuit import write_circuit
 from gbsmps.results.records import read_record
 from gbsmps.results.samples import SampleStore
-from gbsmps.workflow.steps import (
-    build_tensors,
-    decompose_state,
-    gather_samples,
-    sample_batches,
-    summarise_mps,
-    sweep_cuts,
-)
+from gbsmps.workflow.steps.circuits import decompose_state
+from gbsmps.workflow.steps.gathering import gather_samples, summarise_mps
+from gbsmps.workflow.steps.mps import build_tensors, sweep_cuts
+from gbsmps.workflow.steps.sampling import sample_batches
+
+
+def decomposed(folder, cov):
+    """A dataset of the state `cov`."""
+    dataset = layout.Dataset(folder)
+    write_circuit(dataset.circuit, circuit_from_arrays(cov), {})
+    decompose_state(dataset=dataset, method="dual")
+    return dataset
+
+
+def swept(folder, cov, name="chi20", **options):
+    """A run that is ready to build, in a new dataset."""
+    run = decomposed(folder, cov).run(name)
+    sweep_cuts(run=run, **options)
+    return Run(run.folder)
 
 
 @dataclass
 class Run:
     folder: Path
 
-    def prepare(self, cov, size="chi20", order="auto"):
-        at = self.folder
-        write_circuit(at / "circuit.npz", circuit_from_arrays(cov), {})
-        decompose_state.run(
-            circuit=at / "circuit.npz", method="dual", out=at / "decomposition.npz", table_row=at / "parameters.json"
-        )
-        sweep_cuts.run(
-            circuit=at / "circuit.npz",
-            decomposition=at / "decomposition.npz",
-            size=size,
-            order=order,
-            cutoff=None,
-            out=at / "cuts.npz",
-            summary=at / "cuts.json",
-            store=at / "mps.zarr",
-        )
-        return self
+    @property
+    def files(self):
+        return layout.Run(self.folder)
 
     def build(self, engine="auto"):
-        at, receipt = self.folder, self.folder / "receipts" / "sites-0-all.json"
-        shared = {"summary": at / "cuts.json", "store": at / "mps.zarr"}
-        sites = read_record(at / "cuts.json")["sites"]
-        build_tensors.run(cuts=at / "cuts.npz", start=0, stop=sites, receipt=receipt, engine=engine, **shared)
-        summarise_mps.run(receipts=[receipt], out=at / "mps.json", **shared)
+        sites = read_record(self.files.cuts_summary)["sites"]
+        build_tensors(run=self.files, start=0, stop=sites, engine=engine)
+        summarise_mps(run=self.files, receipts=[self.files.sites_receipt(0, sites)])
         return self
 
-    def draw(self, stop, seed=0, start=0):
-        at = self.folder
-        shared = {"summary": at / "mps.json", "batches": at / "batches", "seed": seed}
-        receipt = at / "receipts" / "shots.json"
-        files = {"circuit": at / "circuit.npz", "decomposition": at / "decomposition.npz"}
-        sample_batches.run(start=start, stop=stop, receipt=receipt, **files, **shared)
+    def draw(self, stop, seed=0, start=0, **options):
+        sample_batches(run=self.files, seed=seed, start=start, stop=stop, **options)
         return self
 
     def gather(self, shots, seed=0):
-        at = self.folder
-        shared = {"summary": at / "mps.json", "batches": at / "batches", "seed": seed, "circuit": at / "circuit.npz"}
-        gather_samples.run(shots=shots, receipts=[at / "receipts" / "shots.json"], out=at / "samples.zarr", **shared)
+        gather_samples(run=self.files, seed=seed, shots=shots, receipts=list(self.files.receipts.glob("shots-*")))
         return self.samples()
 
     def samples(self):
-        return np.concatenate(list(SampleStore(self.folder / "samples.zarr").chunks()))
+        return np.concatenate(list(SampleStore(self.files.samples).chunks()))
 
     def finished_work(self):
         """When each committed member and batch was written."""

@@ -12,8 +12,9 @@ from gbsmps.circuits.shape import circuit_shape
 from gbsmps.circuits.spec import circuit_files
 from gbsmps.commands.options import add_circuit_options, circuit_from_options
 from gbsmps.results.circuit import read_circuit
+from gbsmps.results.layout import Dataset
 from gbsmps.runtime.errors import InputError
-from gbsmps.workflow.steps import read_circuit as step
+from gbsmps.workflow.steps import circuits as steps
 
 TRANSFER = 0.8 * unitary_group.rvs(6, random_state=0)[:, :4]
 SQUEEZING = np.array([0.3, 0.5, 0.7, 0.9])
@@ -54,7 +55,7 @@ def files(tmp_path, monkeypatch):
     ],
 )
 def test_every_way_to_give_one_circuit(spec):
-    step.run(spec=spec, out=Path("circuit.npz"))
+    steps.read_circuit(dataset=Dataset(Path()), spec=spec)
     circuit = read_circuit(Path("circuit.npz"))
     np.testing.assert_allclose(circuit.covs, [single_mode(SQUEEZING)], atol=1e-12)
     assert circuit_shape(spec) == (1, 6)
@@ -64,7 +65,7 @@ def test_every_way_to_give_one_circuit(spec):
 def test_checksums_do_not_depend_on_how_a_path_was_typed():
     found = []
     for path in ("cov.txt", f"../{Path.cwd().name}/cov.txt", str(Path("cov.txt").absolute())):
-        step.run(spec={"covariance": path, "hbar": 1, "quadratures": "xpxp"}, out=Path("circuit.npz"))
+        steps.read_circuit(dataset=Dataset(Path()), spec={"covariance": path, "hbar": 1, "quadratures": "xpxp"})
         found.append(read_circuit(Path("circuit.npz")).checksums)
     assert found[0] == found[1] == found[2] != {}
 

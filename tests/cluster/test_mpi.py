@@ -13,11 +13,10 @@ import numpy as np
 import pytest
 import zarr
 from reference_states import state
+from run_steps import swept
 
 import gbsmps
-from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.results.batches import BatchStore
-from gbsmps.results.circuit import write_circuit
 from gbsmps.results.mps import MpsStore, StoredSites, read_chain
 from gbsmps.results.records import read_record
 from gbsmps.runtime.errors import InputError
@@ -25,7 +24,8 @@ from gbsmps.samplers.mps.sampling.sampler import MpsSampler
 from gbsmps.samplers.mps.tensors.dense import build_dense
 from gbsmps.samplers.protocol import stream
 from gbsmps.simulation.mpi.ranks import running_on
-from gbsmps.workflow.steps import build_tensors, decompose_state, summarise_mps, sweep_cuts
+from gbsmps.workflow.steps.gathering import summarise_mps
+from gbsmps.workflow.steps.mps import build_tensors
 
 MPIEXEC = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
 STEPS = ["-m", "gbsmps.workflow.steps"]
@@ -43,36 +43,30 @@ class Run:
     """A run's folder, swept and ready to build."""
 
     def __init__(self, folder, cov=LOSSY, chi=80, cutoff=None):
-        self.folder, self.cov, self.options, self.sites = folder, cov, {"chi": chi, "cutoff": cutoff}, len(cov) // 2
-        self.cuts, self.swept, self.store = folder / "cuts.npz", folder / "cuts.json", folder / "mps.zarr"
-        self.built, self.summary, self.log = folder / "receipts/sites-0.json", folder / "mps.json", folder / "step.log"
-        circuit, parts = folder / "circuit.npz", folder / "decomposition.npz"
-        write_circuit(circuit, circuit_from_arrays(cov), {})
-        decompose_state.run(circuit=circuit, method="dual", out=parts, table_row=folder / "parameters.json")
-        outputs = {"out": self.cuts, "summary": self.swept, "store": self.store}
-        sweep_cuts.run(circuit=circuit, decomposition=parts, size=f"chi{chi}", order="auto", cutoff=cutoff, **outputs)
+        self.files = swept(folder, cov, f"chi{chi}", cutoff=cutoff).files
+        self.folder, self.cov, self.sites = self.files.folder, cov, len(cov) // 2
+        self.options, self.log = {"chi": chi, "cutoff": cutoff}, folder / "step.log"
+        self.cuts, self.store, self.summary = self.files.cuts, self.files.mps, self.files.mps_summary
+        self.built = self.files.sites_receipt(0, self.sites)
 
     def launch(self, step, processes, runner=STEPS, **options):
-        options = {"ranks": processes, "log": self.log, "start": 0} | options
+        options = {"run": self.folder, "ranks": processes, "log": self.log, "start": 0} | options
         words = [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
         command = [MPIEXEC, "-n", str(processes), sys.executable, *runner, step, *words]
         return subprocess.run(command, capture_output=True, text=True, timeout=300)
 
     def build(self, ranks=None, **options):
         """In this process, unless `ranks` is given."""
-        options |= {"summary": self.swept, "stop": self.sites, "receipt": self.built}
         if ranks:
-            succeeded(self.launch("build_tensors", ranks, cuts=self.cuts, store=self.store, **options))
+            succeeded(self.launch("build_tensors", ranks, stop=self.sites, **options))
         else:
-            build_tensors.run(cuts=self.cuts, store=self.store, start=0, **options)
-        summarise_mps.run(summary=self.swept, store=self.store, receipts=[self.built], out=self.summary)
+            build_tensors(run=self.files, start=0, stop=self.sites, **options)
+        summarise_mps(run=self.files, receipts=[self.built])
         self.batches = BatchStore(self.folder / "batches", read_record(self.summary)["mps"], SEED)
         return self
 
     def sample(self, processes, shots, **options):
-        paths = {"summary": self.summary, "batches": self.batches.root, "receipt": self.folder / "shots.json"}
-        paths |= {name: self.folder / f"{name}.npz" for name in ("circuit", "decomposition")}
-        return self.launch("sample_batches", processes, seed=SEED, stop=shots, **paths, **options)
+        return self.launch("sample_batches", processes, seed=SEED, stop=shots, **options)
 
     def shots(self, count):
         _, counts, redrawn = zip(*self.batches.read(range(count)), strict=True)
@@ -144,7 +138,7 @@ def test_a_failing_rank_ends_the_job_and_the_rerun_repairs_only_the_damage(tmp_p
     assert run.sample(2, 10**9, pipeline="true").returncode
     (line,) = run.log.read_text().splitlines()
     assert line.startswith("error: ") and "00005: its chunk is missing" in line
-    assert not run.built.exists() and not (tmp_path / "shots.json").exists()
+    assert not run.built.exists() and not run.files.shots_receipt(0, 10**9).exists()
     run.build(2)
     assert sound.items() < run.stamps("mps.zarr/0*/c*").items()
 

@@ -12,6 +12,7 @@ from gbsmps.api.scores import exact_cumulants, exact_totals, score
 from gbsmps.circuits.model import Detector, Model
 from gbsmps.commands import main
 from gbsmps.results.circuit import write_circuit
+from gbsmps.results.layout import Dataset
 from gbsmps.results.records import read_record, write_record
 from gbsmps.runtime.errors import InputError
 from gbsmps.workflow.steps import (
@@ -20,9 +21,9 @@ from gbsmps.workflow.steps import (
     plot_scores,
     plot_spearman,
     rank_cumulants,
-    sample_whole,
     score_sampler,
 )
+from gbsmps.workflow.steps.baselines import sample_baseline
 
 CIRCUIT = random_circuit(5, shift=0.3)
 COV, MEAN = CIRCUIT.covs[0], CIRCUIT.means[0]
@@ -78,13 +79,13 @@ def test_the_command_prints_the_library_scores(tmp_path, capsys):
 )
 def test_steps_score_and_draw_a_baseline_a_run_and_an_experiment_without_data(circuit, tmp_path):
     state, truth, orders, shots, mps = (
-        tmp_path / name for name in ("circuit.npz", "truth.npz", "orders.npz", "samples.zarr", "mps.json")
+        tmp_path / name for name in ("circuit.npz", "truth.npz", "orders.npz", "thermal/samples.zarr", "mps.json")
     )
     write_circuit(state, circuit, {})
     write_record(mps, {"chi": 7, "truncation_error": 0.25, "centre_truncation_error": 0.125})
     compute_truth.run(circuit=state, out=truth)
     compute_truth_orders.run(circuit=state, highest_order=6, subsets=100, out=orders)
-    sample_whole.run(circuit=state, method="thermal", shots=1500, seed=0, out=shots, decomposition=[])
+    sample_baseline(sampler=Dataset(tmp_path).sampler("thermal"), shots=1500, seed=0)
     samplers = {"thermal": ([shots], []), "chi7": ([shots], [mps]), "experiment": ([], [])}
     scores, statistics, ranks = (
         [tmp_path / sampler / name for sampler in samplers]

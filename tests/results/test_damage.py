@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import zarr
 from reference_states import state
-from run_steps import Run
+from run_steps import swept
 
 import gbsmps
 from gbsmps.results import batches
@@ -32,7 +32,7 @@ def expected():
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     monkeypatch.setattr(batches, "_SECONDS_PER_FILE", 0)
-    return Run(tmp_path / "run").prepare(COV)
+    return swept(tmp_path / "run", COV)
 
 
 def delete(path):
@@ -76,7 +76,7 @@ def test_a_damaged_member_is_refused_and_then_rebuilt_alone(run, expected, harm,
 
 
 def test_a_tensor_from_another_sweep_is_refused(run, tmp_path):
-    other = Run(tmp_path / "other").prepare(state([0.9, 0.7, 0.8, 0.5], 0.5, seed=1)).build()
+    other = swept(tmp_path / "other", state([0.9, 0.7, 0.8, 0.5], 0.5, seed=1)).build()
     shutil.copytree(other.folder / "mps.zarr/00001", run.build().folder / "mps.zarr/00001", dirs_exist_ok=True)
     with pytest.raises(DamagedError, match="another sweep"):
         run.draw(SHOTS)
@@ -135,7 +135,7 @@ def test_batches_outlive_changes_of_shots_and_seed(run, expected):
 
 def test_counts_above_a_byte_are_stored_whole(tmp_path):
     cov = np.diag([3000.0, 1, 3000, 1])
-    shots = Run(tmp_path).prepare(cov).build().draw(50).gather(50)
+    shots = swept(tmp_path, cov).build().draw(50).gather(50)
     assert shots.max() > 255
     np.testing.assert_array_equal(shots, gbsmps.sample(cov, 50, chi=20, seed=0))
 

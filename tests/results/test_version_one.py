@@ -14,7 +14,10 @@ FIXTURES = Path(__file__).parents[1] / "fixtures" / "version-1"
 
 @pytest.fixture(params=["dense", "factored"])
 def old(request, tmp_path):
-    return request.param, Run(shutil.copytree(FIXTURES / request.param, tmp_path / "run"))
+    """The fixture keeps a dataset's files and its run's in one folder, so it is copied as both."""
+    for folder in (tmp_path, tmp_path / "chi20"):
+        shutil.copytree(FIXTURES / request.param, folder, dirs_exist_ok=True)
+    return request.param, Run(tmp_path / "chi20")
 
 
 def test_its_circuit_and_decomposition_open(old):

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 from reference_states import state
-from run_steps import Run
+from run_steps import swept
 from thewalrus import symplectic
 
 import gbsmps
@@ -76,7 +76,7 @@ def test_biased_shots_are_noticed_whatever_drew_them(options):
 def test_a_baseline_and_the_workflow_say_so_too(tmp_path):
     assert "Leave method out" in warned("too few", gbsmps.sample, COV, 2000, method="thermal-approximation", seed=1)
     with warnings.catch_warnings(action="ignore"):
-        run = Run(tmp_path).prepare(tmsv(1.2), "chi5").build().draw(3000)
+        run = swept(tmp_path, tmsv(1.2), "chi5").build().draw(3000)
     warned("too few photons in all", run.gather, 3000)
 
 

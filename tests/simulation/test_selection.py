@@ -7,13 +7,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from reference_states import LEAST_P, p_value, probabilities, state
-from run_steps import Run
+from run_steps import swept
 
 import gbsmps
 from gbsmps.commands import main
 from gbsmps.results.shots import open_shots
 from gbsmps.workflow.config.configuration import load_config
-from gbsmps.workflow.steps import gather_samples, sample_batches
+from gbsmps.workflow.steps.gathering import gather_samples
 
 COV = state([0.8, 0.6, -0.7], 0.7)
 COUNTS = np.indices((5, 5, 5))
@@ -58,16 +58,15 @@ def test_the_command_and_the_workflows_jobs_give_the_librarys_shots(tmp_path, ca
 
     config = load_config([], {"datasets": {"B-M16": {"total": [2, 5], "herald": {0: 1}}}})
     assert (config.runs("B-M16"), config.selected_runs("B-M16")) == ([], ["chi100"])
-    run = Run(tmp_path).prepare(COV).build().draw(700, seed=2)  # unselected shots, which must not be mixed in
-    shared = {"summary": tmp_path / "mps.json", "circuit": tmp_path / "circuit.npz", "batches": tmp_path / "batches"}
-    shared |= {"seed": 2, "selection": config.dataset("B-M16")["selection"]}
-    jobs = {tmp_path / "first.json": (0, 333), tmp_path / "second.json": (333, 700)}
-    for receipt, (start, stop) in jobs.items():
-        sample_batches.run(decomposition=tmp_path / "unused", start=start, stop=stop, receipt=receipt, **shared)
-    gather_samples.run(shots=700, receipts=list(jobs), out=tmp_path / "samples.zarr", **shared)
+    run = swept(tmp_path, COV).build().draw(700, seed=2)  # unselected shots, which must not be mixed in
+    selection, jobs = config.dataset("B-M16")["selection"], [(0, 333), (333, 700)]
+    for start, stop in jobs:
+        run.draw(stop, seed=2, start=start, selection=selection)
+    receipts = [run.files.shots_receipt(*job) for job in jobs]
+    gather_samples(run=run.files, seed=2, shots=700, receipts=receipts, selection=selection)
     np.testing.assert_array_equal(run.samples(), expected)
     with pytest.warns(UserWarning, match="holds only shots with a chosen total"):
-        assert 0.03 < open_shots(tmp_path / "samples.zarr").about["success_rate"] < 0.3
+        assert 0.03 < open_shots(run.files.samples).about["success_rate"] < 0.3
 
 
 def test_a_tvd_and_an_audit_hold_among_the_kept_shots():

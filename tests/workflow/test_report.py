@@ -15,6 +15,7 @@ from enumerated import random_circuit
 from gbsmps import judge
 from gbsmps.circuits.model import Detector
 from gbsmps.results.circuit import write_circuit
+from gbsmps.results.layout import Dataset
 from gbsmps.results.records import read_about, read_record, write_record
 from gbsmps.workflow.figures.names import label
 from gbsmps.workflow.figures.style import figure, legend, look
@@ -24,7 +25,6 @@ from gbsmps.workflow.steps import (
     compute_probabilities,
     compute_truth,
     compute_truth_orders,
-    decompose_state,
     gather_verdicts,
     judge_samplers,
     plan_sectors,
@@ -36,6 +36,7 @@ from gbsmps.workflow.steps import (
     write_report,
     write_table,
 )
+from gbsmps.workflow.steps.circuits import decompose_state
 
 RIVAL = "rival-<img src=x>$\\frac$"
 SHOTS = 30_000
@@ -49,7 +50,7 @@ def run_steps(folder, detector, sectors, seeds):
     """Score samplers whose circuit has the given seed, 0 being the truth's. None is a sampler without shots."""
     circuit, truth, orders = (folder / f"{name}.npz" for name in ("circuit", "truth", "orders"))
     write_circuit(circuit, replace(random_circuit(4, detector), checksums=CHECKSUMS), {})
-    decompose_state.run(circuit=circuit, method="dual", out=folder / "split.npz", table_row=folder / "parameters.json")
+    decompose_state(dataset=Dataset(folder), method="dual")
     compute_truth.run(circuit=circuit, out=truth)
     compute_truth_orders.run(circuit=circuit, highest_order=4, subsets=10, out=orders)
     write_record(folder / "mps.json", {"chi": 160, "truncation_error": 0.01, "centre_truncation_error": 0.01})

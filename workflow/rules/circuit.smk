@@ -5,32 +5,33 @@ rule read_circuit:
     input:
         files=circuit_inputs,
     output:
-        circuit=DATASET / "circuit.npz",
+        circuit=THE_DATASET.circuit,
     log:
-        LOGS / "{dataset}" / "read_circuit.log",
+        THE_DATASET.log("read_circuit"),
     localrule: True
     conda:
         ENVIRONMENT
     params:
+        dataset=folder(THE_DATASET),
         spec=setting("circuit"),
         contents=contents(circuit_inputs),
     shell:
-        'step read_circuit --log {log:q} --spec {params.spec:q} --mirror="$MIRROR" --out {output.circuit:q}'
+        'step read_circuit --log {log:q} --dataset {params.dataset:q} --spec {params.spec:q} --mirror="$MIRROR"'
 
 
 rule decompose_state:
     input:
-        circuit=DATASET / "circuit.npz",
+        circuit=THE_DATASET.circuit,
     output:
-        decomposition=DATASET / "decomposition.npz",
-        parameters=DATASET / "parameters.json",
+        decomposition=THE_DATASET.decomposition,
+        parameters=THE_DATASET.parameters,
     log:
-        LOGS / "{dataset}" / "decompose_state.log",
+        THE_DATASET.log("decompose_state"),
     localrule: True
     conda:
         ENVIRONMENT
     params:
+        dataset=folder(THE_DATASET),
         method=setting("decomposition"),
     shell:
-        "step decompose_state --log {log:q} --circuit {input.circuit:q} --method {params.method:q}"
-        " --out {output.decomposition:q} --table-row {output.parameters:q}"
+        "step decompose_state --log {log:q} --dataset {params.dataset:q} --method {params.method:q}"

@@ -1,4 +1,7 @@
 # The configuration, and the names that all rules share.
+#
+# Snakemake reruns a finished job when an input is newer, or when its inputs or its params are not those that it
+# recorded. So a rule that builds or samples must keep both from release to release, and its shell command may change.
 
 import json
 import os
@@ -9,12 +12,13 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from gbsmps.circuits.spec import circuit_files
-from gbsmps.workflow.config.layers import DATASET_PATTERN
-from gbsmps.workflow.config.configuration import load_workflow_config
 from gbsmps.readers.names import identity
 from gbsmps.results.layout import Dataset, Results, Run, SamplerFolder
 from gbsmps.results.runs import MPS_RUN, PILOTED_RUN, RUN_PATTERN
 from gbsmps.runtime.resources import ROOT
+from gbsmps.workflow.config.configuration import load_workflow_config
+from gbsmps.workflow.config.layers import DATASET_PATTERN
+from gbsmps.workflow.config.paths import linked
 
 CONFIG = load_workflow_config(workflow)
 
@@ -37,19 +41,19 @@ wildcard_constraints:
     run=RUN_PATTERN,
 
 
+def filled(path, wildcards):
+    """A path under the results, with a job's wildcards filled in."""
+    return str(RESULTS / str(path.relative_to(RESULTS)).format(**wildcards))
+
+
 def folder(place):
     """A param: the path of ALL, THE_DATASET, THE_RUN or THE_SAMPLER, as in `--dataset {params.dataset:q}`."""
     # Snakemake does not record a param that takes `output`, so this one never causes a rerun.
-    return lambda wildcards, output: str(RESULTS / str(place.folder.relative_to(RESULTS)).format(**wildcards))
-
-
-def user_files(paths):
-    """The user's own files as inputs. Every input function passes them through this, whatever their names."""
-    return list(paths)
+    return lambda wildcards, output: filled(place.folder, wildcards)
 
 
 def setting(key):
-    """A param: one of the dataset's settings, as JSON unless it is text."""
+    """A param: one of the dataset's settings, as JSON unless it is text. A job is rerun when it changes."""
 
     def value(wildcards):
         found = CONFIG.dataset(wildcards.dataset)[key]
@@ -58,18 +62,20 @@ def setting(key):
     return value
 
 
+def user_files(paths):
+    """The user's own files as inputs, by names that Snakemake cannot take for wildcards."""
+    return [str(linked(Path(path))) for path in paths]
+
+
 def contents(files):
     """A param that reruns the rule when one of the user's own files, among the input `files`, is replaced."""
 
     def value(wildcards):
-        return [
-            identity(path)
-            for path in map(Path, files(wildcards))
-            if not path.is_relative_to(RESULTS / wildcards.dataset)
-        ]
+        made_here = ALL.dataset(wildcards.dataset).folder
+        return [identity(path) for path in map(Path, files(wildcards)) if not path.is_relative_to(made_here)]
 
     return value
 
 
 def circuit_inputs(wildcards):
-    return circuit_files(CONFIG.dataset(wildcards.dataset)["circuit"])
+    return user_files(circuit_files(CONFIG.dataset(wildcards.dataset)["circuit"]))

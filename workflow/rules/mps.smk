@@ -11,38 +11,38 @@ wildcard_constraints:
 
 rule sweep_cuts:
     input:
-        circuit=DATASET / "circuit.npz",
-        decomposition=DATASET / "decomposition.npz",
+        circuit=THE_DATASET.circuit,
+        decomposition=THE_DATASET.decomposition,
     output:
-        cuts=RUN / "cuts.npz",
-        summary=RUN / "cuts.json",
-        root=RUN / "mps.zarr" / "zarr.json",
+        cuts=THE_RUN.cuts,
+        summary=THE_RUN.cuts_summary,
+        root=THE_RUN.mps_root,
     log:
-        LOGS / "{dataset}" / "{run}" / "sweep_cuts.log",
+        THE_RUN.log("sweep_cuts"),
     wildcard_constraints:
         run=MPS_RUN,
     localrule: True
     conda:
         ENVIRONMENT
     params:
+        run=folder(THE_RUN),
         order=setting("order"),
         cutoff=setting("cutoff"),
-        store=beside("mps.zarr"),
+        store=store(THE_RUN.mps),
     shell:
-        "step sweep_cuts --log {log:q} --circuit {input.circuit:q} --decomposition {input.decomposition:q}"
-        ' --size {wildcards.run:q} --order {params.order:q} --cutoff {params.cutoff:q} --machine "$MACHINE"'
-        " --out {output.cuts:q} --summary {output.summary:q} --store {params.store:q}"
+        "step sweep_cuts --log {log:q} --run {params.run:q} --order {params.order:q} --cutoff {params.cutoff:q}"
+        ' --machine "$MACHINE"'
 
 
 rule build_tensors:
     input:
-        cuts=RUN / "cuts.npz",
-        workload=RUN / "cuts.json",
-        root=RUN / "mps.zarr" / "zarr.json",
+        cuts=THE_RUN.cuts,
+        workload=THE_RUN.cuts_summary,
+        root=THE_RUN.mps_root,
     output:
-        receipt=RUN / "receipts" / "sites-{start}-{stop}.json",
+        receipt=THE_RUN.sites_receipt("{start}", "{stop}"),
     log:
-        LOGS / "{dataset}" / "{run}" / "build_tensors-{start}-{stop}.log",
+        THE_RUN.log("build_tensors-{start}-{stop}"),
     conda:
         ENVIRONMENT
     threads: job_threads("build")
@@ -51,30 +51,30 @@ rule build_tensors:
         # Not a param, since more shots need no new tensors.
         planned_shots=setting("shots"),
     params:
+        run=folder(THE_RUN),
         engine=setting("engine"),
         device=setting("device"),
-        store=beside("mps.zarr"),
+        store=store(THE_RUN.mps),
     shell:
-        '{resources.launcher} "$PYTHON" -m gbsmps.workflow.steps build_tensors --log {log:q}'
-        " --cuts {input.cuts:q} --summary {input.workload:q}"
-        " --store {params.store:q} --start {wildcards.start} --stop {wildcards.stop} --engine {params.engine:q}"
-        " --device {params.device:q} --ranks {resources.ranks} --threads {resources.rank_threads}"
-        ' --shots {resources.planned_shots} --machine "$MACHINE" --receipt {output.receipt:q}'
+        '{resources.launcher} "$PYTHON" -m gbsmps.workflow.steps build_tensors --log {log:q} --run {params.run:q}'
+        " --start {wildcards.start} --stop {wildcards.stop} --engine {params.engine:q} --device {params.device:q}"
+        " --ranks {resources.ranks} --threads {resources.rank_threads} --shots {resources.planned_shots}"
+        ' --machine "$MACHINE"'
 
 
 rule summarise_mps:
     input:
-        summary=RUN / "cuts.json",
-        receipts=receipts("sites", site_ranges),
+        summary=THE_RUN.cuts_summary,
+        receipts=receipts(Run.sites_receipt, site_ranges),
     output:
-        summary=RUN / "mps.json",
+        summary=THE_RUN.mps_summary,
     log:
-        LOGS / "{dataset}" / "{run}" / "summarise_mps.log",
+        THE_RUN.log("summarise_mps"),
     localrule: True
     conda:
         ENVIRONMENT
     params:
-        store=beside("mps.zarr"),
+        run=folder(THE_RUN),
+        store=store(THE_RUN.mps),
     shell:
-        "step summarise_mps --log {log:q} --summary {input.summary:q} --store {params.store:q}"
-        " --receipts {input.receipts:q} --out {output.summary:q}"
+        "step summarise_mps --log {log:q} --run {params.run:q} --receipts {input.receipts:q}"

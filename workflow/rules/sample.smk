@@ -1,4 +1,4 @@
-# From a run's sampler to samples.zarr and audit.json.
+# From a sampler to its samples.zarr, and a run's audit.json.
 
 
 include: "inputs/sample.smk"
@@ -6,12 +6,12 @@ include: "inputs/sample.smk"
 
 rule choose_sampler:
     input:
-        circuit=DATASET / "circuit.npz",
-        decomposition=DATASET / "decomposition.npz",
+        circuit=THE_DATASET.circuit,
+        decomposition=THE_DATASET.decomposition,
     output:
-        summary=RUN / "sampler.json",
+        summary=THE_RUN.choice,
     log:
-        LOGS / "{dataset}" / "{run}" / "choose_sampler.log",
+        THE_RUN.log("choose_sampler"),
     wildcard_constraints:
         run=PILOTED_RUN,
     conda:
@@ -20,15 +20,15 @@ rule choose_sampler:
     resources:
         max_hours=setting("max_hours"),
     params:
+        run=folder(THE_RUN),
         selection=setting("selection"),
         order=setting("order"),
         cutoff=setting("cutoff"),
         engine=setting("engine"),
         device=setting("device"),
     shell:
-        "step choose_sampler --log {log:q} --circuit {input.circuit:q} --decomposition {input.decomposition:q}"
-        " --name {wildcards.run:q} --order {params.order:q} --cutoff {params.cutoff:q} --engine {params.engine:q}"
-        " --device {params.device:q} --threads {threads} --out {output.summary:q}"
+        "step choose_sampler --log {log:q} --run {params.run:q} --order {params.order:q} --cutoff {params.cutoff:q}"
+        " --engine {params.engine:q} --device {params.device:q} --threads {threads}"
         " --selection {params.selection:q} --max-hours {resources.max_hours}"
 
 
@@ -36,28 +36,28 @@ rule audit_run:
     input:
         unpack(run_files),
     output:
-        audit=RUN / "audit.json",
+        audit=THE_RUN.audit,
     log:
-        LOGS / "{dataset}" / "{run}" / "audit_run.log",
+        THE_RUN.log("audit_run"),
     conda:
         ENVIRONMENT
     threads: LAYOUT.machine.cores
     params:
+        run=folder(THE_RUN),
         seed=setting("seed"),
         shots=setting("audit_shots"),
     shell:
-        "step audit_run --log {log:q} --summary {input.summary:q} --circuit {input.circuit:q}"
-        " --decomposition {input.decomposition:q} --shots {params.shots} --seed {params.seed} --threads {threads}"
-        " --out {output.audit:q}"
+        "step audit_run --log {log:q} --run {params.run:q} --shots {params.shots} --seed {params.seed}"
+        " --threads {threads}"
 
 
 rule sample_batches:
     input:
         unpack(run_files),
     output:
-        receipt=RUN / "receipts" / "shots-{start}-{stop}.json",
+        receipt=THE_RUN.shots_receipt("{start}", "{stop}"),
     log:
-        LOGS / "{dataset}" / "{run}" / "sample_batches-{start}-{stop}.log",
+        THE_RUN.log("sample_batches-{start}-{stop}"),
     conda:
         ENVIRONMENT
     threads: job_threads("sample")
@@ -67,76 +67,76 @@ rule sample_batches:
         max_hours=setting("max_hours"),
         pipeline=setting("pipeline"),
     params:
+        run=folder(THE_RUN),
         seed=setting("seed"),
         device=setting("device"),
         selection=setting("selection"),
-        batches=beside("batches"),
+        batches=store(THE_RUN.batches),
     shell:
-        '{resources.launcher} "$PYTHON" -m gbsmps.workflow.steps sample_batches --log {log:q}'
-        " --summary {input.summary:q} --circuit {input.circuit:q} --decomposition {input.decomposition:q}"
-        " --batches {params.batches:q} --seed {params.seed} --start {wildcards.start}"
-        " --stop {wildcards.stop} --device {params.device:q} --ranks {resources.ranks}"
-        " --threads {resources.rank_threads} --pipeline {resources.pipeline} --receipt {output.receipt:q}"
+        '{resources.launcher} "$PYTHON" -m gbsmps.workflow.steps sample_batches --log {log:q} --run {params.run:q}'
+        " --seed {params.seed} --start {wildcards.start} --stop {wildcards.stop} --device {params.device:q}"
+        " --ranks {resources.ranks} --threads {resources.rank_threads} --pipeline {resources.pipeline}"
         " --selection {params.selection:q} --max-hours {resources.max_hours}"
 
 
 rule gather_samples:
     input:
-        summary=lambda wildcards: run_summary(wildcards.dataset, wildcards.run),
-        circuit=DATASET / "circuit.npz",
-        receipts=receipts("shots", shot_ranges),
+        summary=lambda wildcards: summary_path(run_of(wildcards)),
+        circuit=THE_DATASET.circuit,
+        receipts=receipts(Run.shots_receipt, shot_ranges),
     output:
-        samples=directory(RUN / "samples.zarr"),
+        samples=directory(THE_RUN.samples),
     log:
-        LOGS / "{dataset}" / "{run}" / "gather_samples.log",
+        THE_RUN.log("gather_samples"),
     localrule: True
     conda:
         ENVIRONMENT
     params:
+        run=folder(THE_RUN),
         seed=setting("seed"),
         shots=setting("shots"),
         selection=setting("selection"),
-        batches=beside("batches"),
+        batches=store(THE_RUN.batches),
     shell:
-        "step gather_samples --log {log:q} --summary {input.summary:q} --batches {params.batches:q}"
-        " --seed {params.seed} --shots {params.shots} --receipts {input.receipts:q} --out {output.samples:q}"
-        " --circuit {input.circuit:q} --selection {params.selection:q}"
+        "step gather_samples --log {log:q} --run {params.run:q} --seed {params.seed} --shots {params.shots}"
+        " --receipts {input.receipts:q} --selection {params.selection:q}"
 
 
 rule sample_baseline:
     input:
-        circuit=DATASET / "circuit.npz",
+        circuit=THE_DATASET.circuit,
         decomposition=baseline_decomposition,
     output:
-        samples=directory(DATASET / "{baseline}" / "samples.zarr"),
+        samples=directory(THE_BASELINE.samples),
     log:
-        LOGS / "{dataset}" / "{baseline}" / "sample_baseline.log",
+        THE_BASELINE.log("sample_baseline"),
     wildcard_constraints:
         baseline="|".join(BASELINES),
     conda:
         ENVIRONMENT
     params:
+        sampler=folder(THE_BASELINE),
         shots=setting("shots"),
         seed=setting("seed"),
     shell:
-        "step sample_whole --log {log:q} --circuit {input.circuit:q} --decomposition {input.decomposition:q} "
-        "--method {wildcards.baseline:q} --shots {params.shots:q} --seed {params.seed:q} --out {output.samples:q}"
+        "step sample_baseline --log {log:q} --sampler {params.sampler:q} --shots {params.shots} --seed {params.seed}"
 
 
 rule sample_exact:
     input:
-        circuit=DATASET / "circuit.npz",
+        circuit=THE_DATASET.circuit,
     output:
-        samples=directory(DATASET / "exact" / "samples.zarr"),
+        samples=directory(THE_EXACT_SAMPLER.samples),
     log:
-        LOGS / "{dataset}" / "exact" / "sample_exact.log",
+        THE_EXACT_SAMPLER.log("sample_exact"),
     conda:
         ENVIRONMENT
     threads: LAYOUT.machine.cores
     params:
+        sampler=folder(THE_EXACT_SAMPLER),
         shots=setting("shots"),
         seed=setting("seed"),
         hours=setting("exact_hours"),
     shell:
-        "step sample_whole --log {log:q} --circuit {input.circuit:q} --decomposition --method exact --shots {params.shots:q} "
-        "--seed {params.seed:q} --hours {params.hours:q} --threads {threads} --out {output.samples:q}"
+        "step sample_exact --log {log:q} --sampler {params.sampler:q} --shots {params.shots} --seed {params.seed}"
+        " --hours {params.hours} --threads {threads}"

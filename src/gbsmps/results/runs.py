@@ -1,40 +1,104 @@
-"""A run's name, its summary and its receipts. A dry run reads this."""
+"""A run's name, its summary, the fingerprint of its shots and its receipts. A dry run reads this."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from gbsmps.results.records import fingerprint, read_record
+from gbsmps.results.layout import Run
+from gbsmps.results.members import member_path, read_attributes, tidy
+from gbsmps.results.records import fingerprint, read_record, write_record
 from gbsmps.runtime.errors import DamagedError
 
 _NUMBER = r"\d*\.?\d+(?:e-?\d+)?"
 
-#: The runs that are an MPS by their name, and those whose sampler a pilot settles.
-MPS_RUN, PILOTED_RUN = rf"chi[1-9]\d*|error{_NUMBER}", rf"cavity|tvd{_NUMBER}"
+#: The names of the runs that are an MPS.
+MPS_RUN = rf"chi[1-9]\d*|error{_NUMBER}"
+#: The names of the runs whose sampler a pilot chooses.
+PILOTED_RUN = rf"cavity|tvd{_NUMBER}"
 RUN_PATTERN = f"{MPS_RUN}|{PILOTED_RUN}"
 
+#: Raise this whenever the cavity sampler's shots for a seed change. Finished runs then stay as they are, and new
+#: shots get a fingerprint of their own, so that no run mixes the two.
+CAVITY_VERSION = 1
 
-def run_settings(run: str) -> dict[str, Any]:
-    """The one keyword of `gbsmps.build` that the name stands for."""
-    if found := re.fullmatch(r"(chi|error|tvd)(.+)", run):
-        return {found[1]: (int if found[1] == "chi" else float)(found[2])}
-    return {"method": run}
+#: What a summary holds only for an MPS, only after a pilot, or only since a later release.
+_SUMMARY_DEFAULTS = {
+    "chi": None,
+    "engine": None,
+    "truncation_error": None,
+    "centre_truncation_error": None,
+    "method": "mps",
+    "tvd": None,
+    "cap": None,
+    "cavity_version": 1,
+}
 
 
-_OF_MPS = dict.fromkeys(["chi", "engine", "truncation_error", "centre_truncation_error"])
+def run_settings(name: str) -> dict[str, Any]:
+    """The one keyword of `gbsmps.build` that a run's name stands for."""
+    if found := re.fullmatch(r"(chi|error|tvd)(.+)", name):
+        keyword, number = found.groups()
+        return {keyword: int(number) if keyword == "chi" else float(number)}
+    return {"method": name}
+
+
+def summary_path(run: Run) -> Path:
+    """The file that describes the run's sampler: sampler.json after a pilot, and otherwise mps.json."""
+    return run.choice if re.fullmatch(PILOTED_RUN, run.name) else run.mps_summary
 
 
 def read_run(path: Path) -> dict[str, Any]:
-    """Either record, with the keys of both. `fingerprint` is equal for two runs only if they give the same shots."""
+    """Either summary, with the keys of both. `fingerprint` is equal for two runs only if they give the same shots."""
     record = read_record(path)
-    return _OF_MPS | {"method": "mps", "tvd": None, "cap": None, "fingerprint": record.get("mps")} | record
+    return _SUMMARY_DEFAULTS | {"fingerprint": record.get("mps")} | record
 
 
-def shots_fingerprint(run: dict[str, Any], selection: dict[str, Any] | None) -> str:
-    """That of a run's shots, which may be only those with some `total` and `herald`."""
-    return fingerprint(run["fingerprint"], selection) if selection else run["fingerprint"]
+def write_mps_summary(run: Run, receipts: list[Path]) -> dict[str, Any]:
+    """Write mps.json and return its contents. The `receipts` are those of the jobs that built all the sites."""
+    cuts = read_record(run.cuts_summary)
+    del cuts["workload"]
+    tidy(run.mps, cuts["sites"])
+    # Receipts from another split of the jobs may vouch for members that have been overwritten since.
+    for other in set(sites_receipts(run)) - set(receipts):
+        other.unlink()
+    with withdrawn_on_damage(receipts):
+        engine = read_record(receipts[0])["engine"]
+        members = [read_attributes(member_path(run.mps, index)) for index in range(cuts["sites"])]
+    summary = cuts | {
+        "mps": fingerprint(cuts["chain"], engine),
+        "engine": engine,
+        "sites_by_engine": Counter(member["engine"] for member in members),
+        "double_precision_sites": sum(member.get("double", False) for member in members),
+        "bytes": sum(member["bytes"] for member in members),
+        "truncated_weight": sum(member["truncated"] for member in members),
+        "dropped_weight": sum(member["dropped"] for member in members),
+    }
+    write_record(run.mps_summary, summary)
+    return summary
+
+
+def cavity_identity(*inputs: Any) -> dict[str, Any]:
+    """The keys of sampler.json that tell this cavity sampler's shots from all others, given all its `inputs`."""
+    version = [] if CAVITY_VERSION == 1 else [CAVITY_VERSION]  # the first version's fingerprints have none
+    return {"fingerprint": fingerprint(*inputs, *version), "cavity_version": CAVITY_VERSION}
+
+
+def has_current_cavity(summary: dict[str, Any]) -> bool:
+    """Whether this release's cavity sampler is the one that the run's pilot tried."""
+    return summary["cavity_version"] == CAVITY_VERSION
+
+
+def shots_fingerprint(summary: dict[str, Any], selection: dict[str, Any] | None) -> str:
+    """The fingerprint of a run's shots, which may be only those with some `total` and `herald`."""
+    return fingerprint(summary["fingerprint"], selection) if selection else summary["fingerprint"]
+
+
+def sites_receipts(run: Run) -> list[Path]:
+    """The receipts of all jobs that have built sites, however the sites were split among them."""
+    return list(run.receipts.glob(run.sites_receipt("*", "*").name))
 
 
 @contextmanager

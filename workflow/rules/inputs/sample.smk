@@ -1,28 +1,30 @@
 # The names and input functions of ../sample.smk.
 
+from gbsmps.results.runs import summary_path
 from gbsmps.samplers.registry import BASELINES, SAMPLERS
+
+THE_BASELINE = THE_DATASET.sampler("{baseline}")
+THE_EXACT_SAMPLER = THE_DATASET.sampler("exact")
 
 
 def run_summary(dataset, run):
-    return RESULTS / dataset / run / ("mps.json" if re.fullmatch(MPS_RUN, run) else "sampler.json")
+    return summary_path(ALL.dataset(dataset).run(run))
 
 
 def run_files(wildcards):
-    """An input: what the run's sampler is read from."""
-    summary = run_summary(wildcards.dataset, wildcards.run)
-    files = {name: RESULTS / wildcards.dataset / f"{name}.npz" for name in ("circuit", "decomposition")}
-    files |= {"summary": summary, "workload": summary}
-    if re.fullmatch(MPS_RUN, wildcards.run):
-        at = summary.parent
-        files |= {"cuts": at / "cuts.npz", "workload": at / "cuts.json", "root": at / "mps.zarr" / "zarr.json"}
-    return files
+    """An input: what the run's sampler is read from. `workload` is the file that its jobs are sized by."""
+    run = run_of(wildcards)
+    files = {"circuit": run.dataset.circuit, "decomposition": run.dataset.decomposition, "summary": summary_path(run)}
+    if re.fullmatch(MPS_RUN, run.name):
+        return files | {"cuts": run.cuts, "workload": run.cuts_summary, "root": run.mps_root}
+    return files | {"workload": run.choice}
+
+
+def baseline_decomposition(wildcards):
+    """An input: the decomposition, for a baseline that needs one."""
+    return [ALL.dataset(wildcards.dataset).decomposition] if SAMPLERS[wildcards.baseline].decomposes else []
 
 
 def selected_samples():
     """The shots that were asked for with a `total` or a `herald`, which the report does not need."""
-    return [RESULTS / name / run / "samples.zarr" for name in CONFIG.datasets for run in CONFIG.selected_runs(name)]
-
-
-def baseline_decomposition(wildcards):
-    needed = SAMPLERS[wildcards.baseline].decomposes
-    return [RESULTS / wildcards.dataset / "decomposition.npz"] if needed else []
+    return [ALL.dataset(name).run(run).samples for name in CONFIG.datasets for run in CONFIG.selected_runs(name)]

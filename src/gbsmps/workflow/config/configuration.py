@@ -16,6 +16,7 @@ from gbsmps.readers.names import nearest, suggest
 from gbsmps.runtime.errors import InputError, blame
 from gbsmps.runtime.resources import ROOT
 from gbsmps.workflow.config.layers import Layer, checked_layer, read_config
+from gbsmps.workflow.config.paths import is_misread, linked
 from gbsmps.workflow.config.schema import Keys, load_schema, with_defaults
 
 _SIZES = ("chi", "error")
@@ -69,6 +70,12 @@ class Configuration(Mapping[str, Any]):
             with blame(f"dataset {name}"):
                 self._settled[name] = self._settle_dataset(name)
         return self._settled[name]
+
+    def link_results(self) -> None:
+        """If Snakemake would misread the name of the results folder, reach it through a link from now on."""
+        if is_misread(results := Path(self["results"])):
+            results.mkdir(parents=True, exist_ok=True)
+            self._top["results"] = str(linked(results))
 
     def runs(self, name: str) -> list[str]:
         """The folders of the runs to judge. Selected shots are not the circuit's distribution, so theirs are not."""
@@ -147,7 +154,9 @@ def load_workflow_config(workflow: Any) -> Configuration:
     logger.addFilter(_without_traceback)
     given = workflow.config_settings
     files = given.configfiles or [_DEFAULT if _DEFAULT.exists() else ROOT / _DEFAULT]
-    return load_config(files, dict(given.config or {}))
+    configuration = load_config(files, dict(given.config or {}))
+    configuration.link_results()
+    return configuration
 
 
 def _without_traceback(record: logging.LogRecord) -> bool:

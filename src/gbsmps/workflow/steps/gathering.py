@@ -1,0 +1,58 @@
+"""The steps that join what a run's many jobs have made: the sites into mps.json, and the shots into samples.zarr."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from gbsmps.results.layout import Run
+from gbsmps.results.records import read_record
+from gbsmps.results.runs import read_run, shots_fingerprint, summary_path, withdrawn_on_damage, write_mps_summary
+from gbsmps.runtime.atomic import remove_drafts
+from gbsmps.runtime.progress import log
+
+#: What samples.zarr repeats of the run's summary.
+_CARRIED_OVER = ("method", "tvd", "mps", "chi", "engine", "settings", "checksums", "truncation_error")
+
+
+def summarise_mps(*, run: Run, receipts: list[Path]) -> None:
+    """Write mps.json, once the jobs that left the `receipts` have built every site."""
+    write_mps_summary(run, receipts)
+
+
+def gather_samples(*, run: Run, seed: int, shots: int, receipts: list[Path], selection: dict | None = None) -> None:
+    """Join the finished batches into samples.zarr, and warn if its shots are visibly wrong."""
+    import numpy as np
+
+    from gbsmps.results.batches import BatchStore
+    from gbsmps.results.circuit import read_circuit
+    from gbsmps.results.samples import write_samples
+    from gbsmps.samplers.selection import Selection
+    from gbsmps.simulation.warnings import ExactMeans, MeanWatch, warn_of_bias, warn_of_redraws, warn_of_selection
+
+    summary = read_run(summary_path(run))
+    finished = BatchStore(run.batches, shots_fingerprint(summary, selection), seed)
+    about: dict[str, Any] = {key: summary.get(key) for key in _CARRIED_OVER} | {"seed": seed, "redrawn_share": 0.0}
+    means = MeanWatch(ExactMeans(read_circuit(run.dataset.circuit)))
+
+    def watched_counts() -> Iterator[np.ndarray]:
+        """`write_samples` stores `about` after the last of these, so it gets the whole share."""
+        for _, counts, redrawn in finished.read(range(shots)):
+            about["redrawn_share"] += np.count_nonzero(redrawn) / shots
+            means.add(counts)
+            yield counts
+
+    remove_drafts(finished.folder)
+    with withdrawn_on_damage(receipts):
+        if selection:
+            rates = [read_record(receipt)["success_rate"] for receipt in receipts]
+            about |= {"selection": selection, "success_rate": sum(rates) / len(rates)}
+        write_samples(run.samples, watched_counts(), (shots, summary["modes"]), about)
+
+    warn_of_redraws(about["redrawn_share"])
+    if selection:
+        log.info("%.3g%% of the shots had %s.", 100 * about["success_rate"], Selection.from_json(selection))
+        if not summary["tvd"]:
+            pilot = summary.get("pilot") or {}
+            warn_of_selection(about["success_rate"], summary["truncation_error"], pilot.get("bound"))
+    elif bias := means.bias():
+        warn_of_bias(bias, summary["method"], summary["truncation_error"], summary["settings"].get("cutoff"))

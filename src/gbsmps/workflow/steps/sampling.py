@@ -1,0 +1,101 @@
+"""The steps that use a run's sampler: the pilot that chooses it, its audit, and the jobs that draw its shots."""
+
+from dataclasses import asdict, replace
+from typing import Any, get_args
+
+from gbsmps.results.batches import BatchStore
+from gbsmps.results.circuit import read_circuit, read_decomposition
+from gbsmps.results.layout import Run
+from gbsmps.results.records import write_record
+from gbsmps.results.runs import run_settings, shots_fingerprint
+from gbsmps.runtime.errors import InputError, require_one_of
+from gbsmps.runtime.limits import RESIDENT_SHARE
+from gbsmps.samplers.audit.bound import audit
+from gbsmps.samplers.mps.cuts.assemble import ModeOrder
+from gbsmps.samplers.mps.tensors.sites import Engine
+from gbsmps.samplers.selection import Selection
+from gbsmps.simulation.cost.machine import this_machine
+from gbsmps.simulation.mpi.parallel import Pipeline, draw_share, sample_share
+from gbsmps.simulation.mpi.ranks import running_on
+from gbsmps.simulation.mps import Device, backend_for
+from gbsmps.simulation.request import checked_request
+from gbsmps.simulation.runs import StoredRun, store_choice
+from gbsmps.simulation.selecting import MAX_HOURS, try_selection
+from gbsmps.simulation.state import settled_choice
+
+
+def choose_sampler(
+    *,
+    run: Run,
+    order: ModeOrder = "auto",
+    cutoff: int | None = None,
+    engine: Engine = "auto",
+    device: Device = "cpu",
+    threads: int = 1,
+    selection: dict | None = None,
+    max_hours: float = MAX_HOURS,
+) -> None:
+    """Run the pilot of a run that is named cavity or tvdE, and write sampler.json. An MPS that it chooses is built."""
+    asked: dict[str, Any] = run_settings(run.name)
+    if "tvd" in asked:  # only then may the pilot choose an MPS
+        asked |= {"order": order, "cutoff": cutoff, "engine": engine, "device": device}
+    request = checked_request(**asked, threads=threads)
+    request = replace(request, selection=Selection.from_json(selection), max_hours=max_hours)
+    circuit, parts = read_circuit(run.dataset.circuit), read_decomposition(run.dataset.decomposition)
+    store_choice(run, circuit, parts, request, settled_choice(circuit, lambda: parts, request))
+
+
+def audit_run(*, run: Run, shots: int, seed: int, threads: int = 1) -> None:
+    """Bound the run's distance from the truth, from proposals that the pilot has not seen. Write audit.json."""
+    stored = StoredRun(run)
+    with stored.repaired_on_damage():
+        proposer = stored.proposer(RESIDENT_SHARE * this_machine().memory)
+        found = audit(proposer, stored.target, shots, seed, threads)
+    about = {key: stored.record[key] for key in ("method", "chi", "tvd", "cap", "checksums")}
+    write_record(run.audit, about | asdict(found) | {"estimate": found.estimate, "seed": seed})
+
+
+def sample_batches(
+    *,
+    run: Run,
+    seed: int,
+    start: int,
+    stop: int,
+    device: Device = "cpu",
+    ranks: int = 1,
+    threads: int = 1,
+    pipeline: Pipeline = "auto",
+    memory_mb: float | None = None,
+    selection: dict | None = None,
+    max_hours: float = MAX_HOURS,
+) -> None:
+    """Draw the shots from `start` to `stop` that batches/ lacks, and leave a receipt.
+
+    Each rank keeps an MPS's sites in memory as far as `memory_mb` allows. With a `selection`, each rank draws whole
+    shots until it has its share, so there is no pipeline.
+    """
+    require_one_of("pipeline", pipeline, get_args(Pipeline))
+    stored, wanted = StoredRun(run), Selection.from_json(selection)
+    with running_on(ranks) as world:
+        finished = BatchStore(run.batches, shots_fingerprint(stored.record, selection), seed)
+        receipt: dict[str, Any] = {"mps": finished.sampler, "seed": seed, "start": start, "stop": stop}
+        engine = stored.record["engine"]
+        if stored.is_mps and device == "gpu" and engine != "dense":
+            raise InputError(f"{stored.summary}: device gpu needs engine dense, but this MPS has engine {engine}.")
+        room = RESIDENT_SHARE * this_machine().memory / world.node.size if memory_mb is None else 1e6 * memory_mb
+        with stored.repaired_on_damage():
+            missing = world.broadcast_ranges(lambda: finished.missing(range(start, stop)))
+            backend = backend_for(device, engine, threads, world) if stored.is_mps else None
+            if wanted:
+                sampler = stored.mps_sampler(backend, room) if backend else stored.sampler()
+                threads = backend.threads if backend else threads
+                trial = try_selection(read_circuit(run.dataset.circuit), sampler, wanted, max_hours)
+                trial.require_affordable(sum(map(len, missing)), ranks * threads)
+                finished.write(draw_share(world, trial.sampler, seed, missing, threads))
+                receipt["success_rate"] = trial.sampler.success_rate
+            elif backend:
+                finished.write(sample_share(world, stored.mps(), backend, seed, missing, pipeline, room))
+            elif missing:
+                finished.write(draw_share(world, stored.sampler(), seed, missing, threads))
+    if world.rank == 0:
+        write_record(run.shots_receipt(start, stop), receipt)
