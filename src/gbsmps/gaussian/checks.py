@@ -1,6 +1,7 @@
 """Whether arrays describe a physical state or circuit, to the digits that they were given with."""
 
 import warnings
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,17 @@ from gbsmps.gaussian.states import (
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError, require_one_of
 
-_SOLVER_NOISE = 1e-5  #: a fault this small, in units of the vacuum, is always put down to arithmetic
-_NOTICEABLE = 1e-3  #: a larger repair is reported
+_SOLVER_NOISE = 1e-5  #: a fault this small, in units of the vacuum's variance, is always put down to arithmetic
+_NOTICEABLE_REPAIR = 1e-3  #: added noise above this, in the same units, is reported
+_RELATIVE_NOISE = 1e-12  #: an asymmetry or an imaginary part this small, beside the largest entry, is ignored
+_NEGLIGIBLE_GAIN = 1e-13  #: a singular value this little above 1 is left as it is
+_MOST_ROUNDED_GAIN = 0.01  #: a greater excess over 1 is never put down to rounding
 _FEWEST_DIGITS = 4  #: shorter numbers, such as 0.5, are meant exactly
-_MOST_SQUEEZING = 10
+_ENTRIES_INSPECTED = 500  #: to find how many digits an array was written with
+_USUAL_HBARS = (2, 1, 0.5)
+
+#: The largest squeezing parameter r.
+MOST_SQUEEZING = 10
 
 
 def numbers(values: ArrayLike, *, real: bool = False) -> NDArray[Any]:
@@ -45,45 +53,54 @@ def numbers(values: ArrayLike, *, real: bool = False) -> NDArray[Any]:
     if not np.isfinite(array).all():
         where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]
         kind = "NaN" if np.isnan(np.atleast_1d(array)[tuple(where)]) else "infinite"
-        raise InputError(f"{_entry(where)} is {kind}, but all must be finite.")
+        raise InputError(f"{_entry_name(where)} is {kind}, but all must be finite.")
     if real and _has_phases(array):
         raise InputError("it has complex entries, but must be real.")
     return array.astype(complex) if np.iscomplexobj(array) and not real else array.real.astype(float)
 
 
 def shape_of(array: NDArray[Any]) -> str:
+    """An array's shape, in the words of an error message."""
     return " × ".join(map(str, array.shape)) if array.ndim > 1 else f"a list of {array.size}"
 
 
 def rounding(values: NDArray[Any]) -> Real:
-    """How far each entry may be from its true value, judging by the digits that the entries have."""
+    """How far each entry may be from its true value, judging by the digits that the entries have.
+
+    A file may have been written with fixed significant digits or with fixed decimals, so the coarser is assumed.
+    """
     if np.iscomplexobj(values):
         return np.hypot(*rounding(np.array([values.real, values.imag])))
     sizes = np.abs(values)
     sample = np.unique(sizes[sizes > 0])
     if not len(sample):
         return sizes
-    sample = sample[:: len(sample) // 500 + 1]
+    sample = sample[:: len(sample) // _ENTRIES_INSPECTED + 1]
     written = [f"{size:.14e}".split("e") for size in sample]
     lengths = np.array([len(mantissa.rstrip("0")) - 1 for mantissa, _ in written])
     powers = np.array([int(power) for _, power in written])
     digits = max(lengths.max(), _FEWEST_DIGITS + 1)
     decimals = max((lengths - 1 - powers).max(), _FEWEST_DIGITS)
     with np.errstate(divide="ignore", over="ignore"):
-        error = np.maximum(10 ** (np.floor(np.log10(sizes)) + 1 - digits), 10.0**-decimals) / 2
-        if np.array_equal(sample, sample.astype(np.float32)):
+        last_significant_digit = 10 ** (np.floor(np.log10(sizes)) + 1 - digits)
+        error = np.maximum(last_significant_digit, 10.0**-decimals) / 2
+        was_single_precision = np.array_equal(sample, sample.astype(np.float32))
+        if was_single_precision:
             error = np.maximum(error, 4 * np.finfo(np.float32).eps * sizes)
     return np.where(sizes > 0, error, 0)
 
 
 def check_convention(hbar: float, quadratures: str) -> None:
+    """Refuse an ħ that is not a positive number, or an unknown form of the covariance."""
     if isinstance(hbar, bool) or not isinstance(hbar, int | float | np.number) or not 0 < hbar < np.inf:
         raise InputError(f"hbar must be a positive number, not {hbar!r}.")
     require_one_of("quadratures", quadratures, REAL_FORMS + LADDER_FORMS)
 
 
 def checked_covariance(cov: ArrayLike, hbar: float = 2, quadratures: str = "xxpp") -> Covariance:
-    """`cov` in xxpp order with ħ = 2, if V + iΩ ≥ 0. What rounding broke, the least noise mends.
+    """`cov` in xxpp order with ħ = 2, if it obeys the uncertainty relation V + iΩ ≥ 0.
+
+    If only the rounding of its entries breaks the relation, the least noise that restores it is added.
 
     Eq. 20 of the paper.
     """
@@ -93,29 +110,30 @@ def checked_covariance(cov: ArrayLike, hbar: float = 2, quadratures: str = "xxpp
     check_photons((np.abs(given).max() / float(hbar) - 1) / 2)
     given, error = _real_form(given, hbar, quadratures)
     check_symmetric("covariance", given, error + error.T + _SOLVER_NOISE * hbar / 2)
-    given, slack = (given + given.T) / 2, error.sum(axis=1)
-    state = _standard(given, hbar, quadratures)
+    given = (given + given.T) / 2
+    slack = error.sum(axis=1)  # on the diagonal, this outweighs any rounding of the rows, by Gershgorin's theorem
+    state = _in_own_convention(given, hbar, quadratures)
     arithmetic = 8 * np.finfo(float).eps * np.abs(state).sum(axis=1).max()
     if _is_physical(state + arithmetic * np.eye(len(state))):
         _warn_if_doubled(state, hbar)
         return state
 
     def is_physical_with(hbar: float, quadratures: str) -> bool:
-        widened = _standard(given + np.diag(slack), hbar, quadratures)
+        widened = _in_own_convention(given + np.diag(slack), hbar, quadratures)
         return _is_physical(widened + _SOLVER_NOISE * np.eye(len(given)))
 
     deficit = -np.linalg.eigvalsh(state + 1j * omega(len(state) // 2))[0]
     if not is_physical_with(hbar, quadratures):
-        orders = dict.fromkeys([quadratures, *(REAL_FORMS if quadratures in REAL_FORMS else ())])
-        units = [hbar, *(unit for unit in (2, 1, 0.5) if unit < hbar and quadratures != "husimi")]
-        conventions = ((unit, order) for unit in units for order in orders)
-        found = next((convention for convention in conventions if is_physical_with(*convention)), None)
-        advice = f" It is physical with hbar = {found[0]:g} and quadratures = {found[1]}." if found else ""
+        advice = ""
+        for other_hbar, other_form in _likely_conventions(hbar, quadratures):
+            if is_physical_with(other_hbar, other_form):
+                advice = f" It is physical with hbar = {other_hbar:g} and quadratures = {other_form}."
+                break
         raise InputError(
             f"the covariance is unphysical with hbar = {hbar:g} and quadratures = {quadratures}: "
             f"it breaks the uncertainty relation by {deficit:.3g} of the vacuum's variance.{advice}"
         )
-    if deficit > _NOTICEABLE:
+    if deficit > _NOTICEABLE_REPAIR:
         warnings.warn(
             f"The covariance has too few digits to be physical, so {deficit:.2g} of the vacuum's variance "
             "was added to each quadrature. Save it with more digits, and check hbar.",
@@ -131,7 +149,8 @@ def checked_mean(mean: ArrayLike, modes: int, hbar: float = 2, quadratures: str 
     given = numbers(mean, real=True)
     if np.squeeze(given).shape != (2 * modes,):
         raise InputError(f"it is {shape_of(np.squeeze(given))}, but {modes} modes need {2 * modes} means: x and p.")
-    check_photons(min(np.abs(given).max() / np.sqrt(2 * hbar), 1e100) ** 2)
+    amplitude = min(np.abs(given).max() / np.sqrt(2 * hbar), 1e100)  # capped, so that its square is finite
+    check_photons(amplitude**2)
     return given.ravel()[xxpp_rows(modes, quadratures)] * np.sqrt(2 / hbar)
 
 
@@ -142,12 +161,11 @@ def checked_transfer(transfer: ArrayLike) -> Complex:
         raise InputError(f"it is {shape_of(given)}, but a transfer matrix has rows and columns.")
     if max(given.shape) > limits.MODES:
         raise InputError(f"it is {shape_of(given)}, past the limit of {limits.MODES:,} modes.")
-    tall = given if given.shape[0] >= given.shape[1] else given.T
-    gain = np.sqrt(np.linalg.eigvalsh(tall.conj().T @ tall)[-1]) if abs(given).max() < 2 else np.linalg.norm(given, 2)
-    if gain <= 1 + 1e-13:
+    gain = _largest_singular_value(given)
+    if gain <= 1 + _NEGLIGIBLE_GAIN:
         return given
     slack = np.linalg.norm(rounding(given), 2)
-    if gain > 1 + _SOLVER_NOISE + min(float(slack), 0.01):
+    if gain > 1 + _SOLVER_NOISE + min(float(slack), _MOST_ROUNDED_GAIN):
         raise InputError(
             f"the largest singular value is {gain:.6g}, but a passive circuit has no gain, so at most 1. "
             "Check the matrix's normalisation."
@@ -160,9 +178,9 @@ def checked_squeezing(squeezing: ArrayLike, *, real: bool = False) -> NDArray[An
     """Squeezing parameters r, for variances e^{±2r}, or r·e^{iφ}. They come back real unless some have a phase."""
     given = numbers(squeezing, real=real)
     given = given if _has_phases(given) else given.real
-    if np.abs(given).max() > _MOST_SQUEEZING:
+    if np.abs(given).max() > MOST_SQUEEZING:
         raise InputError(
-            f"it holds r = {np.abs(given).max():g}, past the limit of {_MOST_SQUEEZING}. "
+            f"it holds r = {np.abs(given).max():g}, past the limit of {MOST_SQUEEZING}. "
             "If that is in decibels, r = dB / 8.686."
         )
     return given
@@ -179,6 +197,7 @@ def checked_each(values: ArrayLike, count: int, what: str, most: float) -> Real:
 
 
 def check_photons(photons: float) -> None:
+    """Refuse a mode whose mean photon number is past the limit."""
     if photons > limits.PHOTONS_PER_MODE:
         raise InputError(
             f"a mode holds about {photons:.3g} photons, past the limit of {limits.PHOTONS_PER_MODE:,}. Check the units."
@@ -186,13 +205,29 @@ def check_photons(photons: float) -> None:
 
 
 def check_symmetric(name: str, matrix: NDArray[Any], tolerance: Real) -> None:
-    excess = np.abs(matrix - matrix.T) - tolerance - 1e-12 * np.abs(matrix).max()
+    """Refuse a matrix that differs from its transpose by more than `tolerance`, and name the worst entry."""
+    excess = np.abs(matrix - matrix.T) - tolerance - _RELATIVE_NOISE * np.abs(matrix).max()
     if excess.max() > 0:
         i, j = np.unravel_index(excess.argmax(), excess.shape)
         raise InputError(
-            f"the {name} is not symmetric: {_entry([i, j])} is {matrix[i, j]:.8g}, "
-            f"but {_entry([j, i])} is {matrix[j, i]:.8g}."
+            f"the {name} is not symmetric: {_entry_name([i, j])} is {matrix[i, j]:.8g}, "
+            f"but {_entry_name([j, i])} is {matrix[j, i]:.8g}."
         )
+
+
+def _likely_conventions(hbar: float, form: str) -> list[tuple[float, str]]:
+    """The pairs of ħ and form that the user may have meant, the nearest to the stated ones first."""
+    forms = [form, *(other for other in REAL_FORMS if other != form)] if form in REAL_FORMS else [form]
+    smaller_hbars = [] if form == "husimi" else [usual for usual in _USUAL_HBARS if usual < hbar]
+    return list(product([hbar, *smaller_hbars], forms))
+
+
+def _largest_singular_value(matrix: Complex) -> float:
+    """From the smaller Gram matrix, which is quicker than an SVD, unless large entries could overflow it."""
+    if abs(matrix).max() >= 2:
+        return float(np.linalg.norm(matrix, 2))
+    tall = matrix if matrix.shape[0] >= matrix.shape[1] else matrix.T
+    return float(np.sqrt(np.linalg.eigvalsh(tall.conj().T @ tall)[-1]))
 
 
 def _is_physical(cov: Covariance) -> bool:
@@ -204,7 +239,7 @@ def _is_physical(cov: Covariance) -> bool:
 
 
 def _has_phases(array: NDArray[Any]) -> bool:
-    return np.iscomplexobj(array) and np.abs(array.imag).max() > 1e-12 * max(1, np.abs(array).max())
+    return np.iscomplexobj(array) and np.abs(array.imag).max() > _RELATIVE_NOISE * max(1, np.abs(array).max())
 
 
 def _real_form(given: NDArray[Any], hbar: float, form: str) -> tuple[Real, Real]:
@@ -217,18 +252,19 @@ def _real_form(given: NDArray[Any], hbar: float, form: str) -> tuple[Real, Real]
             )
         return given.real, rounding(given.real)
     error = np.tile(np.sum(blocks(rounding(given)), axis=0) / 2, (2, 2)) * (hbar if form == "husimi" else 1)
-    turned = from_ladder(given, hbar, form)
-    tolerance = 2 * error + _SOLVER_NOISE * hbar / 2 + 1e-12 * np.abs(turned).max()
-    if (np.maximum(np.abs(turned.imag), np.abs(turned - turned.T) / 2) > tolerance).any():
+    converted = from_ladder(given, hbar, form)
+    tolerance = 2 * error + _SOLVER_NOISE * hbar / 2 + _RELATIVE_NOISE * np.abs(converted).max()
+    not_real, not_symmetric = np.abs(converted.imag), np.abs(converted - converted.T) / 2
+    if (np.maximum(not_real, not_symmetric) > tolerance).any():
         raise InputError(
             f"quadratures is {form}, but it is not a Hermitian matrix of blocks [[A, B], [B*, A*]]. "
             "All modes' a must stand together, and so must their a†. A matrix over x and p is xxpp or xpxp."
         )
-    return turned.real, error
+    return converted.real, error
 
 
 def _from_amplitudes(given: NDArray[Any], modes: int) -> Real:
-    """x + ip = 2α. The amplitudes may be followed by their conjugates."""
+    """The quadratures' means, by x + ip = 2α. The amplitudes α may be followed by their conjugates."""
     listed = np.atleast_1d(np.squeeze(given))
     alpha, rest = listed[:modes], listed[modes:]
     if listed.shape != (modes,) and (listed.shape != (2 * modes,) or not np.allclose(rest, alpha.conj(), atol=1e-6)):
@@ -240,8 +276,9 @@ def _from_amplitudes(given: NDArray[Any], modes: int) -> Real:
 
 
 def _warn_if_doubled(cov: Covariance, hbar: float) -> None:
-    """Halved, it would be squeezed and just on the edge of the uncertainty relation, which is rarely chance."""
-    if _is_physical(0.500001 * cov) and not _is_physical(0.499999 * cov) and np.linalg.eigvalsh(cov)[0] < 1.99:
+    """Warn if half of `cov` is squeezed and just saturates the uncertainty relation, which is rarely chance."""
+    half_saturates = _is_physical(0.500001 * cov) and not _is_physical(0.499999 * cov)
+    if half_saturates and np.linalg.eigvalsh(cov)[0] < 1.99:  # twice the vacuum is also a thermal state
         warnings.warn(
             "The covariance is exactly twice that of a squeezed state, as piquasso's are. If it is one of those, "
             f"set hbar = {2 * hbar:g}, or use Circuit.from_state.",
@@ -249,12 +286,14 @@ def _warn_if_doubled(cov: Covariance, hbar: float) -> None:
         )
 
 
-def _standard(cov: Real, hbar: float, quadratures: str) -> Covariance:
+def _in_own_convention(cov: Real, hbar: float, quadratures: str) -> Covariance:
+    """A real form in xxpp order with ħ = 2."""
     rows = xxpp_rows(len(cov) // 2, quadratures)
     return cov[np.ix_(rows, rows)] * (2 / hbar)
 
 
-def _entry(index: Any) -> str:
+def _entry_name(index: Any) -> str:
+    """An entry's place, counted from 1 as in the user's file."""
     if len(index) == 2:
         return f"row {index[0] + 1}, column {index[1] + 1}"
     return "entry " + ", ".join(str(i + 1) for i in index)

@@ -21,15 +21,23 @@ if TYPE_CHECKING:
 
 Counts: TypeAlias = "NDArray[np.int32]"
 
+#: The most threshold detectors that may share an output.
 MOST_FANOUT = 1024
+
+#: A photon counter's reading above this is taken for a fault in the file.
 _MOST_PHOTONS = 100 * limits.PHOTONS_PER_MODE
 
+#: A larger exponent could overflow in single precision.
+_LARGEST_EXPONENT = 50
 
-class Kind(NamedTuple):
-    description: str  #: as in "… detectors"
+
+class DetectorKind(NamedTuple):
+    """What a kind of detector counts."""
+
+    description: str  #: its name in messages, as in "photon-number detectors"
     clicks: bool = False  #: whether it counts the threshold detectors that fire, and not the photons
-    fans_out: bool = False  #: whether the user says how many of those share an output
-    reads_photons: bool = False  #: whether a photon number in a file of shots tells its count
+    fans_out: bool = False  #: whether the user says how many threshold detectors share an output
+    reads_photons: bool = False  #: whether a photon number in a file of shots determines its count
 
     @property
     def unit(self) -> str:
@@ -37,17 +45,19 @@ class Kind(NamedTuple):
 
 
 DETECTORS = {
-    "pnr": Kind("photon-number"),
-    "threshold": Kind("threshold", clicks=True, reads_photons=True),
-    "ppnrd": Kind("pseudo-number-resolving", clicks=True, fans_out=True),
+    "pnr": DetectorKind("photon-number"),
+    "threshold": DetectorKind("threshold", clicks=True, reads_photons=True),
+    "ppnrd": DetectorKind("pseudo-number-resolving", clicks=True, fans_out=True),
 }
 
 
 def fans_out(kind: str | None) -> bool:
+    """Whether this kind of detector takes a `fanout`."""
     return kind in DETECTORS and DETECTORS[kind].fans_out
 
 
 def check_fanout(kind: str, fanout: int | None) -> None:
+    """Refuse a `fanout` that is missing, out of range, or given to a detector that takes none."""
     if not fans_out(kind):
         if fanout not in (None, 1):
             takers = " or ".join(filter(fans_out, DETECTORS))
@@ -86,20 +96,28 @@ class Detector:
         return DETECTORS[self.kind].reads_photons
 
     def response(self, most_photons: int) -> Real:
-        """P(count | n photons) for n up to `most_photons`, as photons × counts. Each photon picks a detector."""
+        """P(count | n photons) for n up to `most_photons`, as photons × counts.
+
+        Each photon goes to one of the threshold detectors at random, and adds a click unless that one has fired.
+        """
         import numpy as np
 
         if not self.clicks:
             return np.eye(most_photons + 1)
-        taken = np.arange(self.fanout + 1) / self.fanout
+        already_fired = np.arange(self.fanout + 1) / self.fanout
         chances = np.zeros((most_photons + 1, self.fanout + 1))
         chances[0, 0] = 1
         for photons, before in enumerate(chances[:-1], 1):
-            chances[photons] = before * taken + np.roll(before * (1 - taken), 1)
+            same_count = before * already_fired
+            one_more = np.roll(before * (1 - already_fired), 1)
+            chances[photons] = same_count + one_more
         return chances
 
     def count_at_quantiles(self, photons: Counts, quantiles: Callable[[], Real]) -> Counts:
-        """The counts that `photons` give. `quantiles`, of the same shape, is called only if chance has a part."""
+        """The counts that `photons` give, by inverting the cumulative `response`.
+
+        `quantiles` gives a uniform number for each entry of `photons`. It is called only if the count is random.
+        """
         import numpy as np
 
         if not fans_out(self.kind):
@@ -112,12 +130,13 @@ class Detector:
         return counts
 
     def count_at_random(self, photons: Counts, rng: np.random.Generator) -> Counts:
-        """The same by following each photon, which shares nothing with `response`."""
+        """The counts that `photons` give, by following each photon. It is an independent check on `response`."""
         if not self.clicks:
             return photons
         counts = 0 * photons
         for arrived in range(photons.max()):
-            counts += (photons > arrived) & (rng.integers(self.fanout, size=photons.shape) >= counts)
+            finds_idle_detector = rng.integers(self.fanout, size=photons.shape) >= counts
+            counts += (photons > arrived) & finds_idle_detector
         return counts
 
     def count_coherent(self, photons: NDArray[np.floating], rng: np.random.Generator) -> NDArray[np.integer]:
@@ -137,24 +156,31 @@ class Detector:
 
         if not self.clicks:
             return real
-        return self.fanout * (1 - np.exp((real / -self.fanout).clip(max=50)) * np.cos(imag / self.fanout))
+        dark = np.exp((real / -self.fanout).clip(max=_LARGEST_EXPONENT)) * np.cos(imag / self.fanout)  # Re e^(-n/k)
+        return self.fanout * (1 - dark)
 
     def count_at_rates(self, rates: NDArray[np.floating], rng: np.random.Generator) -> NDArray[np.integer]:
         """The counts of coherent light with these mean counts."""
         return rng.binomial(self.fanout, rates / self.fanout) if self.clicks else rng.poisson(rates)
 
 
-class _Draws(Protocol):
-    """A sampler's random numbers. Its `readout` has the `detector`, the `modes` and each site's entry in `outputs`."""
+class _SamplerRandomness(Protocol):
+    """What `detect` needs of a sampler's random numbers."""
 
     @property
-    def readout(self) -> Any: ...
+    def readout(self) -> Any:
+        """It has the `detector`, the number of `modes`, and in `outputs` the output that each site feeds."""
 
-    def fanout_thresholds(self) -> Real: ...
+    def fanout_thresholds(self) -> Real:
+        """A uniform number for each mode and shot."""
 
 
-def detect(photons: Counts, draws: _Draws) -> Counts:
-    """shots × modes, in the user's order, from sites × shots. Distinguishable parts add before detection."""
-    readout = draws.readout
-    by_mode = photons[readout.outputs.argsort(kind="stable")].reshape(readout.modes, -1, photons.shape[1])
-    return readout.detector.count_at_quantiles(by_mode.sum(axis=1, dtype="int32"), draws.fanout_thresholds).T.copy()
+def detect(photons: Counts, draws: _SamplerRandomness) -> Counts:
+    """The counts, shots × modes in the user's order, from the photons of a sampler's sites × shots.
+
+    The photons of distinguishable parts add before they are detected.
+    """
+    readout, shots = draws.readout, photons.shape[1]
+    by_mode_and_part = photons[readout.outputs.argsort(kind="stable")].reshape(readout.modes, -1, shots)
+    by_mode = by_mode_and_part.sum(axis=1, dtype="int32")
+    return readout.detector.count_at_quantiles(by_mode, draws.fanout_thresholds).T.copy()

@@ -1,4 +1,11 @@
-"""The quadrature convention, the other forms of a covariance, and states built from squeezers and passive optics."""
+"""The quadrature convention, states built from squeezers and passive optics, and the other forms of a covariance.
+
+Inside the package a covariance is in xxpp order with ħ = 2, so that the vacuum's is I. Users may also write it as:
+
+- `xpxp`, in which each mode's x is followed by its p.
+- `complex`, which is ħ·½⟨{ξ, ξ†}⟩ for ξ = (a₁ … a_M, a₁† … a_M†). Its vacuum is ħ/2 · I, like that of the real forms.
+- `husimi`, thewalrus's Qmat, which is ½⟨{ξ, ξ†}⟩ + I/2 for ξ = (a₁† … a_M†, a₁ … a_M). Its vacuum is I, whatever ħ is.
+"""
 
 from typing import Any, TypeAlias
 
@@ -11,6 +18,12 @@ Indices: TypeAlias = NDArray[np.int64]
 
 #: A 2M × 2M covariance in xxpp order, with the vacuum's equal to I.
 Covariance: TypeAlias = Real
+
+#: The forms of a covariance over the quadratures x and p.
+REAL_FORMS = ("xxpp", "xpxp")
+
+#: The forms of a covariance over the ladder operators a and a†.
+LADDER_FORMS = ("complex", "husimi")
 
 
 def omega(modes: int) -> Real:
@@ -54,18 +67,10 @@ def squeezed_output(transfer: NDArray[np.number], squeezing: Real) -> Covariance
 
 
 def mean_photons(cov: Covariance, mean: Real | None = None) -> Real:
-    """Mean photon number of each mode: (V_xx + V_pp + x² + p² - 2) / 4."""
-    xx, pp = (np.diag(cov) + (0 if mean is None else mean**2)).reshape(2, -1)
+    """The mean photon number of each mode: (V_xx + V_pp + x² + p² - 2) / 4."""
+    second_moments = np.diag(cov) if mean is None else np.diag(cov) + mean**2
+    xx, pp = second_moments.reshape(2, -1)
     return (xx + pp - 2) / 4
-
-
-# The forms in which users write a covariance, and the way to and from the project's own.
-#
-# `complex` is ħ·½⟨{ξ, ξ†}⟩ for ξ = (a₁ … a_M, a₁† … a_M†), so its vacuum is ħ/2 · I, like that of the real forms.
-# `husimi` is thewalrus's Qmat: ½⟨{ξ, ξ†}⟩ + I/2 for ξ = (a₁† … a_M†, a₁ … a_M). Its vacuum is I, whatever ħ is.
-
-
-REAL_FORMS, LADDER_FORMS = ("xxpp", "xpxp"), ("complex", "husimi")
 
 
 def xxpp_rows(modes: int, form: str) -> Indices:
@@ -83,11 +88,17 @@ def from_ladder(matrix: NDArray[Any], hbar: float, form: str) -> Complex:
 
 
 def in_form(matrix: Real, hbar: float, form: str, *, noise: bool = False) -> NDArray[Any]:
-    """A covariance of the project's in the user's form. `noise` is a difference of two, and so holds no vacuum."""
+    """A covariance in the package's convention, converted to the user's.
+
+    With `noise`, the matrix is the difference of two covariances, so the husimi form adds no vacuum to it.
+    """
     if form in REAL_FORMS:
         rows = xxpp_rows(len(matrix) // 2, form).argsort()
         return hbar / 2 * matrix[np.ix_(rows, rows)]
     xx, xp, px, pp = blocks(matrix)
-    normal, paired = xx + pp + 1j * (px - xp), xx - pp + 1j * (px + xp)
-    ladder = np.block([[normal, paired], [paired.conj(), normal.conj()]]) / 4
-    return hbar * ladder if form == "complex" else ladder.conj() + (not noise) * np.eye(len(matrix)) / 2
+    normal = xx + pp + 1j * (px - xp)  # from ⟨a†a⟩
+    anomalous = xx - pp + 1j * (px + xp)  # from ⟨aa⟩
+    ladder = np.block([[normal, anomalous], [anomalous.conj(), normal.conj()]]) / 4
+    if form == "complex":
+        return hbar * ladder
+    return ladder.conj() if noise else ladder.conj() + np.eye(len(matrix)) / 2
