@@ -73,7 +73,7 @@ def sweeps(squeezers: str, shots: str) -> Iterator[list[str]]:
     def proposals(count: int) -> tuple[np.ndarray, np.ndarray]:
         sampler._parts[0]._sweep_every = sampler.modes // count
         rounds = [sampler.propose(0, index, sampler.round)[0] for index in range(int(shots) // sampler.round)]
-        weights = np.hstack([weigh_roughly(each, NO_TARGET.care) for each in rounds])
+        weights = np.hstack([weigh_roughly(each, NO_TARGET.refinement) for each in rounds])
         return np.vstack([each.counts for each in rounds]), np.log(weights)
 
     def spread(logs: np.ndarray) -> list[str]:

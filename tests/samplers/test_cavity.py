@@ -52,7 +52,7 @@ def test_a_seed_gives_the_same_shots_however_they_are_split(target):
 
 def test_the_weights_have_mean_one():
     sampler = sampler_of(circuit_from_arrays(state(np.linspace(0.5, 1, 12), 0.3)))
-    weights = np.hstack([weigh(sampler.propose(0, index, 500)[0], REJECTING.care).best for index in range(20)])
+    weights = np.hstack([weigh(sampler.propose(0, index, 500)[0], REJECTING.refinement).best for index in range(20)])
     assert 0.01 < weights.std() < 0.5
     assert abs(weights.mean() - 1) < 4 * stats.sem(weights)
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from thewalrus import loop_hafnian
 
-from gbsmps.truth.loop_hafnians.estimate import Care, estimate, exact_if_within, refine, workspace
+from gbsmps.truth.loop_hafnians.estimate import Photons, Refinement, estimate, exact_if_within, refine, workspace
 
 
-def log_square(space, pairs, photons, care, level):
-    return refine(space, pairs, estimate(space, pairs, photons, 0.0), care, level)
+def log_square(space, pairs, photons, refinement, level):
+    return refine(space, pairs, estimate(space, pairs, photons), refinement, level)
 
 
 def instance(counts, seed, strength=0.025):
@@ -17,7 +17,7 @@ def instance(counts, seed, strength=0.025):
     pairs = ((pairs + pairs.T) / 2).astype(np.complex64)
     loops = rng.uniform(0.3, 1.2, modes) * np.exp(2j * np.pi * rng.random(modes))
     truth = 2 * np.log(abs(loop_hafnian(pairs.astype(complex), D=loops, reps=counts)))
-    return pairs, (np.arange(modes), np.array(counts), loops), truth
+    return pairs, Photons(np.arange(modes), np.array(counts), loops), truth
 
 
 @pytest.mark.parametrize("counts", [[1], [5], [1] * 9, [3, 1, 2, 1, 4], [12, 2]])
@@ -34,24 +34,27 @@ def test_a_table_too_large_is_declined():
 def test_estimates_are_as_good_as_they_say_and_branching_improves_them():
     cases = [instance([1] * 12 + [2, 3], seed) for seed in range(60)]
 
-    def errors(care):
-        values = [log_square(workspace(14), pairs, photons, care, np.nan) for pairs, photons, _ in cases]
+    def errors(refinement):
+        values = [log_square(workspace(14), pairs, photons, refinement, np.nan) for pairs, photons, _ in cases]
         found = [(abs(v.log - case[2]), v.error) for v, case in zip(values, cases, strict=True) if v.error < np.inf]
         assert len(found) > 50
         return np.mean(found, axis=0)
 
-    (plain, stated_plain), (branched, stated) = errors(Care(1.0, 1, 0, 0)), errors(Care(1e-3, 256, 0, 0))
+    (plain, stated_plain), (branched, stated) = (
+        errors(Refinement(tolerance=1.0, max_branches=1, exact_entries=0, fallback_entries=0)),
+        errors(Refinement(tolerance=1e-3, max_branches=256, exact_entries=0, fallback_entries=0)),
+    )
     assert stated_plain / 5 < plain < 2 * stated_plain
     assert branched < min(2 * stated, plain / 4)
 
 
 def test_stopping_early_never_changes_the_side_of_a_level():
-    care, stopped = Care(1e-3, 64, 0, 0), 0
+    refinement, stopped = Refinement(tolerance=1e-3, max_branches=64, exact_entries=0, fallback_entries=0), 0
     for seed in range(30):
         pairs, photons, _ = instance([1] * 14, seed, strength=0.04)
-        full = log_square(workspace(14), pairs, photons, care, np.nan)
+        full = log_square(workspace(14), pairs, photons, refinement, np.nan)
         for level in full.log + np.array([-1, -0.03, -1e-4, 1e-4, 0.03, 1]):
-            early = log_square(workspace(14), pairs, photons, care, level)
+            early = log_square(workspace(14), pairs, photons, refinement, level)
             assert (early.log > level) == (full.log > level)
-            stopped += early.work < full.work
+            stopped += early.estimates < full.estimates
     assert stopped > 30

@@ -134,7 +134,7 @@ class _CavityTrial:
         self._sampler, self._target = CavitySampler(circuit, lambda: parts, target), target
         self._rank = len(core_of(parts[0]).pure) // 2
         self._evidence = WeightedProposals(self._sampler, _SEED, threads).weigh(
-            min(_FIRST_LOOK, self._sampler.round), target.care
+            min(_FIRST_LOOK, self._sampler.round), target.refinement
         )
 
     def choice(self, cap: float | None) -> Choice:
@@ -153,7 +153,7 @@ class _CavityTrial:
         careful = min(audit_shots_for(tvd), STAGE_SECONDS / 4 / (load.weight_seconds + load.value_seconds))
         for effort in _EFFORTS:
             if self._hopeful(_CAPS[-1]):
-                self._evidence.weigh(math.ceil(effort * careful), self._target.care)
+                self._evidence.weigh(math.ceil(effort * careful), self._target.refinement)
             tried = self._climb(int(effort * min(_MOST_SHOTS, STAGE_SECONDS / load.weight_seconds)), effort)
             if tried[-1].meets_target:
                 break
@@ -236,7 +236,7 @@ class _MpsTrial:
         seconds = shot_seconds(Workload.of(chain))
         sites = [site for _, site, _ in build_sites(chain, range(len(chain.recipes)), backend)]
         evidence = WeightedProposals(MpsProposer(chain, sites, self._mixtures), _SEED, request.threads)
-        found = evidence.weigh(shots, target.care).audit(None)
+        found = evidence.weigh(shots, target.refinement).audit(None)
         return Choice("mps", target, found, seconds, error=error, chi=chain.chi), chain.truncation_error
 
     @cached_property

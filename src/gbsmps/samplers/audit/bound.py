@@ -20,9 +20,9 @@ from gbsmps.gaussian.states import Real
 from gbsmps.runtime.progress import progress
 from gbsmps.runtime.threads import serial_blas, thread_map
 from gbsmps.samplers.audit.weights import Proposals, Proposer, Weights, weigh, weigh_roughly
-from gbsmps.truth.loop_hafnians.estimate import MOST_BRANCHES, Care
+from gbsmps.truth.loop_hafnians.estimate import MOST_BRANCHES, Refinement
 
-_USUAL = Care(tolerance=0.005, branches=32, table=2**14, last_resort=0)
+_USUAL = Refinement(tolerance=0.005, max_branches=32, exact_entries=2**14, fallback_entries=0)
 _ERRORS_IN_TARGET = 10  # how many standard errors should fit into the tvd that was asked for
 _MOST_ROUGH = 150  # proposals for each that is weighed with care
 _TAIL_REACH = 8  # caps
@@ -57,9 +57,13 @@ class Target(NamedTuple):
     cap: float | None = None  #: C: a proposal is kept with the chance min(1, w/C)
 
     @property
-    def care(self) -> Care:
+    def refinement(self) -> Refinement:
         """An estimate's error enters the bound by about a half."""
-        return Care(self.tvd / 3, MOST_BRANCHES, 2**14, 2**20) if self.tvd else _USUAL
+        return (
+            Refinement(tolerance=self.tvd / 3, max_branches=MOST_BRANCHES, exact_entries=2**14, fallback_entries=2**20)
+            if self.tvd
+            else _USUAL
+        )
 
 
 NO_TARGET = Target()
@@ -76,9 +80,9 @@ class WeightedProposals:
     rough: list[Real] = field(default_factory=list)  #: of each part: more proposals, to measure Z by
     _rounds: int = 0
 
-    def weigh(self, shots: int, care: Care) -> "WeightedProposals":
+    def weigh(self, shots: int, refinement: Refinement) -> "WeightedProposals":
         """Add so many proposals that are weighed with care."""
-        found = self._collect(shots, lambda proposals: np.array(weigh(proposals, care)))
+        found = self._collect(shots, lambda proposals: np.array(weigh(proposals, refinement)))
         self.weights = [Weights(*table) for table in _joined(self.weights, found)]
         return self
 
@@ -93,7 +97,9 @@ class WeightedProposals:
         variance = sum(self._capped(part, target.cap).var() for part in range(len(self.weights)))
         lacking = min(most, math.ceil(effort * variance * (_ERRORS_IN_TARGET / target.tvd) ** 2)) - self.proposals
         if lacking > 0:
-            self.rough = _joined(self.rough, self._collect(lacking, partial(weigh_roughly, care=target.care)))
+            self.rough = _joined(
+                self.rough, self._collect(lacking, partial(weigh_roughly, refinement=target.refinement))
+            )
         return lacking > 0
 
     def audit(self, cap: float | None) -> Audit:
@@ -149,7 +155,7 @@ class WeightedProposals:
 
 
 def audit(proposer: Proposer, target: Target, shots: int, seed: int, threads: int = 1) -> Audit:
-    evidence = WeightedProposals(proposer, seed, threads).weigh(shots, target.care)
+    evidence = WeightedProposals(proposer, seed, threads).weigh(shots, target.refinement)
     for share in 0.1, 1:  # the first proposals show how many are needed
         evidence.steady(target, int(share * _MOST_ROUGH * shots))
     return evidence.audit(target.cap)

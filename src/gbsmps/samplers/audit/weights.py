@@ -9,7 +9,7 @@ from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Complex, Real
 from gbsmps.truth.loop_hafnians.estimate import (
     UNSETTLED,
-    Care,
+    Refinement,
     exact_if_within,
     log_squares,
     occupied,
@@ -18,7 +18,7 @@ from gbsmps.truth.loop_hafnians.estimate import (
 )
 
 _AUDIT_TABLE, _AUDIT_LAST_RESORT = 2**18, 2**23
-_ROUGH = Care(tolerance=0.05, branches=24, table=2**11, last_resort=2**17)
+_ROUGH = Refinement(tolerance=0.05, max_branches=24, exact_entries=2**11, fallback_entries=2**17)
 _DOUBTFUL = 0.15  # the stated error of a rough w
 
 
@@ -56,10 +56,10 @@ class Weights(NamedTuple):
     nodes: Real  #: the occupied modes
 
 
-def weigh(proposals: Proposals, care: Care) -> Weights:
+def weigh(proposals: Proposals, refinement: Refinement) -> Weights:
     pairs, counts, gamma, implied = proposals
     space = workspace(len(pairs))
-    used, error, estimates = log_squares(space, pairs, counts, gamma, care)
+    used, error, estimates = log_squares(space, pairs, counts, gamma, refinement)
     best, trials = used.copy(), np.zeros((2, len(counts)))
     for shot in np.flatnonzero(error):
         photons = occupied(counts[shot], gamma[shot])
@@ -67,20 +67,20 @@ def weigh(proposals: Proposals, care: Care) -> Weights:
         if not np.isnan(exact):
             best[shot], error[shot] = exact, 0
         elif error[shot] < UNSETTLED:
-            trials[:, shot] = trial_error(space, pairs, photons, care)
+            trials[:, shot] = trial_error(space, pairs, photons, refinement)
     unknown = ~(error < UNSETTLED) | np.isinf(implied)
     best[unknown], error[unknown] = -np.inf, np.inf
-    found = weigh_roughly(proposals, care), _weight(used, implied), _weight(best, implied)
+    found = weigh_roughly(proposals, refinement), _weight(used, implied), _weight(best, implied)
     return Weights(*found, error, trials[0], trials[1], estimates, np.count_nonzero(counts, axis=1).astype(float))
 
 
-def weigh_roughly(proposals: Proposals, care: Care) -> Real:
-    """A quick w. The few that may be far off get full `care`, or they would be most of an audit's noise."""
+def weigh_roughly(proposals: Proposals, refinement: Refinement) -> Real:
+    """A quick w. The few that may be far off get full `refinement`, or they would be most of an audit's noise."""
     pairs, counts, gamma, implied = proposals
     space = workspace(len(pairs))
     log, error, _ = log_squares(space, pairs, counts, gamma, _ROUGH)
     doubtful = ~(error * _weight(log, implied).clip(min=0.5) < _DOUBTFUL) & np.isfinite(implied)
-    log[doubtful] = log_squares(space, pairs, counts[doubtful], gamma[doubtful], care)[0]
+    log[doubtful] = log_squares(space, pairs, counts[doubtful], gamma[doubtful], refinement).logs
     return _weight(log, implied)
 
 

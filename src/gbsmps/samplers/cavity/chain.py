@@ -58,7 +58,7 @@ def log_implied(chain: Schedule, graph: Graph, given: Outcomes, counts: Counts, 
     fock, implied = fock_workspace(chain.room, len(chain.pairs)), log_chances.copy()
     for shot in range(len(counts)):
         photons = occupied(counts[shot], given.gamma[shot])
-        settle(graph, chain.pairs, photons[0], photons[1], photons[2])
+        settle(graph, chain.pairs, photons.modes, photons.counts, photons.loops)
         implied[shot] -= way_back(chain, graph, given, shot, photons, fock)
     return implied
 

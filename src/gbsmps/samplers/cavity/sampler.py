@@ -57,9 +57,9 @@ class _CavityPart:
             counts = np.empty((min(wanted, self._size), self._mixture.modes), np.int32)
             if target.cap:
                 levels = np.log(target.cap * (1 - rng.random(self._size)))
-                counts = counts[: keep_some(chain, space, given, quantiles, levels, target.care, counts)]
+                counts = counts[: keep_some(chain, space, given, quantiles, levels, target.refinement, counts)]
             else:
-                count_photons(chain, space[0], given, quantiles, counts)
+                count_photons(chain, space.graph, given, quantiles, counts)
             yield counts
             if not (wanted := wanted - len(counts)):
                 return
@@ -67,7 +67,7 @@ class _CavityPart:
         raise InputError("The cavity sampler rejects nearly every shot of this state. Use an MPS.")
 
     def propose(self, rng: np.random.Generator, wanted: int) -> Proposals:
-        (chain, given, quantiles), (graph, _) = self._round(rng), workspace(self._mixture.modes)
+        (chain, given, quantiles), graph = self._round(rng), workspace(self._mixture.modes).graph
         counts = np.empty((wanted, self._mixture.modes), np.int32)
         implied = log_implied(chain, graph, given, counts, count_photons(chain, graph, given, quantiles, counts))
         return Proposals(chain.pairs, counts, given.gamma[:wanted].astype(complex), implied)

@@ -7,7 +7,6 @@ With uᵢⱼ = xᵢⱼ·xⱼᵢ/Bᵢⱼ and A = u/(1 - u²), over the graph whos
 The photons of one mode are alike, so the determinant shrinks to one over the modes.
 """
 
-import cmath
 import math
 from typing import NamedTuple
 
@@ -50,53 +49,70 @@ _WHOLE_UP_TO, _FAINT, _FAINT_ERROR = 1000, 1e-4, 0.2
 _ERROR_FACTOR, _ERROR_POWER = 0.18, 0.8  # from the first terms left out to the mean error, fitted to exact values
 
 
-class Walks(NamedTuple):
-    """A thread's workspace for the determinant."""
+class CycleMatrix(NamedTuple):
+    """A thread's workspace for the matrix whose determinant sums the cycles."""
 
     rows: Tiles  #: A, laid out like the links
-    diagonal: Tiles
+    diagonal: Tiles  #: of the matrix over modes
     strengths: Tiles  #: Σⱼ mⱼ·|uᵢⱼ|² of each node, which says how much the estimate asks of it
-    fields: Complex
+    fields: Complex  #: S, from the very messages that are in A
     whole_up_to: int = _WHOLE_UP_TO
 
 
-def empty_walks(graph: Graph) -> Walks:
+class CycleSum(NamedTuple):
+    """A loop hafnian with its cycles."""
+
+    log: complex  #: log lhaf
+    error: float  #: the mean error of log |lhaf|², from the cycles that meet
+    common_error: float  #: one more, from the determinant of a large graph, which no branching can lower
+
+
+class _Terms(NamedTuple):
+    """What some edges add to log lhaf, and to the size of the first terms left out."""
+
+    log: complex
+    sixth_powers: float  #: Σ |u|⁶, weighted by the photons
+
+
+def empty_cycle_matrix(graph: Graph) -> CycleMatrix:
     rows, diagonal = zeros(graph.links.shape[:2]), zeros(graph.fields.shape[:2])
-    return Walks(rows, diagonal, zeros(diagonal.shape[:1]).ravel(), np.zeros(len(graph.modes), complex))
+    return CycleMatrix(rows, diagonal, zeros(diagonal.shape[:1]).ravel(), np.zeros(len(graph.modes), complex))
 
 
 @lean
-def log_with_cycles(graph: Graph, nodes: int, walks: Walks) -> tuple[complex, float, float]:
-    """log lhaf, the typical error of log |lhaf|², and one more error that no branching can lower.
+def log_with_cycles(graph: Graph, nodes: int, matrix: CycleMatrix) -> CycleSum:
+    """The formula above, for a graph whose messages have settled.
 
     The first terms left out are two triangles on one edge. Their phases are unrelated, so they add as squares.
     """
     for vector in range(row_width(nodes)):
-        store(walks.diagonal, vector, spread(walks.diagonal, 1 + 0j))
-        write(walks.strengths, vector, 0)
+        store(matrix.diagonal, vector, spread(matrix.diagonal, 1 + 0j))
+        write(matrix.strengths, vector, 0)
     log, sixth_powers = 0j, 0.0
     for node in range(nodes):
-        edges, powers = _edges(graph, node, walks)
+        edges, powers = _edges(graph, node, matrix)
         log, sixth_powers = log - graph.counts[node] * edges, sixth_powers + powers
     first = second = 0.0
     for node in range(nodes):
         count = float(graph.counts[node])
-        term, powers = _within_mode(graph, node, walks)
-        strength = count * walks.strengths[node]
-        log, sixth_powers, first, second = log + term, sixth_powers + powers, first + strength, second + strength**2
+        term, powers = _within_mode(graph, node, matrix)
+        strength = count * matrix.strengths[node]
+        log, sixth_powers, first, second = (
+            log + term,
+            sixth_powers + powers,
+            first + strength,
+            second + strength * strength,
+        )
     error = _ERROR_FACTOR * (second / (first + 1e-30) * math.sqrt(sixth_powers)) ** _ERROR_POWER
-    if nodes <= walks.whole_up_to:
-        return log - _log_determinant(graph, nodes, walks, 0.0) / 2, error, 0.0
-    uniform = _uniform_cycles(graph, nodes, walks)
-    return (
-        log - (_log_determinant(graph, nodes, walks, _FAINT) + uniform) / 2,
-        error,
-        _FAINT_ERROR * math.sqrt(second / nodes),
-    )
+    faint, uniform, common_error = 0.0, 0j, 0.0
+    if nodes > matrix.whole_up_to:
+        faint, uniform = _FAINT, _uniform_cycles(graph, nodes, matrix)
+        common_error = _FAINT_ERROR * math.sqrt(second / nodes)
+    return CycleSum(log - 0.5 * (_log_determinant(graph, nodes, matrix, faint) + uniform), error, common_error)
 
 
 @lean
-def _edges(graph: Graph, node: int, walks: Walks) -> tuple[complex, float]:
+def _edges(graph: Graph, node: int, matrix: CycleMatrix) -> _Terms:
     """Fill a row of A. Return one photon's logarithms over the earlier nodes, and the row's share of the error."""
     start, count, zero = row_start(node), graph.counts[node], nothing(graph.fields)
     incoming, series, returning, strength, powers, strong = zero, zero, zero, zero[0], zero[0], 0j
@@ -107,11 +123,11 @@ def _edges(graph: Graph, node: int, walks: Walks) -> tuple[complex, float]:
         u = times(sent, inverse)
         size, u2 = norm(u), times(u, u)
         a = over(u, (1 - u2[0], 0 - u2[1]))
-        store(walks.rows, start + vector, a)
+        store(matrix.rows, start + vector, a)
         back = times(a, u)
         returning = plus(returning, scaled(back, counts))
-        store(walks.diagonal, vector, plus(load(walks.diagonal, vector), scaled(back, count)))
-        write(walks.strengths, vector, read(walks.strengths, vector) + size * count)
+        store(matrix.diagonal, vector, plus(load(matrix.diagonal, vector), scaled(back, count)))
+        write(matrix.strengths, vector, read(matrix.strengths, vector) + size * count)
         strength, floor = strength + size * counts, size * counts + 1e-9  # the floor keeps a cube from underflowing
         powers = powers + floor * floor * (size + 1e-9)
         weak = below(size, _SERIES_BELOW**2)
@@ -122,40 +138,41 @@ def _edges(graph: Graph, node: int, walks: Walks) -> tuple[complex, float]:
             lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
             strong += graph.counts[vector * LANES + lane] * _edge_log(entry(graph.spare, lane))
     # The field is that of the very messages in u, which makes the sum stationary.
-    walks.fields[node] = entry(graph.fields, node) + (pair_sum(incoming) - graph.incoming[node])
-    set_entry(walks.diagonal, node, entry(walks.diagonal, node) + pair_sum(returning))
-    walks.strengths[node] += lane_sum(strength)
-    return pair_sum(series) + strong, 2.0 * count * count * lane_sum(powers)
+    matrix.fields[node] = entry(graph.fields, node) + (pair_sum(incoming) - graph.incoming[node])
+    set_entry(matrix.diagonal, node, entry(matrix.diagonal, node) + pair_sum(returning))
+    matrix.strengths[node] += lane_sum(strength)
+    return _Terms(pair_sum(series) + strong, 2.0 * count * count * lane_sum(powers))
 
 
 @lean
-def _within_mode(graph: Graph, node: int, walks: Walks) -> tuple[complex, float]:
+def _within_mode(graph: Graph, node: int, matrix: CycleMatrix) -> _Terms:
     """A node's own terms and share of the error. Its diagonal entry becomes that of the determinant over modes."""
-    count, field = float(graph.counts[node]), walks.fields[node]
+    count, field = float(graph.counts[node]), matrix.fields[node]
     if count == 1:
-        return _log(field), 0.0
+        return _Terms(_log(field), 0.0)
     u = ratio(graph.own_messages[node] * graph.own_messages[node], graph.own_links[node])
     a = ratio(u, 1 - u * u)
-    own = entry(walks.diagonal, node) + ((count - 1) * u - 1) * a
-    set_entry(walks.diagonal, node, own * (1 / count) + a)
-    walks.strengths[node] += (count - 1) * square(u)
+    own = entry(matrix.diagonal, node) + ((count - 1) * u - 1) * a
+    set_entry(matrix.diagonal, node, own * (1 / count) + a)
+    matrix.strengths[node] += (count - 1) * square(u)
     log = count * _log(field) - (count - 1) / 2 * (count * _edge_log(u) + _log(own))
-    return log, (count * (count - 1)) ** 2 * square(u) ** 3
+    ordered_pairs, size = count * (count - 1), square(u)
+    return _Terms(log, ordered_pairs * ordered_pairs * (size * size * size))
 
 
 @lean
-def _log_determinant(graph: Graph, nodes: int, walks: Walks, faint: float) -> complex:
+def _log_determinant(graph: Graph, nodes: int, matrix: CycleMatrix, faint: float) -> complex:
     """By elimination from the last row up. The pivots lie near 1/m, so their logarithms choose the root's sign."""
-    log, rows, scaled_row = 0j, walks.rows, graph.spare
+    log, rows, scaled_row = 0j, matrix.rows, graph.spare
     for node in range(nodes - 1, -1, -1):
-        start, pivot = row_start(node), entry(walks.diagonal, node)
+        start, pivot = row_start(node), entry(matrix.diagonal, node)
         log += _log(pivot * graph.counts[node])
         factor = spread(rows, ratio(-1 + 0j, pivot))
         for vector in range(row_width(node)):
             row = load(rows, start + vector)
             multiple = times(row, factor)
             store(scaled_row, vector, multiple)
-            store(walks.diagonal, vector, plus(load(walks.diagonal, vector), times(row, multiple)))
+            store(matrix.diagonal, vector, plus(load(matrix.diagonal, vector), times(row, multiple)))
         for block in range(row_width(node)):
             lanes = set_lanes(below(faint, norm(load(rows, start + block))))
             while lanes:
@@ -172,7 +189,7 @@ def _log_determinant(graph: Graph, nodes: int, walks: Walks, faint: float) -> co
 
 
 @lean
-def _uniform_cycles(graph: Graph, nodes: int, walks: Walks) -> complex:
+def _uniform_cycles(graph: Graph, nodes: int, matrix: CycleMatrix) -> complex:
     """What the cycles through faint entries add to log det.
 
     Their phases cancel, but for A's one large eigenvalue λ, whose vector is the same on all photons. The elimination
@@ -180,9 +197,9 @@ def _uniform_cycles(graph: Graph, nodes: int, walks: Walks) -> complex:
     """
     whole, faint, photons = 0j, 0j, 0.0
     for node in range(nodes):
-        start, count, row, dim = row_start(node), float(graph.counts[node]), nothing(walks.rows), nothing(walks.rows)
+        start, count, row, dim = row_start(node), float(graph.counts[node]), nothing(matrix.rows), nothing(matrix.rows)
         for vector in range(row_width(node)):
-            a, counts = load(walks.rows, start + vector), read(graph.counts, vector)
+            a, counts = load(matrix.rows, start + vector), read(graph.counts, vector)
             row, dim = plus(row, scaled(a, counts)), plus(dim, scaled(a, counts * below(norm(a), _FAINT)))
         whole, faint, photons = whole + count * pair_sum(row), faint + count * pair_sum(dim), photons + count
     value = whole * (2 / photons)
@@ -205,4 +222,4 @@ def _edge_log(u: complex) -> complex:
 
 @lean
 def _log(z: complex) -> complex:
-    return complex(0.5 * math.log(square(z)), cmath.phase(z))
+    return complex(0.5 * math.log(square(z)), math.atan2(z.imag, z.real))

@@ -1,166 +1,267 @@
-"""log |lhaf|² to a tolerance: exactly where that is cheap, and else by the cavity method."""
+"""log |lhaf|² to a tolerance: exactly where that is cheap, and else by the cavity method with branching.
 
-import cmath
+The cavity estimate fails around a photon whose field is nearly zero. But a loop hafnian is linear in each photon's
+loop weight, so it equals the mean of two in which that weight is shifted by ±Δ, and neither of those has the small
+field. The branch that adds most to the error is split again, until the whole is within the tolerance.
+
+The kernels here use plain loops, since Numba compiles those many times faster than NumPy's functions.
+"""
+
 import math
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gbsmps.decomposition.mixture import Single
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Complex, Indices, Real
-from gbsmps.runtime.jit import inline, kernel
+from gbsmps.runtime.jit import inline, kernel, lean
 from gbsmps.runtime.simd import entry, from_tiles
-from gbsmps.truth.loop_hafnians.cycles import Walks, empty_walks, log_with_cycles
-from gbsmps.truth.loop_hafnians.messages import Graph, empty_graph, settle
+from gbsmps.truth.loop_hafnians.cycles import CycleMatrix, empty_cycle_matrix, log_with_cycles
+from gbsmps.truth.loop_hafnians.messages import Graph, empty_graph, settle, square
 from gbsmps.truth.loop_hafnians.recurrence import exact_log_square
-
-# log |lhaf|² to a tolerance: exactly where that is cheap, and else by the cavity method with branching.
-#
-# The cavity estimate fails around a photon whose field is nearly zero. But a loop hafnian is linear in each photon's
-# loop weight, so it equals the mean of two in which that weight is shifted by ±Δ, and neither of those has the small
-# field. The branch that adds most to the error is split again, until the whole is within the tolerance.
-
-
-Photons: TypeAlias = tuple[Indices, Indices, Complex]  #: the occupied modes, their counts and their loop weights
-Workspace: TypeAlias = tuple[Graph, Walks]
 
 MOST_BRANCHES = 256
 #: An error from which an estimate says nothing.
 UNSETTLED = 0.5
 
 _SHIFT = 1.5  # times the field that would give the photon a strength of 1. More cancels, and less leaves it strong.
+_ROUNDING = 1e-6  # the least error of an estimate, whose messages have single precision
+_FAR_SHORT = 10  # tolerances: an error for which `Refinement.fallback_entries` may be spent
 # A comparison is taken as decided beyond so many errors, plus so many of their squares: the larger an error, the more
 # often the messages have settled on a wrong solution, which it does not allow for.
 _SURE, _SURE_SQUARES = 6, 100
 
-
-class Care(NamedTuple):
-    """How hard to try."""
-
-    tolerance: float  #: of log |lhaf|²
-    branches: int  #: at most MOST_BRANCHES
-    table: int  #: the entries that an exact value may take
-    last_resort: int  #: and those that it may take where branching falls far short
-
-
-class Value(NamedTuple):
-    log: float  #: log |lhaf|², or -∞ if nothing can be said of it
-    error: float  #: its typical error: 0 if it is exact
-    work: float  #: the estimates made
+# One term of the sum that branching makes. It is the loop hafnian after `depth` splits, over 2^depth. Split k moved
+# the loop weight of one photon of `nodes[k]` by `shifts[k]`, and entry `depth` of the two holds the next split.
+_BRANCH = np.dtype(
+    [
+        ("log", np.complex128),
+        ("error", np.float64),
+        ("depth", np.int64),
+        ("nodes", np.int64, (MOST_BRANCHES,)),
+        ("shifts", np.complex128, (MOST_BRANCHES,)),
+    ]
+)
 
 
-class Branch(NamedTuple):
-    log: complex  #: of its share of the loop hafnian
-    error: float
-    floor: float  #: an error besides, which all branches share
+class Refinement(NamedTuple):
+    """How far a first estimate is improved. An exact value of N photons fills a table of about 1.62^N entries."""
+
+    tolerance: float  #: Stop once the stated error of log |lhaf|² is at most this.
+    max_branches: int  #: Split the loop hafnian into at most so many terms, up to MOST_BRANCHES. 1 is no branching.
+    exact_entries: int  #: Take the exact value in place of branching if its table has at most so many entries.
+    fallback_entries: int  #: The same limit, for when all the branches leave ten times the tolerance.
+
+
+class Photons(NamedTuple):
+    """What a loop hafnian is taken of, with one entry for each node of its graph."""
+
+    modes: Indices  #: the occupied modes, as rows of B
+    counts: Indices  #: their photons
+    loops: Complex  #: their loop weights γ
+
+
+class Workspace(NamedTuple):
+    """The memory that one thread's estimates reuse."""
+
+    graph: Graph  #: the messages
+    cycles: CycleMatrix
+    branches: NDArray[np.void]
+
+
+class CavityEstimate(NamedTuple):
+    """A loop hafnian from one solution of the cavity equations, without branching."""
+
+    log: complex  #: log lhaf. Twice its real part is log |lhaf|².
+    error: float  #: the mean error of log |lhaf|² that branching can lower
+    common_error: float  #: one more, which all branches would share
     photons: Photons
-    share: float  #: the logarithm of its coefficient
-    node: int  #: where to split it
-    shift: complex
+    strongest: int  #: the node whose split would help most
+    shift: complex  #: the Δ of that split
+
+
+class LogSquare(NamedTuple):
+    """One refined value."""
+
+    log: float  #: log |lhaf|², or -∞ if nothing can be said of it
+    error: float  #: its mean error: 0 if it is exact
+    estimates: float  #: how many cavity estimates it took
+
+
+class LogSquares(NamedTuple):
+    """The fields of LogSquare, for each shot."""
+
+    logs: Real
+    errors: Real
+    estimates: Real
+
+
+class _BranchSum(NamedTuple):
+    log: float  #: log |Σ|²
+    error: float
+    worst: int  #: the branch that adds most to the error
 
 
 def workspace(modes: int) -> Workspace:
+    """Room for any shot of so many modes. Each split may add a node."""
     graph = empty_graph(modes + MOST_BRANCHES)
-    return graph, empty_walks(graph)
+    return Workspace(graph, empty_cycle_matrix(graph), np.zeros(MOST_BRANCHES, _BRANCH))
 
 
 @kernel
 def occupied(counts: Counts, loops: Single | Complex) -> Photons:
-    modes = np.flatnonzero(counts)
-    return modes, counts[modes].astype(np.int64), loops[modes].astype(np.complex128)
+    """One shot's photons, from its counts and loop weights in all modes."""
+    nodes = 0
+    for mode in range(len(counts)):
+        nodes += counts[mode] != 0
+    photons, node = _empty_photons(nodes), 0
+    for mode in range(len(counts)):
+        if counts[mode]:
+            photons.modes[node], photons.counts[node], photons.loops[node] = mode, counts[mode], loops[mode]
+            node += 1
+    return photons
 
 
 @kernel
-def refine(space: Workspace, pairs: Single, first: Branch, care: Care, level: float) -> Value:
+def estimate(space: Workspace, pairs: Single, photons: Photons) -> CavityEstimate:
+    """The plain cavity estimate. `pairs` is the B of all modes. The graph is left with the settled messages."""
+    graph, strengths, nodes = space.graph, space.cycles.strengths, len(photons.modes)
+    settled = settle(graph, pairs, photons.modes, photons.counts, photons.loops)
+    if not nodes:
+        return CavityEstimate(0j, 0.0, 0.0, photons, 0, 0j)
+    found, strongest = log_with_cycles(graph, nodes, space.cycles), 0
+    for node in range(nodes):
+        if strengths[node] > strengths[strongest]:
+            strongest = node
+    shift = 1j * _SHIFT * entry(graph.fields, strongest) * math.sqrt(min(strengths[strongest], 4.0))
+    if not math.isfinite(square(found.log) + square(shift)):
+        return CavityEstimate(0j, math.inf, 0.0, photons, strongest, 0.5j)
+    error = min(found.error, 2 * UNSETTLED) if settled else 2 * UNSETTLED
+    return CavityEstimate(found.log, error + _ROUNDING, found.common_error, photons, strongest, shift)
+
+
+@kernel
+def refine(space: Workspace, pairs: Single, first: CavityEstimate, refinement: Refinement, level: float) -> LogSquare:
     """Improve on the first estimate. Unless `level` is NaN, stop once it is sure on which side of it the value lies.
 
     Each stage narrows an interval, and the value is held within it. So the side is always that of the value which
     NaN gives, and an audit can know the chance of every decision.
     """
-    photons, branches, low, high = first.photons, [first], -math.inf, math.inf
+    branches, size, low, high = space.branches, np.int64(1), -math.inf, math.inf
+    branches[0]["depth"] = 0
+    _record(branches[0], first)
     while True:
-        log, error = _combined(branches)
+        log, error, worst = _sum_branches(branches, size)
+        error += first.common_error
         if error < 1 / _SURE:
             reach = (_SURE + _SURE_SQUARES * error) * error
-            low, high = min(max(log - reach, low), high), min(max(log + reach, low), high)
-        if level < low or level > high or error <= max(care.tolerance, 2 * branches[0].floor):
+            low, high = _clip(log - reach, low, high), _clip(log + reach, low, high)
+        if level < low or level > high or error <= refinement.tolerance or error <= 2 * first.common_error:
             break
-        spent = len(branches) >= care.branches
-        table = care.last_resort if spent and error > 10 * care.tolerance else care.table * (len(branches) == 1)
-        exact = exact_if_within(pairs, photons, table)
+        spent = size >= refinement.max_branches or size == MOST_BRANCHES
+        entries = refinement.exact_entries if size == 1 else 0
+        if spent and error > _FAR_SHORT * refinement.tolerance:
+            entries = refinement.fallback_entries
+        exact = exact_if_within(pairs, first.photons, entries)
         if not math.isnan(exact):
             log, error = exact, 0.0
         if spent or not error:
             break
-        _split(space, pairs, branches)
-    held = min(max(log if error < UNSETTLED else -math.inf, low), high)
-    return Value(held, error + abs(held - log) if held != log else error, 2.0 * len(branches) - 1)
+        branches[size] = branches[worst]
+        for half in range(2):
+            branch = branches[size if half else worst]
+            if half:
+                branch["shifts"][branch["depth"]] = -branch["shifts"][branch["depth"]]
+            branch["depth"] += 1
+            _record(branch, estimate(space, pairs, _after_splits(first.photons, branch)))
+        size += 1
+    held = _clip(log if error < UNSETTLED else -math.inf, low, high)
+    return LogSquare(held, error + abs(held - log) if held != log else error, 2.0 * size - 1)
+
+
+def log_squares(space: Workspace, pairs: Single, counts: Counts, gamma: Complex, refinement: Refinement) -> LogSquares:
+    """The refined value of each shot. `counts` and `gamma` are shots × modes."""
+    found = LogSquares(*np.empty((3, len(counts))))
+    _fill_log_squares(space, pairs, counts, gamma, refinement, found)
+    return found
 
 
 @kernel
-def log_squares(space: Workspace, pairs: Single, counts: Counts, gamma: Complex, care: Care) -> Real:
-    """The fields of each shot's Value, as 3 × shots. `pairs` is the B of all modes."""
-    values = np.empty((3, len(counts)))
+def _fill_log_squares(
+    space: Workspace, pairs: Single, counts: Counts, gamma: Complex, refinement: Refinement, found: LogSquares
+) -> None:
     for shot in range(len(counts)):
-        first = estimate(space, pairs, occupied(counts[shot], gamma[shot]), 0.0)
-        value = refine(space, pairs, first, care, math.nan)
-        values[0, shot], values[1, shot], values[2, shot] = value
-    return values
+        first = estimate(space, pairs, occupied(counts[shot], gamma[shot]))
+        found.logs[shot], found.errors[shot], found.estimates[shot] = refine(space, pairs, first, refinement, math.nan)
 
 
 @kernel
-def exact_if_within(pairs: Single, photons: Photons, table: int) -> float:
-    """The exact log |lhaf|², or NaN if its table would have more entries."""
-    modes, counts, loops = photons
-    if len(modes) and 1.5 ** len(modes) > table:
+def exact_if_within(pairs: Single, photons: Photons, entries: int) -> float:
+    """The exact log |lhaf|², or NaN if its table would have more `entries`."""
+    modes = photons.modes
+    if len(modes) and math.pow(1.5, len(modes)) > entries:
         return math.nan
     links = np.empty((len(modes), len(modes)), np.complex128)
     for i in range(len(modes)):
         for j in range(len(modes)):
             links[i, j] = pairs[modes[i], modes[j]]
-    return exact_log_square(links, loops, counts, table)
-
-
-@kernel
-def estimate(space: Workspace, pairs: Single, photons: Photons, share: float) -> Branch:
-    """The plain cavity estimate, times e^share. It leaves the graph with the settled messages of `photons`."""
-    (graph, walks), (modes, counts, loops) = space, photons
-    settled = settle(graph, pairs, modes, counts, loops)
-    if not len(modes):
-        return Branch(0j, 0.0, 0.0, photons, share, 0, 0j)
-    log, error, floor = log_with_cycles(graph, len(modes), walks)
-    node = int(np.argmax(walks.strengths[: len(modes)]))
-    shift = 1j * _SHIFT * entry(graph.fields, node) * math.sqrt(min(walks.strengths[node], 4.0))
-    if not (cmath.isfinite(log) and cmath.isfinite(shift)):
-        return Branch(0j, math.inf, 0.0, photons, share, node, 0.5j)
-    error = min(error, 2 * UNSETTLED) if settled else 2 * UNSETTLED
-    return Branch(log + share, error + 1e-6, floor, photons, share, node, shift)
+    return exact_log_square(links, photons.loops, photons.counts, entries)
 
 
 @inline
-def _combined(branches: list[Branch]) -> tuple[float, float]:
-    """log |Σ|², and its error."""
-    scale, total, variance = max([branch.log.real for branch in branches]), 0j, 0.0
-    for branch in branches:
-        term = cmath.exp(branch.log - scale)
-        total, variance = total + term, variance + (abs(term) * branch.error) ** 2
-    error = math.sqrt(variance) / abs(total) + branches[0].floor
-    return 2 * (scale + math.log(abs(total))), math.inf if math.isnan(error) else error
+def _empty_photons(nodes: int) -> Photons:
+    return Photons(np.empty(nodes, np.int64), np.empty(nodes, np.int64), np.empty(nodes, np.complex128))
 
 
-@kernel
-def _split(space: Workspace, pairs: Single, branches: list[Branch]) -> None:
-    """Replace the branch that adds most to the error by two. A photon that shares its mode gets a node of its own."""
-    index = np.argmax(np.array([branch.log.real + math.log(branch.error) for branch in branches]))
-    worst = branches[index]
-    (modes, counts, loops), node = worst.photons, worst.node
-    if counts[node] > 1:
-        modes, counts, loops = np.append(modes, modes[node]), np.append(counts, 1), np.append(loops, loops[node])
-        counts[node], node = counts[node] - 1, len(modes) - 1
-    shift = worst.shift * (np.arange(len(modes)) == node)
-    branches[index] = estimate(space, pairs, (modes, counts, loops + shift), worst.share - math.log(2))
-    branches.append(estimate(space, pairs, (modes, counts, loops - shift), worst.share - math.log(2)))
+@inline
+def _after_splits(photons: Photons, branch: np.void) -> Photons:
+    """A branch's photons. One that is split off from others of its mode gets a node of its own."""
+    nodes = len(photons.modes)
+    modes, counts, loops = _empty_photons(nodes + branch["depth"])
+    for node in range(nodes):
+        modes[node], counts[node], loops[node] = photons.modes[node], photons.counts[node], photons.loops[node]
+    for split in range(branch["depth"]):
+        node = branch["nodes"][split]
+        if counts[node] > 1:
+            modes[nodes], counts[nodes], loops[nodes] = modes[node], 1, loops[node]
+            counts[node] -= 1
+            node, nodes = nodes, nodes + 1
+        loops[node] += branch["shifts"][split]
+    return Photons(modes[:nodes], counts[:nodes], loops[:nodes])
+
+
+@lean
+def _record(branch: np.void, found: CavityEstimate) -> None:
+    depth = branch["depth"]
+    branch["log"], branch["error"] = found.log - depth * math.log(2.0), found.error
+    branch["nodes"][depth], branch["shifts"][depth] = found.strongest, found.shift
+
+
+@lean
+def _sum_branches(branches: NDArray[np.void], size: np.int64) -> _BranchSum:
+    """The sum of the first so many. Their errors are unrelated, so they add as squares."""
+    scale = -math.inf
+    for index in range(size):
+        if branches[index]["log"].real > scale:
+            scale = branches[index]["log"].real
+    total, variance, largest, worst = 0j, 0.0, -math.inf, 0
+    for index in range(size):
+        log, error = branches[index]["log"], branches[index]["error"]
+        modulus = math.exp(log.real - scale)
+        total += complex(modulus * math.cos(log.imag), modulus * math.sin(log.imag))
+        variance += (modulus * error) * (modulus * error)
+        log_error = log.real + math.log(error)
+        if log_error > largest:
+            largest, worst = log_error, index
+    error = math.sqrt(variance / square(total))
+    return _BranchSum(2 * scale + math.log(square(total)), math.inf if math.isnan(error) else error, worst)
+
+
+@lean
+def _clip(value: float, low: float, high: float) -> float:
+    return low if value < low else high if value > high else value
 
 
 # The estimate's real error, measured where the exact value of the whole shot is out of reach.
@@ -172,16 +273,18 @@ def _split(space: Workspace, pairs: Single, branches: list[Branch]) -> None:
 _PHOTONS = 20
 
 
-def trial_error(space: Workspace, pairs: Single, photons: Photons, care: Care) -> tuple[float, float]:
+def trial_error(space: Workspace, pairs: Single, photons: Photons, refinement: Refinement) -> tuple[float, float]:
     """The real error and the stated one, or two zeros if the trial fails."""
-    estimate(space, pairs, photons, 0.0)
-    (graph, walks), (modes, counts, _) = space, photons
-    nodes = np.argsort(-walks.strengths[: len(modes)], kind="stable")
+    estimate(space, pairs, photons)
+    modes, counts, _ = photons
+    nodes = np.argsort(-space.cycles.strengths[: len(modes)], kind="stable")
     counts = np.diff(counts[nodes].cumsum().clip(max=_PHOTONS), prepend=0)
     nodes, counts = nodes[counts > 0], counts[counts > 0]
-    fields, links = from_tiles(graph.fields[:, None]).ravel()[nodes].astype(complex), pairs[np.ix_(*[modes[nodes]] * 2)]
+    fields = from_tiles(space.graph.fields[:, None]).ravel()[nodes].astype(complex)
+    links = pairs[np.ix_(*[modes[nodes]] * 2)]
     with np.errstate(all="ignore"):
-        core = modes[nodes], counts, fields - links @ (counts / fields) + links.diagonal() / fields
-    value = refine(space, pairs, estimate(space, pairs, core, 0.0), care._replace(table=0, last_resort=0), math.nan)
+        core = Photons(modes[nodes], counts, fields - links @ (counts / fields) + links.diagonal() / fields)
+    never_exact = refinement._replace(exact_entries=0, fallback_entries=0)
+    value = refine(space, pairs, estimate(space, pairs, core), never_exact, math.nan)
     missed = abs(value.log - exact_if_within(pairs, core, 2**_PHOTONS))
     return (missed, value.error) if missed < math.inf and value.error < UNSETTLED else (0.0, 0.0)

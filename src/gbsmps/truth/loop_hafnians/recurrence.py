@@ -10,14 +10,23 @@ the *late* modes. The columns are sorted by the photons that they lack, so a row
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from gbsmps.gaussian.states import Complex, Indices, Real
-from gbsmps.runtime.jit import inline, kernel
+from gbsmps.runtime.jit import inline, kernel, lean
 
 _BRIGHT = 10  # photons in one mode, from which the recurrence may cancel
-_AGREEMENT = 1e-5
+_AGREEMENT = 1e-5  # of log |lhaf|² between two orders of the modes
+
+
+class _Patterns(NamedTuple):
+    """Every pattern of some modes up to their photons, counting in the mixed radix whose last digit runs fastest."""
+
+    digits: Indices  #: patterns × modes
+    strides: Indices  #: how far back the pattern with one photon fewer in each mode lies
+    lacking: Indices  #: the photons that each pattern lacks
 
 
 @kernel
@@ -26,162 +35,185 @@ def exact_log_square(pairs: Complex, loops: Complex, counts: Indices, most: int)
 
     NaN if the table would have more than `most` entries, or if rounding has spoiled the value.
     """
-    order, value = _rising(counts), 0.0
-    for turn in range(2 if len(counts) > 1 and counts.max() >= _BRIGHT else 1):
-        # A second pass, in the opposite order, rounds differently.
-        before, value = value, _in_order(pairs, loops, counts, order[::-1].copy() if turn else order, most)
-        if turn and not (value == before or abs(value - before) < _AGREEMENT):
+    modes, value = len(counts), 0.0
+    if not modes:
+        return value
+    rising = _ranks(counts)
+    photons, gamma = np.empty(modes, np.int64), np.empty(modes, np.complex128)
+    b = np.empty((modes, modes), np.complex128)
+    # A second pass, with the modes in the opposite order, rounds differently.
+    for second_pass in range(2):
+        for i in range(modes):
+            row = modes - 1 - rising[i] if second_pass else rising[i]
+            photons[row], gamma[row] = counts[i], loops[i]
+            for j in range(modes):
+                b[row, modes - 1 - rising[j] if second_pass else rising[j]] = pairs[i, j]
+        before, value = value, _in_order(b, gamma, photons, most)
+        if second_pass and not (value == before or abs(value - before) < _AGREEMENT):
             return math.nan
+        if modes == 1 or photons[modes - 1] < _BRIGHT:
+            break
     return value
 
 
-@kernel
-def _in_order(pairs: Complex, loops: Complex, counts: Indices, order: Indices, most: int) -> float:
-    modes, photons = len(order), counts[order]
-    if not modes:
-        return 0.0
-    early, rows, columns = 0, 1.0, 1.0
+@inline
+def _in_order(b: Complex, gamma: Complex, photons: Indices, most: int) -> float:
+    """One pass, which rescales `b` and `gamma` in place."""
+    modes, early, rows, columns = len(photons), np.int64(0), 1.0, 1.0
     for mode in range(modes):
         columns *= photons[mode] + 1
-    if columns > float(most) ** 1.5:
+    if columns > math.pow(most, 1.5):
         return math.nan
-    while rows * (photons[early] + 1) ** 2 <= columns and early < modes - 1:
+    while rows * (photons[early] + 1) * (photons[early] + 1) <= columns and early < modes - 1:
         rows, columns, early = rows * (photons[early] + 1), columns / (photons[early] + 1), early + 1
     if columns > most:
         return math.nan
     head, tail = _patterns(photons[:early]), _patterns(photons[early:])
-    lacking = photons[early:].sum() - tail.sum(axis=1)
-    by_lack = _rising(lacking)
-    starts = _row_starts(head, photons, np.cumsum(np.bincount(lacking)))
-    if starts[-1] > most:
+    starts = _row_starts(head, photons, _running_counts(tail.lacking))
+    last_row, entries = starts[len(starts) - 2], starts[len(starts) - 1]
+    if entries > most:
         return math.nan
-    b, gamma, log_scale = _scaled(pairs, loops, photons, order)
-    table = np.empty(starts[-1], np.complex128)
-    place, strides = _rising(by_lack), _strides(photons[early:])
-    _fill_late_row(table, b[early:, early:], gamma[early:], tail, place, strides)
-    _fill_early_rows(table, b, gamma, head, starts, _strides(photons[:early]), _steps(tail, by_lack, place, strides))
-    size = abs(table[starts[-2]])
+    log_scale = _rescale(b, gamma, photons, np.empty(modes, np.float64))
+    table, place = np.empty(entries, np.complex128), _ranks(tail.lacking)
+    fewer, ways = np.empty((modes - early, len(place)), np.int64), np.empty((modes - early, len(place)), np.float64)
+    _fill_steps(tail, place, fewer, ways)
+    _fill_late_row(table, b, gamma, tail, place)
+    _fill_early_rows(table, b, gamma, head, starts, fewer, ways)
+    size = math.hypot(table[last_row].real, table[last_row].imag)
     return 2 * (math.log(size) + log_scale) if math.isfinite(size) else math.nan
 
 
-@kernel
-def _rising(values: Indices) -> Indices:
-    """A stable argsort of small whole numbers. NumPy's takes Numba five seconds to compile."""
-    order, ends = np.empty_like(values), np.cumsum(np.bincount(values))
+@inline
+def _running_counts(values: Indices) -> Indices:
+    """How many of these small whole numbers are at most 0, 1, … up to the largest."""
+    largest = 0
+    for index in range(len(values)):
+        largest = values[index] if values[index] > largest else largest
+    totals = np.empty(largest + 1, np.int64)
+    for value in range(largest + 1):
+        totals[value] = 0
+    for index in range(len(values)):
+        totals[values[index]] += 1
+    for value in range(largest):
+        totals[value + 1] += totals[value]
+    return totals
+
+
+@inline
+def _ranks(values: Indices) -> Indices:
+    """The place of each small whole number in a stable sort. NumPy's argsort takes Numba five seconds to compile."""
+    ranks, ends = np.empty(len(values), np.int64), _running_counts(values)
     for index in range(len(values) - 1, -1, -1):
         ends[values[index]] -= 1
-        order[ends[values[index]]] = index
-    return order
+        ranks[index] = ends[values[index]]
+    return ranks
 
 
 @inline
-def _patterns(photons: Indices) -> Indices:
-    """Every pattern up to `photons`, counting in the mixed radix whose last digit runs fastest."""
-    patterns = np.zeros((np.prod(photons + 1), len(photons)), np.int64)
-    for index in range(1, len(patterns)):
-        carry = True
-        for mode in range(len(photons) - 1, -1, -1):
-            digit = patterns[index - 1, mode] + carry
+def _patterns(photons: Indices) -> _Patterns:
+    modes, size, total = len(photons), 1, 0
+    strides = np.empty(modes, np.int64)
+    for mode in range(modes - 1, -1, -1):
+        strides[mode], size, total = size, size * (photons[mode] + 1), total + photons[mode]
+    digits, lacking = np.empty((size, modes), np.int64), np.empty(size, np.int64)
+    for index in range(size):
+        carry, left = True, total
+        for mode in range(modes - 1, -1, -1):
+            digit = digits[index - 1, mode] + carry if index else 0
             carry = digit > photons[mode]
-            patterns[index, mode] = 0 if carry else digit
-    return patterns
+            digits[index, mode] = 0 if carry else digit
+            left -= digits[index, mode]
+        lacking[index] = left
+    return _Patterns(digits, strides, lacking)
 
 
 @inline
-def _strides(photons: Indices) -> Indices:
-    strides = np.ones(len(photons), np.int64)
-    for mode in range(len(photons) - 1, 0, -1):
-        strides[mode - 1] = strides[mode] * (photons[mode] + 1)
-    return strides
-
-
-@inline
-def _row_starts(head: Indices, photons: Indices, columns_lacking: Indices) -> Indices:
+def _row_starts(head: _Patterns, photons: Indices, columns_lacking: Indices) -> Indices:
     """Where each row begins. `columns_lacking[k]` columns lack at most k photons."""
-    starts = np.zeros(len(head) + 1, np.int64)
-    starts[1] = columns_lacking[-1]
-    for row in range(1, len(head)):
+    rows, most_lacking = len(head.digits), len(columns_lacking) - 1
+    starts = np.empty(rows + 1, np.int64)
+    starts[0], starts[1] = 0, columns_lacking[most_lacking]
+    for row in range(1, rows):
         spare, sign = 0, 1
-        for mode in range(head.shape[1]):
-            spare += sign * (photons[mode] - head[row, mode])
-            sign = -1 if head[row, mode] else sign
-        starts[row + 1] = starts[row] + (columns_lacking[min(spare, len(columns_lacking) - 1)] if spare >= 0 else 0)
+        for mode in range(len(head.strides)):
+            spare += sign * (photons[mode] - head.digits[row, mode])
+            sign = -1 if head.digits[row, mode] else sign
+        starts[row + 1] = starts[row]
+        if spare >= 0:
+            starts[row + 1] += columns_lacking[spare if spare < most_lacking else most_lacking]
     return starts
 
 
-@inline
-def _scaled(pairs: Complex, loops: Complex, photons: Indices, order: Indices) -> tuple[Complex, Complex, float]:
-    """B and γ in `order`, with each mode divided by about what one of its photons contributes; and the log of that."""
-    modes = len(order)
-    b, gamma, scale = np.empty((modes, modes), np.complex128), np.empty(modes, np.complex128), np.empty(modes)
+@lean
+def _rescale(b: Complex, gamma: Complex, photons: Indices, scales: Real) -> float:
+    """Divide each mode by about what one of its photons contributes, and return the log of all that was taken out."""
+    modes, log_scale = len(photons), 0.0
     for i in range(modes):
         paired = 0.0
         for j in range(modes):
-            b[i, j] = pairs[order[i], order[j]]
-            paired += (photons[j] * abs(b[i, j])) ** 2
-        scale[i] = math.sqrt(abs(loops[order[i]]) ** 2 + math.sqrt(paired) / math.e) or 1.0
-    log_scale = 0.0
+            link = photons[j] * math.hypot(b[i, j].real, b[i, j].imag)
+            paired += link * link
+        single = math.hypot(gamma[i].real, gamma[i].imag)
+        scales[i] = math.sqrt(single * single + math.sqrt(paired) / math.e) or 1.0
     for i in range(modes):
-        gamma[i] = loops[order[i]] * (1 / scale[i])
-        log_scale += photons[i] * math.log(scale[i])
+        gamma[i] *= 1 / scales[i]
+        log_scale += photons[i] * math.log(scales[i])
         for j in range(modes):
-            b[i, j] *= 1 / (scale[i] * scale[j])
-    return b, gamma, log_scale
+            b[i, j] *= 1 / (scales[i] * scales[j])
+    return log_scale
 
 
-@inline
-def _steps(tail: Indices, by_lack: Indices, place: Indices, strides: Indices) -> tuple[Indices, Real]:
+@lean
+def _fill_steps(tail: _Patterns, place: Indices, fewer: Indices, ways: Real) -> None:
     """late modes × columns: the column with one photon fewer in that mode, and how many there are to choose from."""
-    fewer, ways = np.zeros((len(strides), len(tail)), np.int64), np.zeros((len(strides), len(tail)))
-    for column, index in enumerate(by_lack):
-        for mode in range(len(strides)):
-            if tail[index, mode]:
-                fewer[mode, column], ways[mode, column] = place[index - strides[mode]], tail[index, mode]
-    return fewer, ways
+    for index in range(len(place)):
+        for mode in range(len(tail.strides)):
+            count = tail.digits[index, mode]
+            fewer[mode, place[index]] = place[index - tail.strides[mode]] if count else 0
+            ways[mode, place[index]] = count
 
 
-@inline
-def _fill_late_row(table: Complex, b: Complex, gamma: Complex, tail: Indices, place: Indices, strides: Indices) -> None:
+@lean
+def _fill_late_row(table: Complex, b: Complex, gamma: Complex, tail: _Patterns, place: Indices) -> None:
     """The first row, in which the early modes are empty."""
-    table[place[0]], i = 1, len(strides) - 1
-    for index in range(1, len(tail)):
+    digits, strides = tail.digits, tail.strides
+    table[place[0]], i, early = 1, len(strides) - 1, len(gamma) - len(strides)
+    for index in range(1, len(digits)):
         if i and index == strides[i - 1]:
             i -= 1
         rest = index - strides[i]
-        value = gamma[i] * table[place[rest]]
+        value = gamma[early + i] * table[place[rest]]
         for j in range(i, len(strides)):
-            if tail[rest, j]:
-                value += tail[rest, j] * b[i, j] * table[place[rest - strides[j]]]
+            if digits[rest, j]:
+                value += digits[rest, j] * b[early + i, early + j] * table[place[rest - strides[j]]]
         table[place[index]] = value
 
 
-@inline
+@lean
 def _fill_early_rows(
-    table: Complex,
-    b: Complex,
-    gamma: Complex,
-    head: Indices,
-    starts: Indices,
-    strides: Indices,
-    steps: tuple[Indices, Real],
+    table: Complex, b: Complex, gamma: Complex, head: _Patterns, starts: Indices, fewer: Indices, ways: Real
 ) -> None:
-    (fewer, ways), early, i = steps, len(strides), len(strides) - 1
-    for index in range(1, len(head)):
+    """Each row from the rows with one and two photons fewer. Unsigned indices spare the test for negative ones."""
+    digits, strides = head.digits, head.strides
+    early, i = len(strides), len(strides) - 1
+    for index in range(1, len(digits)):
         if i and index == strides[i - 1]:
             i -= 1
         rest = index - strides[i]
-        row, source = table[starts[index] : starts[index + 1]], table[starts[rest] :]
-        if not len(row):
+        row, source = np.uint64(starts[index]), np.uint64(starts[rest])
+        columns = np.uint64(starts[index + 1] - starts[index])
+        if not columns:
             continue
-        for column in range(len(row)):
-            row[column] = gamma[i] * source[column]
-        for j in range(len(fewer)):
-            weight, to, times = b[i, early + j], fewer[j], ways[j]
-            for column in range(len(row)):
-                z = weight * source[np.uint64(to[column])]
-                row[column] += complex(z.real * times[column], z.imag * times[column])
+        weight = gamma[i]
+        for column in range(columns):
+            table[row + column] = weight * table[source + column]
+        for late in range(len(fewer)):
+            weight = b[i, early + late]
+            for column in range(columns):
+                z, times = weight * table[source + np.uint64(fewer[late, column])], ways[late, column]
+                table[row + column] += complex(z.real * times, z.imag * times)
         for j in range(i, early):
-            if head[rest, j]:
-                weight, source = head[rest, j] * b[i, j], table[starts[rest - strides[j]] :]
-                for column in range(len(row)):
-                    row[column] += weight * source[column]
+            if digits[rest, j]:
+                weight, source = digits[rest, j] * b[i, j], np.uint64(starts[rest - strides[j]])
+                for column in range(columns):
+                    table[row + column] += weight * table[source + column]

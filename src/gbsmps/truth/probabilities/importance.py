@@ -16,11 +16,11 @@ from gbsmps.decomposition.split import decompose
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.truth.accuracy import Values
-from gbsmps.truth.loop_hafnians.estimate import UNSETTLED, Care, log_squares, workspace
+from gbsmps.truth.loop_hafnians.estimate import UNSETTLED, Refinement, log_squares, workspace
 from gbsmps.truth.probabilities.patterns import Patterns
 
 _FILTERS, _PARTICLES, _SURVIVORS = 8, 128, 12
-_CARE = Care(tolerance=0.1, branches=8, table=2**9, last_resort=2**14)
+_REFINEMENT = Refinement(tolerance=0.1, max_branches=8, exact_entries=2**9, fallback_entries=2**14)
 
 
 class ProbabilityEstimator:
@@ -54,7 +54,7 @@ class ProbabilityEstimator:
         gamma, logs = _filtered(self._centre[lit], slopes, counts, floors, rng)
         gamma = np.ascontiguousarray(gamma.reshape(-1, len(lit)))
         squares, errors, _ = log_squares(
-            self._space, pairs, np.tile(counts.astype(np.int32), (len(gamma), 1)), gamma, _CARE
+            self._space, pairs, np.tile(counts.astype(np.int32), (len(gamma), 1)), gamma, _REFINEMENT
         )
         ratios = np.where(errors < UNSETTLED, squares - np.log(abs(gamma) ** 2 + floors) @ counts, -np.inf)
         logs += self._log_dark - sum(math.lgamma(count + 1) for count in counts)

@@ -11,13 +11,13 @@ from gbsmps.decomposition.split import decompose_circuit
 from gbsmps.runtime.progress import progress
 from gbsmps.samplers.audit.bound import WeightedProposals
 from gbsmps.samplers.cavity.sampler import CavitySampler
-from gbsmps.truth.loop_hafnians.estimate import Care
+from gbsmps.truth.loop_hafnians.estimate import Refinement
 
 SQUEEZING = 1.5
 SQUEEZERS, TRANSMISSIONS, DILUTIONS = (8, 16, 32, 64, 128), (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9), (1, 8)
 
 _PROPOSALS = 100
-_CARE = Care(tolerance=0.02, branches=8, table=2**12, last_resort=0)
+_REFINEMENT = Refinement(tolerance=0.02, max_branches=8, exact_entries=2**12, fallback_entries=0)
 
 
 def cavity_map(
@@ -44,5 +44,5 @@ def _audited(dilution: int, squeezers: int, transmission: float) -> tuple[float,
     }
     circuit = load_circuit({"random": random})
     sampler = CavitySampler(circuit, partial(decompose_circuit, circuit, on_span=True))
-    audit = WeightedProposals(sampler, seed=0, threads=1).weigh(_PROPOSALS, _CARE).audit(None)
+    audit = WeightedProposals(sampler, seed=0, threads=1).weigh(_PROPOSALS, _REFINEMENT).audit(None)
     return audit.bound, audit.unsettled_share
