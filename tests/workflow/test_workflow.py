@@ -1,5 +1,6 @@
 """The rules, through `gbsmps run` in a folder of the user's."""
 
+import base64
 import json
 import os
 import re
@@ -8,6 +9,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -84,6 +86,41 @@ def test_a_setting_reruns_only_what_depends_on_it(finished):
         assert planned(project(finished, CONFIG | {"datasets": datasets}), OWN, OTHER) == jobs
 
 
+def test_what_an_earlier_release_finished_is_redone_only_for_a_changed_setting(tmp_path):
+    """The fixture is what Snakemake recorded of these jobs under format version 2. Never regenerate it."""
+    records = json.loads((Path(__file__).parents[1] / "fixtures" / "snakemake-records-2.json").read_text())
+    for folder in (".snakemake/metadata", "profiles/default"):
+        (tmp_path / folder).mkdir(parents=True)
+    (tmp_path / "profiles/default/config.yaml").write_text("scheduler: greedy")  # it replaces the workflow's own
+    for output, record in records.items():
+        (tmp_path / output).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / output).touch()
+        os.utime(tmp_path / output, (1e9, 1e9))
+        name = base64.urlsafe_b64encode(output.encode()).decode()
+        (tmp_path / ".snakemake/metadata" / name).write_text(json.dumps(record))
+    circuit = {"ensemble": "xanadu", "modes": 10, "squeezers": 6, "squeezing": 0.8, "transmission": 0.5, "seed": 1}
+    project(tmp_path, {"datasets": {"demo-pnr": {"random": circuit}}})
+    assert planned(tmp_path, *records) == {}
+    redrawn = {"sample_batches": 3, "gather_samples": 3, "sample_baseline": 2, "audit_run": 2}
+    assert planned(tmp_path, *records, "--config", "seed=1") == redrawn
+
+
+def test_names_that_look_like_wildcards_are_only_names(tmp_path):
+    results, cov, rival = "out{1} <b>", "cov{dataset}<b>.npy", "shots<b>{x}.npy"
+    np.save(tmp_path / cov, COV)
+    np.save(tmp_path / rival, np.random.default_rng(0).poisson(0.3, (500, 5)))
+    own = {"covariance": cov, "experiment": {"file": rival}, "rivals": {"other": {"file": rival}}}
+    project(tmp_path, {"results": results, "datasets": {"own": own}})
+    target = f"{results}/own/rival-other/scores.json"
+    run(tmp_path, target)
+    assert json.loads((tmp_path / target).read_text())["shots"] == 500
+    jobs = planned(tmp_path)
+    assert "tally_sectors" in jobs and "read_circuit" not in jobs
+    np.save(tmp_path / cov, state([0.3] * 5, 0.5))
+    os.utime(tmp_path / cov, (0, 0))
+    assert planned(tmp_path, target)["read_circuit"] == 1
+
+
 def test_a_file_replaced_by_an_older_one_is_read_again(finished):
     file = finished / CONFIG["datasets"]["own"]["covariance"]
     np.save(file, state([0.3] * 5, 0.5))
@@ -148,6 +185,14 @@ def test_dry_runs_and_small_jobs_import_nothing_heavy(finished):
     imported = set(re.findall(r"^import time:.*\| +(\w+)$", jobs, re.MULTILINE))
     assert {"snakemake", "numba"} <= imported
     assert not imported & {"cvxpy", "thewalrus", "matplotlib", "mpi4py", "cupy"}
+
+
+@pytest.mark.parametrize(
+    ("stage", "unused"), [("circuits", {"numba", "scipy"}), ("gathering", {"numpy"}), ("baselines", {"numba", "scipy"})]
+)
+def test_a_stage_loads_no_library_that_one_of_its_steps_does_without(stage, unused):
+    program = f"import sys, gbsmps.workflow.steps.{stage}; print(*sys.modules)"
+    assert not unused & set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
 
 
 def test_plain_snakemake_works_in_the_checkout(tmp_path):

@@ -16,11 +16,11 @@ from gbsmps.readers.names import identity
 from gbsmps.results.layout import Dataset, Results, Run, SamplerFolder
 from gbsmps.results.runs import MPS_RUN, PILOTED_RUN, RUN_PATTERN
 from gbsmps.runtime.resources import ROOT
-from gbsmps.workflow.config.configuration import load_workflow_config
 from gbsmps.workflow.config.layers import DATASET_PATTERN
 from gbsmps.workflow.config.paths import linked
+from gbsmps.workflow.config.startup import start_workflow
 
-CONFIG = load_workflow_config(workflow)
+CONFIG = start_workflow(workflow)
 
 RESULTS = Path(CONFIG["results"])
 DATASET = RESULTS / "{dataset}"

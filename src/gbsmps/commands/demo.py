@@ -8,12 +8,13 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from gbsmps.commands.run import snakemake_arguments
+from gbsmps.results.layout import Results
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.progress import log, progress
 from gbsmps.runtime.resources import ROOT
 
-_RESULTS = Path("results")
-_LOG = _RESULTS / "logs" / "demo.log"
+_RESULTS = Results(Path("results"))
+_LOG = _RESULTS.log("demo")
 _STEPS = re.compile(r"(\d+) of (\d+) steps")
 
 
@@ -24,13 +25,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 def main(arguments: Namespace) -> None:
     log.info("A first run compiles the samplers, which takes a minute or two. The detail is in %s.", _LOG)
     _run_quietly(["--configfile", str(ROOT / "config" / "config.yaml")])
-    print(_verdicts(_RESULTS / "verdicts.csv"))
-    print(f"\nThe report is {_RESULTS / 'report.html'}")
+    print(_verdicts(_RESULTS.verdicts))
+    print(f"\nThe report is {_RESULTS.report}")
 
 
 def _run_quietly(words: list[str]) -> None:
     _LOG.parent.mkdir(parents=True, exist_ok=True)
-    command, done = [sys.executable, "-m", "snakemake", *snakemake_arguments(words)], 0.0
+    command = [sys.executable, "-m", "snakemake", *snakemake_arguments(words)]
+    shown = 0.0  # the share of the steps that the display has reached
     with (
         _LOG.open("w", encoding="utf-8", buffering=1) as file,
         subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, encoding="utf-8") as process,
@@ -39,13 +41,15 @@ def _run_quietly(words: list[str]) -> None:
         for line in process.stdout or ():
             file.write(line)
             if steps := _STEPS.match(line):
-                advance(int(steps[1]) / int(steps[2]) - done)
-                done = int(steps[1]) / int(steps[2])
+                finished, total = map(int, steps.groups())
+                advance(finished / total - shown)
+                shown = finished / total
     if process.returncode:
         raise InputError(f"the demo failed. {_LOG} says why.")
 
 
 def _verdicts(path: Path) -> str:
+    """Each sampler's overall verdict, as an aligned table."""
     with path.open(encoding="utf-8", newline="") as file:
         rows = [row for row in csv.DictReader(file) if row["test"] == "overall"]
     columns = ["dataset", "sampler", "verdict", "rank"]

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from gbsmps.circuits.model import Model
     from gbsmps.simulation.request import Request
 
+#: The options that describe the circuit, and those that say how to simulate it.
 _SPEC_KEYS = (
     *("published", "covariance", "transfer", "squeezing", "mean", "detector", "fanout"),
     *("hbar", "quadratures", "orientation", "sources", "distinguishable"),
@@ -36,10 +37,10 @@ def add_circuit_options(parser: ArgumentParser) -> None:
     add("--squeezing", metavar="FILE", type=_number_or_file, help="r of each source, or one number for all")
     add("--graph", metavar="FILE", help="a graph's adjacency matrix")
     add("--mean-photons", metavar="N", type=float, help="of a graph, in all modes and before the loss")
-    each: dict[str, Any] = {"metavar": "X", "type": _number_or_file}
-    add("--transmission", **each, help="of a graph: one number, or a file with each node's (default: 1)")
-    add("--thermal-photons", **each, help="that each source squeezes: one number, or a file (default: 0)")
-    add("--dark-counts", **each, help="of each output in a shot: one number, or a file (default: 0)")
+    number_or_file: dict[str, Any] = {"metavar": "X", "type": _number_or_file}
+    add("--transmission", **number_or_file, help="of a graph: one number, or a file with each node's (default: 1)")
+    add("--thermal-photons", **number_or_file, help="that each source squeezes: one number, or a file (default: 0)")
+    add("--dark-counts", **number_or_file, help="of each output in a shot: one number, or a file (default: 0)")
     add("--marginal", metavar="MODE", type=int, nargs="+", help="keep only these modes, numbered from 0")
     add("--published", metavar="NAME", help="a published circuit, such as B-M72 or J2-P65-5")
     add(

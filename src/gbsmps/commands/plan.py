@@ -17,7 +17,7 @@ from gbsmps.runtime.units import format_bytes, format_count, format_seconds
 if TYPE_CHECKING:
     from gbsmps.simulation.planning import Plan
 
-_ORDERS = {"given": "given", "auto": "automatic"}
+_MODE_ORDERS = {"given": "given", "auto": "automatic"}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -37,15 +37,17 @@ def main(arguments: Namespace) -> None:
 
 
 def _table(plan: "Plan") -> str:
-    cores = f" on {plan.cores} core{'s' * (plan.cores > 1)}"
+    cores = " on 1 core" if plan.cores == 1 else f" on {plan.cores} cores"
     rows = {"modes": str(plan.modes), "squeezed photons": f"{plan.squeezed_photons:.4g}", "method": plan.method}
     if plan.bound is not None:
         rows["bound on the TVD"] = f"{plan.bound:.2g} ± {plan.bound_error:.1g}"
-        rows["proposals kept"] = f"{plan.acceptance:.0%}" + ", a guess until the pilot has run" * plan.provisional
+        rows["proposals kept"] = f"{plan.acceptance:.0%}"
+        if plan.provisional:
+            rows["proposals kept"] += ", a guess until the pilot has run"
     if plan.chi and plan.order:
         rows["truncation error"] = f"{plan.truncation_error:.3g}"
-        rows |= {f"chi, {_ORDERS[order]} order": format_count(chi) for order, chi in plan.chi_by_order.items()}
-        rows["a run would use"] = f"chi = {format_count(plan.chi)} in the {_ORDERS[plan.order]} order"
+        rows |= {f"chi, {_MODE_ORDERS[order]} order": format_count(chi) for order, chi in plan.chi_by_order.items()}
+        rows["a run would use"] = f"chi = {format_count(plan.chi)} in the {_MODE_ORDERS[plan.order]} order"
     rows |= {
         "disk": format_bytes(plan.disk_bytes),
         "memory": format_bytes(plan.memory_bytes),

@@ -14,6 +14,7 @@ from gbsmps.workflow.config.layers import read_config
 
 _CONFIG_FILES = ("--configfile", "--configfiles")
 _PROFILES = ("--profile", "--workflow-profile")
+#: The options that say how many cores to use. The last form is -c or -j, perhaps after other short options.
 _SETS_CORES = re.compile(r"--cores|--jobs|--profile|--workflow-profile|-[nkpfFt]*[cj].*")
 
 
@@ -28,21 +29,23 @@ def snakemake_arguments(words: list[str]) -> list[str]:
     """`words` with the Snakefile, all cores by default, and bundled files where there are no local ones."""
     arguments: list[str] = []
     options: list[str] = []
+    option = ""  # the one that the next words are values of
     for word in words:
-        option = options[-1] if options else None
         if option != "--" and word.startswith("-"):
             option, equals, value = word.partition("=")
             options.append(option)
-            word = f"{option}={_located(option, value)}" if equals else word
-            options += [""] * bool(equals)
-        elif option in _CONFIG_FILES or (option in _PROFILES and arguments[-1] == option):
+            if equals:
+                word, option = f"{option}={_located(option, value)}", ""
+        elif option in _CONFIG_FILES or (option in _PROFILES and arguments[-1] == option):  # a profile is one word
             word = _located(option, word)
         arguments.append(word)
-    chosen = any(map(_SETS_CORES.fullmatch, options)) or os.environ.get("SNAKEMAKE_PROFILE")
-    return [*([] if chosen else ["--cores", "all"]), "--snakefile", str(ROOT / "Snakefile"), *arguments]
+    sets_cores = any(map(_SETS_CORES.fullmatch, options)) or os.environ.get("SNAKEMAKE_PROFILE")
+    cores = [] if sets_cores else ["--cores", "all"]
+    return [*cores, "--snakefile", str(ROOT / "Snakefile"), *arguments]
 
 
 def _located(option: str, value: str) -> str:
+    """An option's value, with a bundled profile or configuration file in place of one that is not here."""
     if option in _PROFILES:
         bundled = ROOT / "workflow" / "profiles" / value
         return str(bundled) if bundled.is_dir() and not Path(value).exists() else value

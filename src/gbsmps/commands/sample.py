@@ -51,12 +51,7 @@ def main(arguments: Namespace) -> None:
     out: Path = arguments.out
     if out.suffix != ".npy" or out.is_dir():
         raise InputError(f"{out}: --out must name a .npy file.")
-    if arguments.total and len(arguments.total) == 1:
-        arguments.total *= 2
-    pairs = set(arguments.herald or ())
-    arguments.herald = dict(pairs)
-    if len(arguments.herald) < len(pairs):
-        raise InputError("--herald gives two counts for one mode.")
+    arguments.total, arguments.herald = _total_range(arguments.total), _heralded_counts(arguments.herald)
     request, circuit = request_from_options(arguments), circuit_from_options(arguments)
     with replacing(out) as draft:
         draft.touch()
@@ -69,6 +64,19 @@ def main(arguments: Namespace) -> None:
             for batch in shot_batches(state, shots, seed):
                 file.write(batch.astype("<i4").data)
     log.info(f"{out}: {shots:,} shots, seed {seed}, {describe(state)}")
+
+
+def _total_range(given: list[int] | None) -> list[int] | None:
+    """`--total 4` means from 4 to 4."""
+    return [given[0], given[0]] if given and len(given) == 1 else given
+
+
+def _heralded_counts(pairs: list[tuple[int, int]] | None) -> dict[int, int]:
+    distinct = set(pairs or ())
+    counts = dict(distinct)
+    if len(counts) < len(distinct):
+        raise InputError("--herald gives two counts for one mode.")
+    return counts
 
 
 def _mode_and_count(word: str) -> tuple[int, int]:

@@ -75,4 +75,6 @@ examples:
 
 
 def short_help(command: str) -> str:
-    return USAGE[command] + f"\n\n`gbsmps {command} --help-all` lists every option." * (command != "demo")
+    if command == "demo":  # it has no options
+        return USAGE[command]
+    return f"{USAGE[command]}\n\n`gbsmps {command} --help-all` lists every option."

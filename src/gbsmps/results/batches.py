@@ -26,7 +26,9 @@ Piece = tuple[range, NDArray[np.integer], NDArray[np.integer]]
 
 @dataclass(frozen=True)
 class BatchStore:
-    root: Path
+    """The finished shots of one sampler and seed."""
+
+    root: Path  #: a run's batches/
     sampler: str  #: its fingerprint
     seed: int
 
@@ -48,14 +50,15 @@ class BatchStore:
         return [gap for gap in (*gaps, range(at, shots.stop)) if gap]
 
     def write(self, pieces: Iterable[Piece]) -> None:
-        waiting: list[Piece] = []
-        size, since = 0, time.monotonic()
+        """Store `pieces` as they come. Those that have arrived are stored even if the next one fails."""
+        waiting: list[Piece] = []  # consecutive pieces, for the next file
+        size, since, next_shot = 0, time.monotonic(), 0
         try:
             for shots, counts, redrawn in pieces:
-                if waiting and waiting[-1][0].stop != shots.start:
+                if waiting and shots.start != next_shot:
                     self._commit(waiting)
                 waiting.append((shots, counts.astype(np.min_scalar_type(counts.max())), redrawn))
-                size += counts.size
+                size, next_shot = size + counts.size, shots.stop
                 if size >= _COUNTS_PER_FILE or time.monotonic() - since >= _SECONDS_PER_FILE:
                     self._commit(waiting)
                     size, since = 0, time.monotonic()
@@ -76,15 +79,20 @@ class BatchStore:
             raise DamagedError(f"{self.folder}: shot {at:,} is missing.")
 
     def _files(self, shots: range) -> list[tuple[range, Path]]:
-        names = ((re.fullmatch(r"(\d+)-(\d+)\.npz", path.name), path) for path in self.folder.glob("*.npz"))
-        files = [(range(int(name[1]), int(name[2])), path) for name, path in names if name]
-        overlapping = [(held, path) for held, path in files if held.start < shots.stop and shots.start < held.stop]
-        return sorted(overlapping, key=lambda file: file[0].start)
+        """The files that hold any of `shots`, in order, each with the shots that its name promises."""
+        files = {}
+        for path in self.folder.glob("*.npz"):
+            if name := re.fullmatch(r"(?P<start>\d+)-(?P<stop>\d+)\.npz", path.name):
+                held = range(int(name["start"]), int(name["stop"]))
+                if held.start < shots.stop and shots.start < held.stop:
+                    files[path] = held
+        return [(files[path], path) for path in sorted(files, key=lambda path: files[path].start)]
 
     def _about(self, shots: range) -> dict[str, object]:
         return {"mps": self.sampler, "seed": self.seed, "start": shots.start, "stop": shots.stop}
 
     def _commit(self, waiting: list[Piece]) -> None:
+        """Write the `waiting` pieces as one file, and empty the list."""
         indices, counts, redrawn = zip(*waiting, strict=True)
         waiting.clear()
         shots = range(indices[0].start, indices[-1].stop)

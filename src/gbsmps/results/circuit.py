@@ -14,11 +14,15 @@ from gbsmps.results.records import read_arrays, write_arrays
 
 
 def write_circuit(path: Path, circuit: Model, settings: Mapping[str, Any]) -> None:
-    arrays: dict[str, Any] = {"means": circuit.means} | ({} if circuit.by_sources else {"covs": circuit.covs})
+    """`settings` is the spec that it was made from. A large circuit is stored by its sources alone."""
+    arrays: dict[str, Any] = {"means": circuit.means}
+    if not circuit.by_sources:
+        arrays["covs"] = circuit.covs
     about: dict[str, Any] = {"settings": settings, "detector": asdict(circuit.detector), "checksums": circuit.checksums}
     if circuit.sources:
         arrays |= {"transfer": circuit.sources.transfer, "squeezing": circuit.sources.squeezing}
-        arrays |= {} if circuit.sources.thermal is None else {"thermal": circuit.sources.thermal}
+        if circuit.sources.thermal is not None:
+            arrays["thermal"] = circuit.sources.thermal
         about["paired"] = circuit.sources.paired
     write_arrays(path, arrays, about)
 

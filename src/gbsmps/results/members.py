@@ -65,10 +65,13 @@ def write_member(path: Path, values: "NDArray[Any]", about: Mapping[str, Any]) -
 
 
 def read_attributes(path: Path) -> dict[str, Any]:
-    return _read_metadata(path)[1]
+    """A member's checked attributes, without reading its values."""
+    _, attributes = _read_metadata(path)
+    return attributes
 
 
 def read_member(path: Path) -> tuple["NDArray[Any]", dict[str, Any]]:
+    """A member's values and attributes, both checked."""
     import numpy as np
 
     metadata, attributes = _read_metadata(path)
@@ -80,6 +83,7 @@ def read_member(path: Path) -> tuple["NDArray[Any]", dict[str, Any]]:
 
 
 def _read_metadata(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Zarr's own metadata and our attributes. The `seal` is a fingerprint of both."""
     metadata = read_json(path / "zarr.json")
     attributes = check_stamp(path, metadata.pop("attributes", None) if isinstance(metadata, dict) else None)
     if attributes.pop("seal", None) != fingerprint(metadata, attributes):
@@ -88,4 +92,5 @@ def _read_metadata(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def _chunk(member: Path, shape: tuple[int, ...]) -> Path:
-    return member / ("c" + ".0" * len(shape))
+    """The member's only chunk, which Zarr names by its index along each axis: c.0 or c.0.0.0."""
+    return member / ".".join(["c", *("0" for _ in shape)])

@@ -1,5 +1,6 @@
 """An MPS on disk: its cuts in cuts.npz, and its sites as members of mps.zarr."""
 
+import math
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -21,6 +22,7 @@ from gbsmps.samplers.mps.tensors.sites import Site
 
 
 def recipe_fingerprint(recipe: Recipe) -> str:
+    """A fingerprint of all that one site is built from."""
     bonds = [part for bond in (recipe.left, recipe.right) for part in (bond.energies, bond.size)]
     return fingerprint(recipe.generator, recipe.amplitude, recipe.cutoff, recipe.typical_loss, *bonds)
 
@@ -56,19 +58,17 @@ def write_chain(path: Path, chain: Chain, about: Mapping[str, Any]) -> None:
 
 def read_chain(path: Path) -> Chain:
     arrays, about = read_arrays(path)
-    ends, sizes = np.cumsum(arrays["bond_modes"])[:-1], arrays["generator_sizes"]
-    bonds = list(
-        map(
-            Bond,
-            np.split(arrays["q"], ends),
-            np.split(arrays["energies"], ends),
-            arrays["bond_sizes"].tolist(),
-        )
-    )
+    ends = np.cumsum(arrays["bond_modes"])[:-1]
+    qs, energies = np.split(arrays["q"], ends), np.split(arrays["energies"], ends)
+    left_bonds = list(map(Bond, qs, energies, arrays["bond_sizes"].tolist()))
+    right_bonds = left_bonds[1:] + left_bonds[:1]  # both ends of the chain have the same empty bond
+
+    sizes = arrays["generator_sizes"]
     flat = np.split(arrays["generators"], np.cumsum(sizes**2)[:-1])
     generators = [generator.reshape(size, size) for generator, size in zip(flat, sizes, strict=True)]
+
     amplitudes, cutoffs, losses = (arrays[name].tolist() for name in ("amplitudes", "cutoffs", "typical_losses"))
-    recipes = list(map(Recipe, bonds, bonds[1:] + bonds[:1], amplitudes, generators, cutoffs, losses))
+    recipes = list(map(Recipe, left_bonds, right_bonds, amplitudes, generators, cutoffs, losses))
     readout = Readout(arrays["outputs"], arrays["mean"], arrays["noise"], Detector(**about["detector"]))
     return Chain(recipes, readout, about["chi"], about["order"], arrays["lost"], about["cutoff_loss"])
 
@@ -143,6 +143,7 @@ class StoredSites(Sequence[Site]):
 
 
 def _pack(site: Site) -> tuple[NDArray[Any], dict[str, Any]]:
+    """A site as one array and the attributes that go with it. docs/outputs.md gives both forms."""
     if isinstance(site, DenseSite):
         return np.concatenate([site.even.ravel(), site.odd.ravel()]), {}
     fields = {"pivots": site.pivots, "amplitude": site.amplitude, "double": site.double}
@@ -156,6 +157,8 @@ def _unpack(recipe: Recipe, values: NDArray[Any], about: dict[str, Any]) -> Site
         head = widths, recipe.left, recipe.right, np.array(about["pivots"]), about["amplitude"]
         return FactoredSite(*head, annihilated, upper, lower, created, about["double"])
     inputs, outputs = parities(recipe, widths)
-    even, odd = ((np.count_nonzero(outputs == parity), np.count_nonzero(inputs == parity)) for parity in (0, 1))
-    first, second = np.split(values.copy(), [even[0] * even[1]])
-    return DenseSite(widths, inputs, outputs, first.reshape(even), second.reshape(odd))
+    even_shape, odd_shape = (
+        (np.count_nonzero(outputs == parity), np.count_nonzero(inputs == parity)) for parity in (0, 1)
+    )
+    even, odd = np.split(values.copy(), [math.prod(even_shape)])
+    return DenseSite(widths, inputs, outputs, even.reshape(even_shape), odd.reshape(odd_shape))

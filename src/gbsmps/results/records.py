@@ -84,7 +84,9 @@ def read_arrays(path: Path, names: Collection[str] | None = None) -> tuple[dict[
 
 
 def read_about(path: Path) -> dict[str, Any]:
-    return read_arrays(path, names=())[1]
+    """The `about` of an .npz file, without reading its arrays."""
+    _, about = read_arrays(path, names=())
+    return about
 
 
 def provenance(path: Path) -> dict[str, Any]:

@@ -13,10 +13,10 @@ import zarr
 from numpy.typing import NDArray
 from zarr.codecs import BloscCodec
 
-from gbsmps.referee.stream import slabs
 from gbsmps.results.records import check_stamp, fingerprint, read_json, stamped
 from gbsmps.runtime.atomic import remove_drafts, replacing
 from gbsmps.runtime.errors import DamagedError
+from gbsmps.runtime.slabs import slabs
 
 _COUNTS_PER_CHUNK = 2**22
 _CODECS = ["bytes", "blosc"]
@@ -46,6 +46,7 @@ def write_samples(
             done += len(chunk)
         if done != shots:
             raise DamagedError(f"{path}: {done:,} shots arrived, not {shots:,}.")
+        # Only now is `about` read, since the caller may add to it as its pieces pass.
         layout = fingerprint(array.shape, array.chunks)
         array.attrs.update(stamped({**about, "layout": layout, "chunk_crc32": checksums}))
 
@@ -72,6 +73,7 @@ class SampleStore:
             raise DamagedError(f"{path}: its shape was altered. Delete it and run again.")
 
     def chunks(self) -> Iterator[NDArray[np.int32]]:
+        """The shots in order, each chunk checked as it is read."""
         rows = self._array.chunks[0]
         for index, checksum in enumerate(self.about["chunk_crc32"]):
             if _checksum(self.path, index) != checksum:

@@ -16,6 +16,7 @@ from gbsmps.results.records import read_record, write_record
 from gbsmps.runtime.errors import InputError
 
 _SUFFIX = ".usage.json"
+_BYTES_PER_RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
 @contextmanager
@@ -24,8 +25,9 @@ def recording_usage(step: str, log: Path | None) -> Iterator[None]:
     start = time.monotonic()
     yield
     if log:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        usage = {"step": step, "seconds": time.monotonic() - start, "cpu_seconds": sum(os.times()[:2]), "bytes": peak}
+        cpu = os.times()
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _BYTES_PER_RSS_UNIT
+        usage = {"step": step, "seconds": time.monotonic() - start, "cpu_seconds": cpu.user + cpu.system, "bytes": peak}
         write_record(log.with_suffix(_SUFFIX), usage)
 
 
@@ -34,7 +36,8 @@ def usage_by_step(logs: Path) -> list[dict[str, Any]]:
     steps: dict[str, list[dict[str, Any]]] = {}
     for path in logs.rglob(f"*{_SUFFIX}"):
         with suppress(InputError):
-            steps.setdefault((record := read_record(path))["step"], []).append(record)
+            job = read_record(path)
+            steps.setdefault(job["step"], []).append(job)
     rows = [
         {"step": step, "jobs": len(jobs), "bytes": max(job["bytes"] for job in jobs)}
         | {key: sum(job[key] for job in jobs) for key in ("seconds", "cpu_seconds")}

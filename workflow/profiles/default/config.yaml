@@ -3,9 +3,6 @@
 # Every step writes atomically and keeps finished work, so a job that was cut short can simply run again.
 rerun-incomplete: true
 
-# A job is rerun for a changed file or setting, but not because a new release words its command differently.
-rerun-triggers: [mtime, input, params]
-
 # The default scheduler starts a solver for each choice of jobs, which takes longer than a small job.
 scheduler: greedy
 

@@ -1,24 +1,21 @@
 """The configuration of a run: which value of each key holds for each dataset."""
 
-import logging
 import os
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from gbsmps.circuits import published as jiuzhang3_files
-from gbsmps.circuits.published import PUBLISHED
+from gbsmps.circuits.published import PUBLISHED, experiment
 from gbsmps.circuits.spec import KINDS, circuit_detector, circuit_spec, is_as_published
 from gbsmps.gaussian.detectors import fans_out
 from gbsmps.readers.names import nearest, suggest
 from gbsmps.runtime.errors import InputError, blame
-from gbsmps.runtime.resources import ROOT
 from gbsmps.workflow.config.layers import Layer, checked_layer, read_config
 from gbsmps.workflow.config.paths import is_misread, linked
 from gbsmps.workflow.config.schema import Keys, load_schema, with_defaults
 
+#: The two ways to give the size of an MPS.
 _SIZES = ("chi", "error")
 
 
@@ -46,12 +43,13 @@ class Configuration(Mapping[str, Any]):
         self._top["results"] = os.path.expanduser(self._top["results"])  # noqa: PTH111
         self._top["mirror"] = self._top["mirror"] or os.environ.get("GBSMPS_MIRROR") or None
 
-        folders: dict[str, str] = {}
+        # Every named dataset is checked now, so that a mistake stops the run before its first job.
+        names_by_folder: dict[str, str] = {}
         for name in [*self.datasets, *in_files]:
             with blame(next(layer.source for layer in layers if name in (layer.datasets or ()))):
                 self.dataset(name)
-                if folders.setdefault(name.lower(), name) != name:
-                    raise InputError(f"{folders[name.lower()]} and {name} are one folder on some systems.")
+                if (other := names_by_folder.setdefault(name.lower(), name)) != name:
+                    raise InputError(f"{other} and {name} are one folder on some systems.")
 
     def __getitem__(self, key: str) -> Any:
         return self._top[key]
@@ -88,27 +86,40 @@ class Configuration(Mapping[str, Any]):
     def _runs(self, name: str) -> list[str]:
         """Such as chi40, error0.01, cavity and tvd0.01."""
         settings = self.dataset(name)
-        sized, within = ([f"{key}{value}" for key in keys for value in settings[key]] for keys in (_SIZES, ["tvd"]))
-        return [*sized, *(method for method in settings["method"] if method != "mps"), *within]
+        sized = [f"{key}{value}" for key in _SIZES for value in settings[key]]
+        by_method = [method for method in settings["method"] if method != "mps"]
+        by_distance = [f"tvd{value}" for value in settings["tvd"]]
+        return [*sized, *by_method, *by_distance]
 
     def _settle_dataset(self, name: str) -> dict[str, Any]:
-        schema = load_schema()
-        *in_files, typed = ((layer.datasets or {}).get(name, {}) for layer in [*self._files, self._command_line])
-        layers = [*(layer.values for layer in self._files), *in_files, self._command_line.values, typed]
-        settings = _settle(schema.settings, layers)
-        given = {key: value for key, value in reduce(_overlay, layers).items() if key in schema.circuit}
+        layers = self._layers_of(name)
+        settings = _settle(load_schema().settings, layers)
+        circuit_keys = self._circuit_keys(name, layers)
+        spec = circuit_spec(circuit_keys | {"detector": settings["detector"], "fanout": settings["fanout"]})
+        if is_as_published(spec) and "transfer" in spec and not any("experiment" in layer for layer in layers):
+            # The user has Jiuzhang 3's files, and its raw shots may lie beside the matrix.
+            settings["experiment"] = experiment(spec["published"], spec["transfer"], circuit_detector(spec))
+        settings["selection"] = _selection(settings["total"], settings["herald"])
+        return settings | {"circuit": spec, "detector": spec["detector"], "fanout": spec.get("fanout")}
+
+    def _layers_of(self, name: str) -> list[dict[str, Any]]:
+        """All that was said of a dataset, from the weakest to the strongest."""
+        return [
+            *(file.values for file in self._files),
+            *(file.entry(name) for file in self._files),
+            self._command_line.values,
+            self._command_line.entry(name),
+        ]
+
+    def _circuit_keys(self, name: str, layers: list[dict[str, Any]]) -> dict[str, Any]:
+        """The keys that describe the circuit. A dataset with a published name is that circuit, unless they differ."""
+        given = {key: value for key, value in reduce(_overlay, layers).items() if key in load_schema().circuit}
         kinds = given.keys() & KINDS.keys()
         if name in PUBLISHED and (not kinds or (kinds == {"transfer"} and PUBLISHED[name].machine == "jiuzhang3")):
             given["published"] = name
         elif not kinds and (guess := nearest(name, (other for other in self._known if other != name))):
             raise InputError(f"it is not published and has none of {', '.join(KINDS)}. Did you mean {guess}?")
-        spec = circuit_spec(given | {"detector": settings["detector"], "fanout": settings["fanout"]})
-        if is_as_published(spec) and "transfer" in spec and not any("experiment" in layer for layer in layers):
-            settings["experiment"] = jiuzhang3_files.experiment(
-                spec["published"], spec["transfer"], circuit_detector(spec)
-            )
-        settings["selection"] = _selection(settings["total"], settings["herald"])
-        return settings | {"circuit": spec, "detector": spec["detector"], "fanout": spec.get("fanout")}
+        return given
 
 
 def _selection(total: int | list[int] | None, herald: dict[str, int] | None) -> dict[str, Any] | None:
@@ -127,7 +138,7 @@ def _settle(keys: Keys, layers: Sequence[dict[str, Any]]) -> dict[str, Any]:
             values["fanout"] = None
         values = _overlay(values, layer)
     unsized = values["chi"] is None and not values["error"]  # an empty list asks for no MPS
-    for key in (*_SIZES, "tvd", "method"):
+    for key in (*_SIZES, "tvd", "method"):  # each becomes a list without repeats, with a run for each item
         listed = values[key] if isinstance(values[key], list) else [values[key]]
         values[key] = list(dict.fromkeys(filter(None, listed)))
     if unsized and ("mps" in values["method"] or not (values["method"] or values["tvd"])):
@@ -136,33 +147,7 @@ def _settle(keys: Keys, layers: Sequence[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _overlay(lower: Any, upper: Any) -> Any:
+    """`upper` over `lower`, key by key at every depth."""
     if isinstance(lower, dict) and isinstance(upper, dict):
         return lower | {key: _overlay(lower.get(key), value) for key, value in upper.items()}
     return upper
-
-
-_DEFAULT = Path("config", "config.yaml")
-
-
-def load_workflow_config(workflow: Any) -> Configuration:
-    """`--config` over the `--configfile` files, or else config/config.yaml, or else the bundled demo.
-
-    Snakemake hands both options and the working directory on to cluster jobs, which therefore read the same.
-    """
-    from snakemake.logging import logger
-
-    logger.addFilter(_without_traceback)
-    given = workflow.config_settings
-    files = given.configfiles or [_DEFAULT if _DEFAULT.exists() else ROOT / _DEFAULT]
-    configuration = load_config(files, dict(given.config or {}))
-    configuration.link_results()
-    return configuration
-
-
-def _without_traceback(record: logging.LogRecord) -> bool:
-    """Of an InputError in a rule file or an input function, show the message without Snakemake's wrapping."""
-    if record.levelno >= logging.ERROR:
-        found = re.search(r"\b(?:Input|Damaged)Error(?: in file .*:\n|: )(.+)", record.getMessage())
-        if found:
-            record.msg, record.args = f"error: {found[1]}", ()
-    return True

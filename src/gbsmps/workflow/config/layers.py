@@ -1,4 +1,8 @@
-"""One source of configuration, a file or `--config`: read as nested text, and checked key by key."""
+"""One source of configuration, a file or `--config`, as a `Layer` of checked values.
+
+It is first read as nested text. The schema then says what each value means, so `1e6` is a number, and a dataset may
+be called `1.10` or `no`. Last, a value that the schema refuses is explained in the user's terms.
+"""
 
 import math
 import re
@@ -16,11 +20,74 @@ from gbsmps.readers.names import require, suggest
 from gbsmps.runtime.errors import InputError, blame
 from gbsmps.workflow.config.schema import Keys, branches, fields, load_schema, member
 
-# A configuration file, as nested text.
-#
-# Values stay text here, as they do in `--config`, and the schema then says what each one means.
-# So `1e6` is a number, and a dataset may be called `1.10` or `no`.
+#: What else stands directly in the results folder.
+_RESERVED = r"(?:logs|analysis|figures|tables|report)"
+_EXTENSION = r"\.(?:html|csv|json|md|png|svg|pdf)"
 
+#: A dataset's name is a folder in results/, so it may neither leave that nor replace another output.
+DATASET_PATTERN = rf"(?!(?i:{_RESERVED}|[^/]*{_EXTENSION})(?:/|$))[A-Za-z0-9][A-Za-z0-9_.+-]{{0,99}}"
+
+
+@dataclass(frozen=True)
+class Layer:
+    """What one source says."""
+
+    source: str  #: its name in messages
+    values: dict[str, Any]  #: the top level, without `datasets`
+    datasets: dict[str, dict[str, Any]] | None  #: None where the source names none
+
+    def entry(self, dataset: str) -> dict[str, Any]:
+        """The keys that it sets for this dataset alone."""
+        return (self.datasets or {}).get(dataset, {})
+
+
+def checked_layer(source: object, data: Mapping[str, Any]) -> Layer:
+    """`data` in the schema's types. An error names the `source`."""
+    schema = load_schema()
+    with blame(source):
+        top = {key: value for key, value in data.items() if key != "datasets"}
+        values = _checked_keys(top, schema.top | schema.settings, schema.circuit, "inside a dataset")
+        return Layer(str(source), values, _checked_datasets(data["datasets"]) if "datasets" in data else None)
+
+
+def check_dataset_name(name: str) -> None:
+    if not re.fullmatch(DATASET_PATTERN, name):
+        raise InputError(
+            f"{name!r} cannot name a dataset. Use up to 100 letters, digits and _ . + -, "
+            "starting with a letter or digit, and not another output's name, such as logs or report.html."
+        )
+
+
+def _checked_datasets(given: Any) -> dict[str, dict[str, Any]]:
+    """Entries by name, from a mapping, a list of names and mappings, or one name."""
+    schema = load_schema()
+    datasets = {}
+    if not isinstance(given, list):
+        given = [given] if given else []
+    for item in given:
+        for key, entry in (item if isinstance(item, Mapping) else {str(item): {}}).items():
+            name = str(key)
+            check_dataset_name(name)
+            with blame(f"dataset {name}"):
+                if entry in (None, "", "~", "null"):
+                    entry = {}
+                if not isinstance(entry, Mapping):
+                    raise InputError(f"it must be a set of keys, such as {{chi: 100}}, not {entry!r}.")
+                keys = schema.settings | schema.circuit
+                datasets[name] = _checked_keys(entry, keys, schema.top, "at the top level")
+    return datasets
+
+
+def _checked_keys(given: Mapping[str, Any], keys: Keys, misplaced: Keys, place: str) -> dict[str, Any]:
+    """`given` may hold the `keys`. One of the `misplaced` is known too, but belongs in another `place`."""
+    for key in given:
+        if key not in keys:
+            advice = f"It belongs {place}." if key in misplaced else suggest(key, keys | misplaced)
+            raise InputError(f"there is no key {key!r} here. {advice}")
+    return {key: checked_value(key, value, keys[key]) for key, value in given.items()}
+
+
+# Reading a file as nested text
 
 _MOST_CHARACTERS = 2**22
 _MOST_VALUES = 10**5
@@ -69,25 +136,24 @@ class _Unpacker:
         inherited: dict[str, Any] = {}
         own: dict[str, Any] = {}
         for key_node, value_node in node.value:
-            key, value, line = (
-                str(self.unpack(key_node)),
-                self.unpack(value_node),
-                key_node.start_mark.line + 1,
-            )
+            key, value = str(self.unpack(key_node)), self.unpack(value_node)
             bases = value if isinstance(value, list) else [value]
-            if key == "<<" and all(isinstance(base, dict) for base in bases):
+            if key == "<<" and all(isinstance(base, dict) for base in bases):  # YAML's merge key
                 for base in bases:
                     inherited = base | inherited
             elif key in own:
-                raise InputError(f"line {line} sets {key} a second time.")
+                raise InputError(f"line {key_node.start_mark.line + 1} sets {key} a second time.")
             else:
                 own[key] = value
         return inherited | own
 
 
+# Giving each value its type, and checking it
+
 _NULL = ("", "~", "null", "none")
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _NUMBER = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII)
+#: The schema's name for each of Python's types, and below it the user's.
 _TYPES = {type(None): "null", bool: "boolean", int: "integer", float: "number", str: "string"}
 _WORDS = {
     "null": "null",
@@ -116,6 +182,7 @@ def checked_value(key: str, value: Any, rule: dict[str, Any]) -> Any:
 
 
 def _typed(value: Any, rule: Any, where: str) -> Any:
+    """Nested text in the types of its `rule`. `where` is the dotted key, for messages."""
     if isinstance(value, dict):
         for key in map(str, value):
             if member(rule, key) is None:
@@ -145,6 +212,7 @@ def _scalar(text: str, rule: Any) -> Any:
 
 
 def _types(rule: Any) -> list[str]:
+    """The JSON types that a rule allows."""
     found: list[str] = []
     for branch in branches(rule):
         kinds = branch.get("type", [])
@@ -164,6 +232,7 @@ def _deepest(error: ValidationError) -> ValidationError:
 
 
 def _explain(error: ValidationError, key: str) -> str:
+    """What is wrong with the value of `key`, as a sentence."""
     where = ".".join([key, *(part for part in error.absolute_path if isinstance(part, str))])
     given, rule = error.instance, error.schema
     shown = "empty" if given is None else repr(given)[:80]
@@ -178,60 +247,3 @@ def _explain(error: ValidationError, key: str) -> str:
         advice = " Write numbers as 0.01 or 1e6, and lists as [a, b]." if commas else ""
         return f"{where} must be {kinds}, not {shown}.{advice}"
     return f"{where}: {error.message}."
-
-
-#: What else stands directly in the results folder.
-_RESERVED = r"(?:logs|analysis|figures|tables|report)"
-_EXTENSION = r"\.(?:html|csv|json|md|png|svg|pdf)"
-
-#: A dataset's name is a folder in results/, so it may neither leave that nor replace another output.
-DATASET_PATTERN = rf"(?!(?i:{_RESERVED}|[^/]*{_EXTENSION})(?:/|$))[A-Za-z0-9][A-Za-z0-9_.+-]{{0,99}}"
-
-
-@dataclass(frozen=True)
-class Layer:
-    source: str
-    values: dict[str, Any]  #: the top level, without `datasets`
-    datasets: dict[str, dict[str, Any]] | None  #: None where the source names none
-
-
-def checked_layer(source: object, data: Mapping[str, Any]) -> Layer:
-    schema = load_schema()
-    with blame(source):
-        top = {key: value for key, value in data.items() if key != "datasets"}
-        values = _checked_keys(top, schema.top | schema.settings, schema.circuit, "inside a dataset")
-        return Layer(str(source), values, _checked_datasets(data["datasets"]) if "datasets" in data else None)
-
-
-def check_dataset_name(name: str) -> None:
-    if not re.fullmatch(DATASET_PATTERN, name):
-        raise InputError(
-            f"{name!r} cannot name a dataset. Use up to 100 letters, digits and _ . + -, "
-            "starting with a letter or digit, and not another output's name, such as logs or report.html."
-        )
-
-
-def _checked_datasets(given: Any) -> dict[str, dict[str, Any]]:
-    """Entries by name, from a mapping, a list of names and mappings, or one name."""
-    schema = load_schema()
-    datasets = {}
-    for item in given if isinstance(given, list) else [given] if given else []:
-        for key, entry in (item if isinstance(item, Mapping) else {str(item): {}}).items():
-            name = str(key)
-            check_dataset_name(name)
-            with blame(f"dataset {name}"):
-                if entry in (None, "", "~", "null"):
-                    entry = {}
-                if not isinstance(entry, Mapping):
-                    raise InputError(f"it must be a set of keys, such as {{chi: 100}}, not {entry!r}.")
-                keys = schema.settings | schema.circuit
-                datasets[name] = _checked_keys(entry, keys, schema.top, "at the top level")
-    return datasets
-
-
-def _checked_keys(given: Mapping[str, Any], keys: Keys, misplaced: Keys, place: str) -> dict[str, Any]:
-    for key in given:
-        if key not in keys:
-            advice = f"It belongs {place}." if key in misplaced else suggest(key, keys | misplaced)
-            raise InputError(f"there is no key {key!r} here. {advice}")
-    return {key: checked_value(key, value, keys[key]) for key, value in given.items()}

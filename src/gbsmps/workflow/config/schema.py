@@ -18,6 +18,7 @@ from gbsmps.runtime.atomic import write_text
 from gbsmps.runtime.resources import ROOT
 from gbsmps.samplers.registry import BASELINES
 
+#: Each key's name and its rule, which is a JSON schema.
 Keys = dict[str, dict[str, Any]]
 
 
@@ -33,6 +34,7 @@ class Schema:
 
 @cache
 def load_schema() -> Schema:
+    """The keys of all the schema files, with those of config.schema.yaml first."""
     schema = Schema({}, {}, {}, {})
     files = (ROOT / "workflow" / "schemas").glob("*.schema.yaml")
     for file in sorted(files, key=lambda file: (file.name != "config.schema.yaml", file.name)):
@@ -79,6 +81,8 @@ def with_defaults(value: Any, rule: Any) -> Any:
     defaults = {key: inner["default"] for key, inner in fields(rule).items() if "default" in inner}
     return {key: with_defaults(inner, member(rule, key)) for key, inner in (defaults | value).items()}
 
+
+# The tables of keys in docs/configuration.md
 
 _TABLE = re.compile(r"(<!-- keys: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
