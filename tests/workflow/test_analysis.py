@@ -23,7 +23,7 @@ from gbsmps.workflow.analysis.maps import (
     worst_case,
 )
 from gbsmps.workflow.analysis.survey import survey
-from gbsmps.workflow.figures.analysis_captions import COST_FIGURES, DATASET_FIGURES
+from gbsmps.workflow.figures.captions import COST_FIGURES, DATASET_FIGURES
 from gbsmps.workflow.figures.cost_maps import plot_cost_map
 
 

@@ -4,94 +4,106 @@
 include: "inputs/analysis.smk"
 
 
+wildcard_constraints:
+    ensemble="|".join(ENSEMBLES),
+    squeezing=r"[0-2]\.\d+",
+
+
 rule survey_entanglement:
     input:
-        circuit=DATASET / "circuit.npz",
-        decomposition=DATASET / "decomposition.npz",
+        circuit=THE_DATASET.circuit,
+        decomposition=THE_DATASET.decomposition,
     output:
-        survey=DATASET / "entanglement.json",
+        survey=THE_DATASET.entanglement,
     log:
-        LOGS / "{dataset}" / "survey_entanglement.log",
-    localrule: True
-    conda:
-        ENVIRONMENT
-    shell:
-        "step survey_entanglement --log {log:q} --circuit {input.circuit:q}"
-        " --decomposition {input.decomposition:q} --out {output.survey:q}"
-
-
-rule plot_analysis:
-    input:
-        parameters=[RESULTS / name / "parameters.json" for name in CONFIG.datasets],
-        surveys=[RESULTS / name / "entanglement.json" for name in CONFIG.datasets],
-    output:
-        figures=[ANALYSIS / f"{stem}.png" for stem in DATASET_FIGURES],
-    log:
-        LOGS / "plot_analysis.log",
+        THE_DATASET.log("survey_entanglement"),
     localrule: True
     conda:
         ENVIRONMENT
     params:
-        folder=lambda wildcards, output: Path(output.figures[0]).parent,
+        dataset=folder(THE_DATASET),
     shell:
-        "step plot_analysis --log {log:q} --parameters {input.parameters:q} --surveys {input.surveys:q}"
-        " --folder {params.folder:q}"
+        "step survey_entanglement --log {log:q} --dataset {params.dataset:q}"
+
+
+rule plot_analysis:
+    input:
+        parameters=[dataset.parameters for dataset in all_datasets()],
+        surveys=[dataset.entanglement for dataset in all_datasets()],
+    output:
+        figures=[ALL.analysis_figure(stem) for stem in DATASET_FIGURES],
+    log:
+        ALL.log("plot_analysis"),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    params:
+        results=folder(ALL),
+        datasets=list(CONFIG.datasets),
+    shell:
+        "step plot_analysis --log {log:q} --results {params.results:q} --datasets {params.datasets:q}"
 
 
 rule map_cost:
     output:
-        costs=ANALYSIS / "cost-{ensemble}-r{squeezing}.json",
+        costs=ALL.cost_map("{ensemble}", "{squeezing}"),
     log:
-        LOGS / "map_cost-{ensemble}-r{squeezing}.log",
-    wildcard_constraints:
-        ensemble="|".join(ENSEMBLES),
-        squeezing=r"[0-2]\.\d+",
+        ALL.log("map_cost-{ensemble}-r{squeezing}"),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        results=folder(ALL),
     shell:
-        "step map_cost --log {log:q} --ensemble {wildcards.ensemble} --squeezing {wildcards.squeezing}"
-        " --out {output.costs:q}"
+        "step map_cost --log {log:q} --results {params.results:q}"
+        " --ensemble {wildcards.ensemble} --squeezing {wildcards.squeezing}"
 
 
 rule plot_cost:
     input:
         costs=rules.map_cost.output.costs,
     output:
-        figure=ANALYSIS / "cost-{ensemble}-r{squeezing}.png",
+        figure=ALL.cost_figure("{ensemble}", "{squeezing}"),
     log:
-        LOGS / "plot_cost-{ensemble}-r{squeezing}.log",
+        ALL.log("plot_cost-{ensemble}-r{squeezing}"),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        results=folder(ALL),
     shell:
-        "step plot_cost --log {log:q} --costs {input.costs:q} --out {output.figure:q}"
+        "step plot_cost --log {log:q} --results {params.results:q}"
+        " --ensemble {wildcards.ensemble} --squeezing {wildcards.squeezing}"
 
 
 rule map_cavity:
     output:
-        numbers=ANALYSIS / "cavity-map.json",
-        figure=ANALYSIS / "cavity-map.png",
+        numbers=ALL.cavity_map,
+        figure=ALL.analysis_figure("cavity-map"),
     log:
-        LOGS / "map_cavity.log",
+        ALL.log("map_cavity"),
     conda:
         ENVIRONMENT
+    params:
+        results=folder(ALL),
     shell:
-        "step map_cavity --log {log:q} --out {output.numbers:q} --figure {output.figure:q}"
+        "step map_cavity --log {log:q} --results {params.results:q}"
 
 
 rule plot_ladder:
     input:
-        audits=piloted_audits,
-        of_datasets=[
-            RESULTS / name / f"{file}.json" for name in CONFIG.datasets for file in ("parameters", "entanglement")
-        ],
+        audits=[run.audit for run in piloted_runs()],
+        parameters=[dataset.parameters for dataset in all_datasets()],
+        surveys=[dataset.entanglement for dataset in all_datasets()],
     output:
-        figure=ANALYSIS / "ladder.png",
+        figure=ALL.analysis_figure("ladder"),
     log:
-        LOGS / "plot_ladder.log",
+        ALL.log("plot_ladder"),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        results=folder(ALL),
+        runs=lambda wildcards: [str(run.folder) for run in piloted_runs()],
     shell:
-        "step plot_ladder --log {log:q} --audits {input.audits:q} --out {output.figure:q}"
+        "step plot_ladder --log {log:q} --results {params.results:q} --runs {params.runs:q}"

@@ -11,28 +11,29 @@ rule write_table:
     input:
         records=table_inputs,
     output:
-        table=report(RESULTS / "table{number}.csv", category="Summary"),
+        table=report(ALL.table("{number}"), category="Summary"),
     log:
-        LOGS / "write_table{number}.log",
+        ALL.log("write_table{number}"),
     wildcard_constraints:
         number="1|2",
     localrule: True
     conda:
         ENVIRONMENT
     params:
+        results=folder(ALL),
         datasets=reported_datasets,
     shell:
-        "step write_table --log {log:q} --datasets {params.datasets:q} --number {wildcards.number} "
-        "--out {output.table:q}"
+        "step write_table --log {log:q} --results {params.results:q} --datasets {params.datasets:q}"
+        " --number {wildcards.number}"
 
 
 rule gather_verdicts:
     input:
-        tables=of_all_datasets(DATASET / "verdicts.csv"),
+        tables=[dataset.verdicts for dataset in all_datasets()],
     output:
-        table=report(RESULTS / "verdicts.csv", category="Summary"),
+        table=report(ALL.verdicts, category="Summary"),
     log:
-        LOGS / "gather_verdicts.log",
+        ALL.log("gather_verdicts"),
     localrule: True
     conda:
         ENVIRONMENT
@@ -42,22 +43,26 @@ rule gather_verdicts:
 
 rule write_report:
     input:
-        tables=[RESULTS / "table1.csv", RESULTS / "table2.csv", RESULTS / "verdicts.csv"],
-        verdicts=of_all_datasets(DATASET / "verdicts.csv"),
-        of_datasets=of_all_datasets(DATASET / "parameters.json", DATASET / "sectors.json", *SECTOR_FIGURES),
-        of_samplers=of_all_samplers("scores.json") + of_all_samplers("spearman.json"),
-        audits=[RESULTS / name / run / "audit.json" for name in CONFIG.datasets for run in CONFIG.runs(name)],
-        figures=[figure for dataset in CONFIG.datasets for figure in score_figures(dataset)],
-        analysis=analysis_figures(),
+        tables=[ALL.table(1), ALL.table(2), ALL.verdicts],
+        verdicts=[dataset.verdicts for dataset in all_datasets()],
+        parameters=[dataset.parameters for dataset in all_datasets()],
+        sectors=[dataset.sector_scores for dataset in all_datasets()],
+        scores=[sampler.scores for sampler in all_samplers()],
+        spearman=[sampler.spearman for sampler in all_samplers()],
+        audits=[run.audit for run in all_runs()],
+        figures=dataset_figures(),
+        analysis=[ALL.analysis_figure(stem) for stem in analysis_stems()],
     output:
-        page=report(RESULTS / "report.html", category="Summary"),
+        page=report(ALL.report, category="Summary"),
     log:
-        LOGS / "write_report.log",
+        ALL.log("write_report"),
     localrule: True
     conda:
         ENVIRONMENT
     params:
+        results=folder(ALL),
         datasets=reported_datasets,
+        analysis=analysis_stems(),
     shell:
-        "step write_report --log {log:q} --datasets {params.datasets:q} --analysis {input.analysis:q} "
-        "--out {output.page:q}"
+        "step write_report --log {log:q} --results {params.results:q} --datasets {params.datasets:q}"
+        " --analysis {params.analysis:q}"

@@ -1,22 +1,26 @@
 # The names and input functions of ../analysis.smk.
 
-from gbsmps.workflow.figures.analysis_captions import COST_FIGURES, DATASET_FIGURES, ENSEMBLES, SCALING_FIGURES
-
-ANALYSIS = RESULTS / "analysis"
+from gbsmps.workflow.figures.captions import COST_FIGURES, DATASET_FIGURES, ENSEMBLES, SCALING_FIGURES
 
 
-def analysis_figures():
-    """The figures that the configuration asks for."""
-    stems = []
-    if CONFIG["analysis"] in ("datasets", "full") and CONFIG.datasets:
-        stems += DATASET_FIGURES
-    if CONFIG["analysis"] == "full":
-        stems += COST_FIGURES
-    if CONFIG["analysis"] == "scaling":
-        stems += SCALING_FIGURES
-    return [ANALYSIS / f"{stem}.png" for stem in stems]
+def all_datasets():
+    return [ALL.dataset(name) for name in CONFIG.datasets]
 
 
-def piloted_audits(wildcards):
-    runs = [(name, run) for name in CONFIG.datasets for run in CONFIG.runs(name)]
-    return [RESULTS / name / run / "audit.json" for name, run in runs if re.fullmatch(PILOTED_RUN, run)]
+def all_runs():
+    return [dataset.run(name) for dataset in all_datasets() for name in CONFIG.runs(dataset.name)]
+
+
+def piloted_runs():
+    return [run for run in all_runs() if re.fullmatch(PILOTED_RUN, run.name)]
+
+
+def analysis_stems():
+    """The names of the figures that the setting `analysis` asks for."""
+    of_datasets = list(DATASET_FIGURES) if CONFIG.datasets else []
+    return {
+        "none": [],
+        "datasets": of_datasets,
+        "full": [*of_datasets, *COST_FIGURES],
+        "scaling": list(SCALING_FIGURES),
+    }[CONFIG["analysis"]]

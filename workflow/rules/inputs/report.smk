@@ -1,12 +1,14 @@
 # The names and input functions of ../report.smk.
 
 
-def of_all_datasets(*files):
-    return [str(file).replace("{dataset}", dataset) for dataset in CONFIG.datasets for file in files]
+def all_samplers():
+    return [dataset.sampler(name) for dataset in all_datasets() for name in samplers(dataset.name)]
 
 
-def of_all_samplers(name):
-    return [RESULTS / dataset / sampler / name for dataset in CONFIG.datasets for sampler in samplers(dataset)]
+def dataset_figures():
+    """All that the three plotting rules draw, for every dataset."""
+    figures = [*rules.plot_scores.output, *rules.plot_spearman.output, *rules.plot_sectors.output]
+    return expand(figures, dataset=list(CONFIG.datasets))
 
 
 def reported_datasets(wildcards):
@@ -19,4 +21,6 @@ def reported_datasets(wildcards):
 
 
 def table_inputs(wildcards):
-    return of_all_datasets(DATASET / "parameters.json") if wildcards.number == "1" else of_all_samplers("scores.json")
+    if wildcards.number == "1":
+        return [dataset.parameters for dataset in all_datasets()]
+    return [sampler.scores for sampler in all_samplers()]

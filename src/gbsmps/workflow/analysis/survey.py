@@ -1,6 +1,6 @@
 """How entangled one circuit is: along its chain, in both orders, and behind a Haar-random interferometer."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from gbsmps.samplers.mps.cuts.counting import chi_for_errors, renyi_entropy
 from gbsmps.samplers.mps.cuts.order import automatic_order
 from gbsmps.simulation.cost.centre import centre_spectrum
 
+#: The truncation errors at which χ is counted.
 ERRORS = np.geomspace(1e-3, 0.1, 21)
 RENYI_ORDER = 0.5
 
@@ -35,12 +36,19 @@ def survey(cov: Covariance, pure: Covariance) -> dict[str, Any]:
 
 
 def survey_centre(part: OnSpan) -> dict[str, Any]:
-    """The little of `survey` that a circuit too large to sweep allows."""
+    """The centre cut in the given order alone, for a circuit that is too large to sweep."""
     return {"errors": ERRORS, "given": {"centre_chi": chi_for_errors(centre_spectrum(part), ERRORS)}}
 
 
+def centre_chi_at(surveyed: Mapping[str, Any], error: float) -> float:
+    """χ of the centre cut in the given order, with log χ interpolated between a survey's errors."""
+    log_chi = np.log(np.array(surveyed["given"]["centre_chi"], float))
+    return float(np.exp(np.interp(error, surveyed["errors"], log_chi)))
+
+
 def _along_chain(cuts: Sequence[Real]) -> dict[str, Any]:
-    chis = np.array([chi_for_errors(q, ERRORS) for q in cuts or [np.empty(0)]])
+    """`cuts` has each cut's spectrum q. A single mode has no cut, and needs the χ of an empty spectrum."""
+    chis = np.array([chi_for_errors(q, ERRORS) for q in cuts or [np.empty(0)]])  # cuts × errors
     return {
         "centre_chi": chis[(len(chis) - 1) // 2],
         "chi": chis.max(axis=0),

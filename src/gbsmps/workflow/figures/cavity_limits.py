@@ -2,53 +2,72 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
+from gbsmps.gaussian.states import Real
 from gbsmps.workflow.figures.style import figure, legend, look
 
-_MAPS = {"bound": "bound on the TVD", "unsettled_share": "unsettled share"}
+#: The truncation error at which the ladder shows an MPS's χ.
+LADDER_ERROR = 0.01
+
+_MAPPED = {"bound": "bound on the TVD", "unsettled_share": "unsettled share"}
+_DARK_BELOW = 0.55  # a cell with a smaller value needs white text
 
 
-def plot_ladder(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Each row is one run: its `run`, `squeezed_photons`, `bound`, `bound_error`, `shot_seconds` and `centre_chi`."""
-    rows = sorted(rows, key=lambda row: row["squeezed_photons"])
-    runs = list(dict.fromkeys(row["run"] for row in rows))
+class LadderPoint(NamedTuple):
+    """One run of the cavity sampler on one circuit."""
 
-    def column(key: str, run: str | None = None) -> list[float]:
-        return [row[key] for row in rows if run in (None, row["run"])]
+    run: str  #: `cavity` or `tvdE`
+    squeezed_photons: float
+    bound: float  #: on the TVD, by the run's audit
+    bound_error: float
+    shot_seconds: float  #: on one core, by the cost model
+    centre_chi: float  #: what the centre cut of an MPS would need for LADDER_ERROR
 
+
+def plot_ladder(path: Path, points: Sequence[LadderPoint]) -> None:
+    """The bound, the cost of a shot and an MPS's χ against the squeezed photons, with a line for each kind of run."""
+    points = sorted(points, key=lambda point: point.squeezed_photons)
+    runs = list(dict.fromkeys(point.run for point in points))
     with figure(path, 3, columns=3, size=(3.2, 2.8), sharex=True) as (fig, (bound, cost, chi)):
         for run in runs:
-            photons, line = column("squeezed_photons", run), look(run, runs).line
-            bound.errorbar(photons, column("bound", run), column("bound_error", run), **line)
-            cost.plot(photons, column("shot_seconds", run), **line)
-        chi.plot(column("squeezed_photons"), column("centre_chi"), **replace(look("chi1"), label="MPS").line)
-        for panel, title in (
-            (bound, "Bound on the TVD"),
-            (cost, "Core-seconds a shot, estimated"),
-            (chi, "χ for an error of 0.01"),
-        ):
-            panel.set(title=title, xlabel="Squeezed photons", xscale="log", yscale="log")
+            of_run, style = [point for point in points if point.run == run], look(run, runs).line
+            photons = [point.squeezed_photons for point in of_run]
+            bound.errorbar(photons, [point.bound for point in of_run], [point.bound_error for point in of_run], **style)
+            cost.plot(photons, [point.shot_seconds for point in of_run], **style)
+        mps_style = replace(look("chi1"), label="MPS").line
+        chi.plot([point.squeezed_photons for point in points], [point.centre_chi for point in points], **mps_style)
+        bound.set_title("Bound on the TVD")
+        cost.set_title("Core-seconds a shot, estimated")
+        chi.set_title(f"χ for an error of {LADDER_ERROR}")
+        for panel in (bound, cost, chi):
+            panel.set(xlabel="Squeezed photons", xscale="log", yscale="log")
         legend(fig)
 
 
-def plot_cavity_map(path: Path, found: Mapping[str, Any]) -> None:
-    panels = [(key, place) for place in range(len(found["dilutions"])) for key in _MAPS]
-    with figure(path, len(panels), columns=2, size=(3.8, 3.0), sharex=True, sharey=True) as (fig, axes):
-        for panel, (key, place) in zip(axes, panels, strict=True):
-            values, dilution = np.array(found[key][place]).T, found["dilutions"][place]
-            panel.imshow(values, origin="lower", aspect="auto", vmin=0, vmax=1)
-            for (row, column), value in np.ndenumerate(values):
-                panel.text(
-                    column, row, f"{value:.2f}", ha="center", va="center", color="white" if value < 0.55 else "black"
-                )
-            panel.set_xticks(range(values.shape[1]), map(str, found["squeezers"]))
-            panel.set_yticks(range(values.shape[0]), map(str, found["transmissions"]))
-            title = f"{dilution} mode{'s' * (dilution > 1)} to a squeezer: {_MAPS[key]}"
-            panel.set(title=title, xlabel="Squeezers", ylabel="Transmission η")
-            panel.grid(False)
+def plot_cavity_map(path: Path, audits: Mapping[str, Any]) -> None:
+    """What `cavity_map` found: a row of panels for each dilution, and a column for each quantity."""
+    tables = list(product(enumerate(audits["dilutions"]), _MAPPED))
+    with figure(path, len(tables), columns=2, size=(3.8, 3.0), sharex=True, sharey=True) as (fig, panels):
+        for panel, ((index, dilution), quantity) in zip(panels, tables, strict=True):
+            _draw_cells(panel, np.array(audits[quantity][index]).T)
+            panel.set_xticks(range(len(audits["squeezers"])), map(str, audits["squeezers"]))
+            panel.set_yticks(range(len(audits["transmissions"])), map(str, audits["transmissions"]))
+            modes = "1 mode" if dilution == 1 else f"{dilution} modes"
+            panel.set(title=f"{modes} to a squeezer: {_MAPPED[quantity]}", xlabel="Squeezers", ylabel="Transmission η")
             panel.label_outer()
-        fig.suptitle(f"The cavity sampler without rejection, on Haar-random circuits with r = {found['squeezing']}")
+        fig.suptitle(f"The cavity sampler without rejection, on Haar-random circuits with r = {audits['squeezing']}")
+
+
+def _draw_cells(panel: Axes, values: Real) -> None:
+    """Values from 0 to 1, each as a colour and as a number."""
+    panel.imshow(values, origin="lower", aspect="auto", vmin=0, vmax=1)
+    for (row, column), value in np.ndenumerate(values):
+        color = "white" if value < _DARK_BELOW else "black"
+        panel.text(column, row, f"{value:.2f}", ha="center", va="center", color=color)
+    panel.grid(False)

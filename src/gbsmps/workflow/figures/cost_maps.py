@@ -2,60 +2,66 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gbsmps.gaussian.states import Real
 from gbsmps.workflow.analysis.maps import FRONTIER_MEMORY, FRONTIER_STORAGE
-from gbsmps.workflow.figures.analysis_captions import ENSEMBLES
+from gbsmps.workflow.figures.captions import ENSEMBLES
 from gbsmps.workflow.figures.style import figure, legend
 
-_FRONTIER = (
-    (FRONTIER_MEMORY, "--", "Frontier's memory, 9.2 PB"),
-    (FRONTIER_STORAGE, "-", "Frontier's storage, 700 PB"),
-)
 
-_PANELS = (  # key, title, and the range of log₁₀, which panels above one another share
-    ("chi", "log₁₀ χ", (0, 20)),
-    ("paper_bytes", "Paper: log₁₀ bytes", (3, 30)),
-    ("paper_build_seconds", "Paper: log₁₀ seconds to build", (-4, 20)),
-    ("hafnian_size", "Paper: largest hafnian", None),
-    ("squeezed_photons", "Squeezed photons", None),
-    ("bytes", "gbsmps: log₁₀ bytes", (3, 30)),
-    ("build_seconds", "gbsmps: log₁₀ seconds to build", (-4, 20)),
-    ("sample_seconds", "gbsmps: log₁₀ seconds for 10⁶ shots", (-4, 20)),
+class _CostPanel(NamedTuple):
+    key: str  #: of its table in `cost_map`
+    title: str
+    decades: tuple[int, int] | None = None  #: the range of log₁₀, or None for a linear scale
+
+
+# The paper's model and this project's share their ranges, so that one colour means one cost.
+_BYTES, _SECONDS = (3, 30), (-4, 20)
+_PANELS = (
+    _CostPanel("chi", "log₁₀ χ", (0, 20)),
+    _CostPanel("paper_bytes", "Paper: log₁₀ bytes", _BYTES),
+    _CostPanel("paper_build_seconds", "Paper: log₁₀ seconds to build", _SECONDS),
+    _CostPanel("hafnian_size", "Paper: largest hafnian"),
+    _CostPanel("squeezed_photons", "Squeezed photons"),
+    _CostPanel("bytes", "gbsmps: log₁₀ bytes", _BYTES),
+    _CostPanel("build_seconds", "gbsmps: log₁₀ seconds to build", _SECONDS),
+    _CostPanel("sample_seconds", "gbsmps: log₁₀ seconds for 10⁶ shots", _SECONDS),
 )
+_MOST_LEVELS = 12
 
 
 def plot_cost_map(path: Path, costs: Mapping[str, Any]) -> None:
-    """The paper's model above this project's."""
-    grid = costs["squeezers"], costs["transmissions"]
+    """What `cost_map` found, with the paper's model above this project's."""
+    squeezers, transmissions = costs["squeezers"], costs["transmissions"]
     with figure(path, len(_PANELS), columns=4, size=(3.2, 2.7), sharex=True, sharey=True) as (fig, panels):
         for panel, (key, title, decades) in zip(panels, _PANELS, strict=True):
             values = np.array(costs[key], float).T
-            _fill(fig, panel, grid, values, decades)
+            levels = MaxNLocator(_MOST_LEVELS, integer=True).tick_values(*(decades or (0, values.max())))
+            if decades:
+                filled = panel.contourf(squeezers, transmissions, np.log10(values), levels, extend="both")
+            else:
+                filled = panel.contourf(squeezers, transmissions, values, levels)
+            fig.colorbar(filled, ax=panel)
             if key.endswith("bytes"):
-                _mark_frontier(panel, grid, values)
+                _mark_frontier(panel, squeezers, transmissions, values)
             panel.set(title=title, xlabel="Squeezers", ylabel="Transmission η")
+            panel.grid(False)
             panel.label_outer()
         fig.suptitle(f"{ENSEMBLES[costs['ensemble']]}, r = {costs['squeezing']}, error {costs['error']}")
         legend(fig)
 
 
-def _fill(fig: Figure, panel: Axes, grid: tuple[Any, Any], values: Real, decades: tuple[int, int] | None) -> None:
-    shown = np.log10(values) if decades else values
-    levels = MaxNLocator(12, integer=True).tick_values(*decades or (0, values.max()))
-    filled = panel.contourf(*grid, shown, levels, extend="both" if decades else "neither")
-    fig.colorbar(filled, ax=panel)
-    panel.grid(False)
-
-
-def _mark_frontier(panel: Axes, grid: tuple[Any, Any], values: Real) -> None:
-    for limit, dashes, label in _FRONTIER:
-        if values.min() < limit < values.max():
-            panel.contour(*grid, np.log10(values), [np.log10(limit)], colors="red", linestyles=dashes)
-        panel.plot([], [], dashes, color="red", label=label)
+def _mark_frontier(panel: Axes, squeezers: Real, transmissions: Real, size: Real) -> None:
+    """The lines along which an MPS of this `size` in bytes fills the Frontier supercomputer."""
+    for limit, dashes, label in (
+        (FRONTIER_MEMORY, "--", "Frontier's memory, 9.2 PB"),
+        (FRONTIER_STORAGE, "-", "Frontier's storage, 700 PB"),
+    ):
+        if size.min() < limit < size.max():
+            panel.contour(squeezers, transmissions, np.log10(size), [np.log10(limit)], colors="red", linestyles=dashes)
+        panel.plot([], [], dashes, color="red", label=label)  # a contour gets no entry in the legend

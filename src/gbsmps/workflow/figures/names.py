@@ -7,10 +7,12 @@ from gbsmps.referee.verdicts import FITTED
 from gbsmps.results.runs import RUN_PATTERN
 from gbsmps.samplers.registry import SAMPLERS
 
-_LABELS = {"truth": "Ground truth", "experiment": "Experiment"} | {name: own.label for name, own in SAMPLERS.items()}
+_LABELS = {"truth": "Ground truth", "experiment": "Experiment"}
+_LABELS |= {name: sampler.label for name, sampler in SAMPLERS.items()}
 
 
 def is_run(sampler: str) -> bool:
+    """Whether the workflow prepares and audits this sampler: chiN, errorE, cavity or tvdE."""
     return bool(re.fullmatch(RUN_PATTERN, sampler))
 
 
@@ -34,7 +36,9 @@ def label(sampler: str) -> str:
 
 def title_of(test: str) -> str:
     """A test's name in the table as a reader would say it."""
-    return test.upper() if test in ("tvd", "xeb") else test.replace("_point", "-point").replace("_", " ").capitalize()
+    if test in ("tvd", "xeb"):
+        return test.upper()
+    return test.replace("_point", "-point").replace("_", " ").capitalize()
 
 
 def heading(sampler: str, shots: int, separator: str = ", ") -> str:

@@ -1,148 +1,165 @@
-"""Figures of sectors.json: probabilities, TVD and XEB by sector, and the Bayesian test."""
+"""Figures of the tests by sector: one sector's probabilities, TVD and XEB, and the Bayesian test."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from gbsmps.workflow.figures.names import is_run, label, unit
-from gbsmps.workflow.figures.style import GREY, figure, legend, look, notice
-from gbsmps.workflow.report.results import Record
+from gbsmps.workflow.figures.style import GREY, Look, figure, legend, look, notice
 
-_NO_SECTORS = "No sector was scored."
+#: What `gbsmps.score_sectors` returns, and one entry of its list `sectors`.
+SectorsRecord = SectorEntry = Mapping[str, Any]
+
 _NOT_LISTED = "Not available:\nno sector is small enough to list."
 
+#: An example sector is no better for a TVD floor below this, or for more patterns than this.
+_LOW_FLOOR, _ENOUGH_PATTERNS = 0.15, 100
 
-def plot_probabilities(path: Path, title: str, record: Record) -> None:
+
+class _ErrorBar(NamedTuple):
+    """A score in one sector."""
+
+    total: int
+    value: float
+    error: float
+
+
+def plot_probabilities(path: Path, title: str, record: SectorsRecord) -> None:
     """Each sampler's frequencies against the exact probabilities, in one sector."""
     listed = [sector for sector in record["sectors"] if sector["example"]]
-    sector = max(listed, key=_clarity, default=None)
-    if sector is None:
-        return _blank(path, title, _NOT_LISTED)
+    if not listed:
+        _plot_notice(path, title, _NOT_LISTED)
+        return
+    sector = max(listed, key=_merit_as_example)
     example = sector["example"]
-    names = list(example["frequencies"])
-    with figure(path, len(names), size=(3.6, 2.4), sharex=True, sharey=True) as (fig, axes):
-        for panel, name in zip(axes, names, strict=True):
-            style = look(name, record["samplers"]).points
-            panel.plot(example["ranks"], example["frequencies"][name], markersize=3, **style)
+    with figure(path, len(example["frequencies"]), size=(3.6, 2.4), sharex=True, sharey=True) as (fig, panels):
+        for panel, (sampler, frequencies) in zip(panels, example["frequencies"].items(), strict=True):
+            panel.plot(example["ranks"], frequencies, markersize=3, **look(sampler, record["samplers"]).points)
             panel.plot(example["ranks"], example["truth"], **look("truth").line)
-            panel.set_title(f"{label(name)} ({sector['scores'][name]['shots']:,} shots)")
+            panel.set_title(f"{label(sampler)} ({sector['scores'][sampler]['shots']:,} shots)")
             panel.set_ylim(bottom=0, auto=True)
         fig.suptitle(
             f"{title}: patterns of {sector['total']} {unit(record['detector'])}. The line is the ground truth."
         )
         fig.supxlabel("Pattern, by rank of its exact probability", fontsize="medium")
         fig.supylabel("Probability within the sector", fontsize="medium")
-    return None
 
 
-def plot_sectors(path: Path, title: str, record: Record) -> None:
+def plot_tvd_and_xeb(path: Path, title: str, record: SectorsRecord) -> None:
     """TVD with its floor, XEB, and XEB as a difference, which shows gaps that the first scale hides."""
-    sectors, names = record["sectors"], record["samplers"]
+    sectors, samplers = record["sectors"], record["samplers"]
     if not sectors:
-        return _blank(path, title, _NO_SECTORS)
-    with figure(path, 3) as (fig, (tvd, xeb, gap)):
-        for name in names:
-            style = look(name, names).line
-            _draw(tvd, _at_equal_shots(sectors, name), "tvd", style)
-            _draw(xeb, [(each["total"], each["scores"][name]) for each in sectors], "xeb", style)
-            _draw(gap, [(each["total"], _relative_xeb(each, name)) for each in sectors], "xeb", style)
-        floors = [(each["total"], each["tvd_floor"]) for each in sectors if each["tvd_floor"] is not None]
-        if floors:
-            _draw_floor(tvd, floors, "Floor (exact sampler)")
+        _plot_notice(path, title, "No sector was scored.")
+        return
+    with figure(path, 3) as (fig, (tvd, xeb, xeb_gap)):
+        for sampler in samplers:
+            style = look(sampler, samplers)
+            _draw(tvd, _tvd_to_truth(sectors, sampler), style)
+            _draw(xeb, _xeb(sectors, sampler), style)
+            _draw(xeb_gap, _xeb(sectors, sampler, less_median=True), style)
+        if floors := {sector["total"]: sector["tvd_floor"] for sector in sectors if sector["tvd_floor"] is not None}:
+            bars: dict[str, Any] = {"width": 0.6, "color": GREY, "alpha": 0.25, "linewidth": 0}
+            tvd.bar(list(floors), list(floors.values()), label="Floor (exact sampler)", **bars)
             tvd.set(title="TVD at equal shots", ylabel="TVD", ylim=(0, None))
         else:
             notice(tvd, _NOT_LISTED)
         xeb.set(title="XEB", ylabel="XEB")
-        gap.set(title="XEB, less the samplers' median", ylabel="Difference in XEB")
-        for panel in (tvd, xeb, gap):
-            _sector_axis(panel, record)
-        fig.suptitle(title + (". Experiment: no data" if record["without_shots"] else ""))
+        xeb_gap.set(title="XEB, less the samplers' median", ylabel="Difference in XEB")
+        _label_totals([tvd, xeb, xeb_gap], record["detector"])
+        fig.suptitle(f"{title}. Experiment: no data" if record["without_shots"] else title)
         legend(fig)
-    return None
 
 
-def plot_bayes(path: Path, title: str, record: Record) -> None:
+def plot_bayes(path: Path, title: str, record: SectorsRecord) -> None:
     """Distances, and the Bayesian score on the experiment's shots or else on the best stand-in's."""
-    sectors, names = [each for each in record["sectors"] if each["bayes"]], record["samplers"]
-    drawn = {test["data"] for each in sectors for test in each["bayes"]}
-    if not drawn:
-        return _blank(path, title, "Not available: it takes two samplers\nin a sector small enough to list.")
-    data = max(
-        drawn,
-        key=lambda name: (name == "experiment", name == "exact", is_run(name), names.index(name)),
-    )
-    with figure(path, 3) as (fig, (to_truth, to_data, scores)):
-        for name in names:
-            style = look(name, names).line
-            _draw(to_truth, _at_equal_shots(sectors, name), "tvd", style)
-            pairs = [(each["total"], pair) for each in sectors for pair in each["pairs"]]
-            _draw(to_data, [(n, pair) for n, pair in pairs if {name, data} == {*pair["samplers"]}], "tvd", style)
-            tests = [(each["total"], test) for each in sectors for test in each["bayes"]]
-            own = [(n, _less_floor(test)) for n, test in tests if (test["data"], test["mock_up"]) == (data, name)]
-            _draw(scores, own, "score", style)
+    sectors, samplers = [sector for sector in record["sectors"] if sector["bayes"]], record["samplers"]
+    if not sectors:
+        _plot_notice(path, title, "Not available: it takes two samplers\nin a sector small enough to list.")
+        return
+    data = _sampler_taken_as_data(sectors, samplers)
+    with figure(path, 3) as (fig, (to_truth, to_data, bayes)):
+        for sampler in samplers:
+            style = look(sampler, samplers)
+            _draw(to_truth, _tvd_to_truth(sectors, sampler), style)
+            _draw(to_data, _tvd_between(sectors, sampler, data), style)
+            _draw(bayes, _bayes_less_floor(sectors, data, mock_up=sampler), style)
         to_truth.set(title="To the ground truth", ylabel="TVD", ylim=(0, None))
         to_data.set(title=f"To the data: {label(data)}", ylabel="TVD", ylim=(0, None))
-        scores.axhline(0, color=GREY, linewidth=0.8)
-        scores.set(title="Bayesian score on the data", ylabel="Score − floor")
-        for panel in (to_truth, to_data, scores):
-            _sector_axis(panel, record)
-        missing = "experiment" in names and data != "experiment"
-        fig.suptitle(title + (". Experiment: no data, so another sampler's shots are the data" if missing else ""))
+        bayes.axhline(0, color=GREY, linewidth=0.8)
+        bayes.set(title="Bayesian score on the data", ylabel="Score − floor")
+        _label_totals([to_truth, to_data, bayes], record["detector"])
+        if "experiment" in samplers and data != "experiment":
+            title += ". Experiment: no data, so another sampler's shots are the data"
+        fig.suptitle(title)
         legend(fig)
-    return None
 
 
-FIGURES: dict[str, Callable[[Path, str, Record], None]] = {
-    "probabilities": plot_probabilities,
-    "sectors": plot_sectors,
-    "bayes": plot_bayes,
-}
-
-
-def _clarity(sector: Record) -> tuple[float, int]:
+def _merit_as_example(sector: SectorEntry) -> tuple[float, int]:
     """An example should have little shot noise, and then enough patterns to look like a distribution."""
-    return -max(sector["tvd_floor"], 0.15), min(sector["patterns"], 100)
+    return -max(sector["tvd_floor"], _LOW_FLOOR), min(sector["patterns"], _ENOUGH_PATTERNS)
 
 
-def _at_equal_shots(sectors: Sequence[Record], name: str) -> list[tuple[int, Record]]:
-    """A sampler's scores by total, where its TVD can be compared with the others'."""
-    scores = ((each, each["scores"][name]) for each in sectors)
-    return [(each["total"], own) for each, own in scores if own["tvd_shots"] == each["tvd_shots"]]
+def _sampler_taken_as_data(sectors: Sequence[SectorEntry], samplers: Sequence[str]) -> str:
+    """The experiment, or else the exact sampler, or else the last run, or else the last sampler."""
+    with_shots = {test["data"] for sector in sectors for test in sector["bayes"]}
+    return max(with_shots, key=lambda name: (name == "experiment", name == "exact", is_run(name), samplers.index(name)))
 
 
-def _draw(panel: Axes, points: Sequence[tuple[int, Record]], key: str, style: Record) -> None:
-    known = [(total, scores[key], scores[f"{key}_error"]) for total, scores in points if scores[key] is not None]
-    if known:
-        totals, values, errors = zip(*known, strict=True)
-        panel.errorbar(totals, values, errors, **style)
+def _tvd_to_truth(sectors: Sequence[SectorEntry], sampler: str) -> list[_ErrorBar]:
+    """Only where the sampler had as many shots as the others, since a TVD falls with the shots."""
+    return [
+        _ErrorBar(sector["total"], scores["tvd"], scores["tvd_error"])
+        for sector in sectors
+        if (scores := sector["scores"][sampler])["tvd"] is not None and scores["tvd_shots"] == sector["tvd_shots"]
+    ]
 
 
-def _draw_floor(panel: Axes, floors: Sequence[tuple[int, float]], name: str) -> None:
-    totals, values = zip(*floors, strict=True)
-    panel.bar(totals, values, width=0.6, color=GREY, alpha=0.25, linewidth=0, label=name)
+def _tvd_between(sectors: Sequence[SectorEntry], first: str, second: str) -> list[_ErrorBar]:
+    return [
+        _ErrorBar(sector["total"], pair["tvd"], pair["tvd_error"])
+        for sector in sectors
+        for pair in sector["pairs"]
+        if set(pair["samplers"]) == {first, second} and pair["tvd"] is not None
+    ]
 
 
-def _relative_xeb(sector: Record, name: str) -> Record:
-    own = sector["scores"][name]
-    if own["xeb"] is None:
-        return own
-    median = np.median([each["xeb"] for each in sector["scores"].values() if each["xeb"] is not None])
-    return own | {"xeb": own["xeb"] - median}
+def _xeb(sectors: Sequence[SectorEntry], sampler: str, less_median: bool = False) -> list[_ErrorBar]:
+    points = []
+    for sector in sectors:
+        xeb = {name: scores["xeb"] for name, scores in sector["scores"].items() if scores["xeb"] is not None}
+        if sampler in xeb:
+            origin = np.median(list(xeb.values())) if less_median else 0
+            points.append(_ErrorBar(sector["total"], xeb[sampler] - origin, sector["scores"][sampler]["xeb_error"]))
+    return points
 
 
-def _less_floor(test: Record) -> Record:
-    return test if test["score"] is None else test | {"score": test["score"] - test["floor"]}
+def _bayes_less_floor(sectors: Sequence[SectorEntry], data: str, mock_up: str) -> list[_ErrorBar]:
+    return [
+        _ErrorBar(sector["total"], test["score"] - test["floor"], test["score_error"])
+        for sector in sectors
+        for test in sector["bayes"]
+        if (test["data"], test["mock_up"]) == (data, mock_up) and test["score"] is not None
+    ]
 
 
-def _sector_axis(panel: Axes, record: Record) -> None:
-    panel.set_xlabel(f"Total {unit(record['detector'])}")
-    panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+def _draw(panel: Axes, points: Sequence[_ErrorBar], style: Look) -> None:
+    if points:
+        totals, values, errors = zip(*points, strict=True)
+        panel.errorbar(totals, values, errors, **style.line)
 
 
-def _blank(path: Path, title: str, reason: str) -> None:
+def _label_totals(panels: Sequence[Axes], detector: str) -> None:
+    for panel in panels:
+        panel.set_xlabel(f"Total {unit(detector)}")
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _plot_notice(path: Path, title: str, reason: str) -> None:
+    """A figure that only says why there is nothing to draw."""
     with figure(path, size=(5, 0.7)) as (fig, (panel,)):
         fig.suptitle(title)
         notice(panel, reason)

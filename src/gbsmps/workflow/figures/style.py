@@ -12,9 +12,9 @@ dashes, so that figures survive printing in grey. No text is parsed as mathtext:
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
@@ -37,6 +37,9 @@ COLORMAP = "cividis"
 _COLORS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY)
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 _DASHES = ("-", "--", "-.", ":")
+_LIGHTEST, _DARKEST = -0.55, 0.4  # the shades of one colour, as in `_shade`
+
+_LEAST_WIDTH, _TITLE_HEIGHT, _LEGEND_ENTRY_WIDTH = 5.0, 0.5, 1.8  # inches
 
 _RC: Any = {
     "text.parse_math": False,
@@ -79,21 +82,34 @@ class Look:
         """The same, without a line between the points."""
         return self.line | {"linestyle": "none"}
 
+    @property
+    def curve(self) -> dict[str, Any]:
+        """The same, without markers."""
+        return self.line | {"marker": ""}
 
-_KINDS = {  # colour, a marker for each sampler of the kind, dashes
-    "truth": (BLACK, ("",), "-"),
-    "exact": (BLACK, ("x",), ":"),
-    "experiment": (VERMILION, ("s",), "-"),
-    "mps": (BLUE, ("o", "D", "p", "h", "d"), "-"),
-    "cavity": (SKY, ("H",), "-"),
-    "tvd": (SKY, ("*", "8", "P"), ":"),
-    "thermal-approximation": (GREEN, ("^",), "--"),
-    "thermal": (ORANGE, ("v",), "--"),
-    "squashed": (PURPLE, ("<",), "--"),
-    "positive-p": (_WINE, ("+",), "-."),
-    "ips": (_OLIVE, ("1",), "-."),
-    "distinguishable": (_INDIGO, ("2",), "-."),
-    "rival": (GREY, ("P", "X", "*", ">"), "-."),
+
+class _Family(NamedTuple):
+    """What the samplers of one kind share."""
+
+    color: str
+    markers: tuple[str, ...]  #: one for each of them
+    linestyle: str
+
+
+_FAMILIES = {
+    "truth": _Family(BLACK, ("",), "-"),
+    "exact": _Family(BLACK, ("x",), ":"),
+    "experiment": _Family(VERMILION, ("s",), "-"),
+    "mps": _Family(BLUE, ("o", "D", "p", "h", "d"), "-"),
+    "cavity": _Family(SKY, ("H",), "-"),
+    "tvd": _Family(SKY, ("*", "8", "P"), ":"),
+    "thermal-approximation": _Family(GREEN, ("^",), "--"),
+    "thermal": _Family(ORANGE, ("v",), "--"),
+    "squashed": _Family(PURPLE, ("<",), "--"),
+    "positive-p": _Family(_WINE, ("+",), "-."),
+    "ips": _Family(_OLIVE, ("1",), "-."),
+    "distinguishable": _Family(_INDIGO, ("2",), "-."),
+    "rival": _Family(GREY, ("P", "X", "*", ">"), "-."),
 }
 
 
@@ -102,20 +118,20 @@ def look(sampler: str, among: Sequence[str] = ()) -> Look:
 
     Samplers of one kind `among` those drawn together differ in marker, and darken in the order given.
     """
-    color, markers, dashes = _KINDS.get(kind(sampler), _KINDS["rival"])
-    first = Look(color, markers[0], dashes, label(sampler))
+    color, markers, linestyle = _FAMILIES.get(kind(sampler), _FAMILIES["rival"])
     peers = [other for other in among if kind(other) == kind(sampler)]
     if len(peers) < 2 or sampler not in peers:
-        return first
+        return Look(color, markers[0], linestyle, label(sampler))
     place = peers.index(sampler)
-    darkness = -0.55 + 0.95 * place / (len(peers) - 1)
-    return replace(first, color=_shade(color, darkness), marker=markers[place % len(markers)])
+    darkness = np.linspace(_LIGHTEST, _DARKEST, len(peers))[place]
+    return Look(_shade(color, darkness), markers[place % len(markers)], linestyle, label(sampler))
 
 
 def series(index: int, name: str) -> Look:
     """The look of the `index`-th series of anything that is not a sampler."""
     color, dashes = _COLORS[index % len(_COLORS)], _DASHES[index % len(_DASHES)]
-    return Look(color, _MARKERS[(index + index // len(_COLORS)) % len(_MARKERS)], dashes, name)
+    rounds = index // len(_COLORS)  # a colour that comes round again gets another marker
+    return Look(color, _MARKERS[(index + rounds) % len(_MARKERS)], dashes, name)
 
 
 @contextmanager
@@ -130,10 +146,11 @@ def figure(
     """Yield a figure and its panels, each `size` inches, `columns` to a row. Then save it whole."""
     columns = min(columns, panels)
     rows = math.ceil(panels / columns)
+    width, height = size
     with mpl.rc_context():
         mpl.rcdefaults()
         mpl.rcParams.update(_RC)
-        fig = Figure((max(size[0] * columns, 5.0), size[1] * rows + 0.5), layout="constrained")
+        fig = Figure((max(width * columns, _LEAST_WIDTH), height * rows + _TITLE_HEIGHT), layout="constrained")
         axes = list(fig.subplots(rows, columns, squeeze=False, **sharing).flat)
         for spare in axes[panels:]:
             spare.remove()
@@ -151,7 +168,7 @@ def legend(fig: Figure) -> None:
         handles, labels = panel.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if entries:
-        columns = min(len(entries), max(1, int(fig.get_figwidth() / 1.8)))
+        columns = min(len(entries), max(1, int(fig.get_figwidth() / _LEGEND_ENTRY_WIDTH)))
         fig.legend(entries.values(), list(entries), loc="outside lower center", ncols=columns)
 
 
@@ -174,7 +191,8 @@ def notice(panel: Axes, text: str) -> None:
 
 def _shade(color: str, darkness: float) -> str:
     """`color` mixed with black, or with white where `darkness` is negative."""
-    return to_hex(tuple((1 - abs(darkness)) * np.array(to_rgb(color)) + max(-darkness, 0)))
+    white = max(-darkness, 0)
+    return to_hex(tuple((1 - abs(darkness)) * np.array(to_rgb(color)) + white))
 
 
 class _UnicodeLog(LogFormatter):

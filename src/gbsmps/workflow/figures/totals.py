@@ -3,9 +3,11 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.ticker import MaxNLocator
 
-from gbsmps.gaussian.states import Real
+from gbsmps.gaussian.states import Indices, Real
 from gbsmps.truth.reference import Truth
 from gbsmps.truth.totals.distributions import Distribution, padded_alike
 from gbsmps.workflow.figures.correlations import Judged
@@ -18,71 +20,80 @@ _MOST_MARKERS = 25
 
 def plot_totals(path: Path, title: str, truth: Truth, judged: Judged) -> None:
     """Each sampler's distribution of the total, and its difference from the truth."""
-    with figure(path, 2, size=(4.2, 3.2)) as (fig, (whole, difference)):
+    with figure(path, 2, size=(4.2, 3.2)) as (fig, (distribution, difference)):
         fig.suptitle(f"{title}: total {unit(truth.detector.kind)}")
         if truth.totals is None:
-            notice(whole, _UNKNOWN)
+            notice(distribution, _UNKNOWN)
             notice(difference, "")
             return
         exact = truth.totals.probabilities
-        counts = _bulk(exact)
-        places = _centres(counts, truth.totals)
-        whole.plot(places, exact[counts], **look("truth").line, zorder=3, linewidth=0.9)
+        bins = _likely_bins(exact, share_of_peak=1e-4)
+        totals = _centres(bins, truth.totals)
+        distribution.plot(totals, exact[bins], **look("truth").line, zorder=3, linewidth=0.9)
         difference.axhline(0, color=BLACK, linewidth=0.9)
         for sampler, (_, statistics) in judged.items():
             if statistics.totals is not None:
-                shown = padded_alike(statistics.totals, exact)[0][counts]
-                style = look(sampler, list(judged)).line
-                style["markevery"] = 1 + len(counts) // _MOST_MARKERS
-                whole.plot(places, np.where(shown > 0, shown, np.nan), **style)
-                difference.plot(places, shown - exact[counts], **style)
-        whole.set(yscale="log", ylabel="Probability")
+                frequencies, _ = padded_alike(statistics.totals, exact)
+                measured = frequencies[bins]
+                style = look(sampler, list(judged)).line | {"markevery": 1 + len(bins) // _MOST_MARKERS}
+                distribution.plot(totals, np.where(measured > 0, measured, np.nan), **style)
+                difference.plot(totals, measured - exact[bins], **style)
+        distribution.set(yscale="log", ylabel="Probability")
         difference.set(ylabel="Measured − exact")
-        for panel in (whole, difference):
+        for panel in (distribution, difference):
             panel.set_xlabel(unit(truth.detector.kind).capitalize())
             panel.xaxis.set_major_locator(MaxNLocator(integer=True))
         legend(fig)
 
 
 def plot_halves(path: Path, title: str, truth: Truth, judged: Judged) -> None:
-    """Each sampler's joint distribution minus the exact one, under contours of the truth."""
-    with figure(path, len(judged) if truth.halves else 1, columns=grid_columns(len(judged))) as (fig, axes):
+    """Each sampler's joint distribution minus the exact one, on one colour scale."""
+    with figure(path, len(judged) if truth.halves else 1, columns=grid_columns(len(judged))) as (fig, panels):
         fig.suptitle(f"{title}: {unit(truth.detector.kind)} in the two halves of the modes")
         if truth.halves is None:
-            notice(axes[0], _UNKNOWN)
+            notice(panels[0], _UNKNOWN)
             return
-        exact = truth.halves.probabilities
-        rows, columns = (_bulk(exact.sum(axis=axis), 1e-2) for axis in (1, 0))
-        window, maps = np.ix_(rows, columns), []
-        across, along = _centres(rows, truth.halves), _centres(columns, truth.halves)
-        for panel, (sampler, (record, statistics)) in zip(axes, judged.items(), strict=True):
+        meshes = []
+        for panel, (sampler, (scores, statistics)) in zip(panels, judged.items(), strict=True):
             panel.set_title(heading(sampler, statistics.shots))
             if statistics.halves is None:
                 notice(panel, "no data")
-                continue
-            change = np.subtract(*padded_alike(statistics.halves, exact))[window]
-            maps.append(panel.pcolormesh(across, along, change.T, cmap="RdBu_r"))
-            if min(change.shape) > 1:
-                levels = exact.max() * np.array([0.1, 0.5, 0.9])
-                panel.contour(across, along, exact[window].T, levels, colors=BLACK, linewidths=0.6)
-            inset(panel, f"TVD {record['halves']['tvd']:#.3g}")
-            panel.set(xlabel="First half", ylabel="Second half")
-            panel.grid(False)
-            panel.locator_params(integer=True, nbins=6, min_n_ticks=1)
-        if maps:
-            largest = max(np.abs(np.asarray(mesh.get_array())).max() for mesh in maps) or 1
-            for mesh in maps:
+            else:
+                meshes.append(_draw_difference(panel, truth.halves, statistics.halves))
+                inset(panel, f"TVD {scores['halves']['tvd']:#.3g}")
+        if meshes:
+            largest = max(np.abs(np.asarray(mesh.get_array())).max() for mesh in meshes) or 1
+            for mesh in meshes:
                 mesh.set_clim(-largest, largest)
-            fig.colorbar(maps[0], ax=axes, label="Measured − exact probability", aspect=30)
-            axes[0].plot([], [], "-", color=BLACK, linewidth=0.6, label="Truth at 10%, 50% and 90% of its peak")
+            fig.colorbar(meshes[0], ax=panels, label="Measured − exact probability", aspect=30)
+            panels[0].plot([], [], "-", color=BLACK, linewidth=0.6, label="Truth at 10%, 50% and 90% of its peak")
             legend(fig)
 
 
-def _centres(bins: np.ndarray, truth: Distribution) -> Real:
+def _draw_difference(panel: Axes, truth: Distribution, frequencies: Real) -> QuadMesh:
+    """The joint `frequencies` minus the truth, under contours of the truth."""
+    exact = truth.probabilities
+    first_bins = _likely_bins(exact.sum(axis=1), share_of_peak=1e-2)
+    second_bins = _likely_bins(exact.sum(axis=0), share_of_peak=1e-2)
+    window = np.ix_(first_bins, second_bins)
+    first, second = _centres(first_bins, truth), _centres(second_bins, truth)
+    difference = np.subtract(*padded_alike(frequencies, exact))[window]
+    mesh = panel.pcolormesh(first, second, difference.T, cmap="RdBu_r")
+    if min(difference.shape) > 1:
+        levels = exact.max() * np.array([0.1, 0.5, 0.9])
+        panel.contour(first, second, exact[window].T, levels, colors=BLACK, linewidths=0.6)
+    panel.set(xlabel="First half", ylabel="Second half")
+    panel.grid(False)
+    panel.locator_params(integer=True, nbins=6, min_n_ticks=1)
+    return mesh
+
+
+def _centres(bins: Indices, truth: Distribution) -> Real:
+    """The count in the middle of each bin."""
     return (bins + 0.5) * truth.width - 0.5
 
 
-def _bulk(probabilities: Real, least: float = 1e-4) -> np.ndarray:
-    """The range of counts that are at least `least` times as likely as the likeliest."""
-    likely = np.flatnonzero(probabilities >= least * probabilities.max())
+def _likely_bins(probabilities: Real, share_of_peak: float) -> Indices:
+    """From the first to the last bin whose probability is at least this share of the largest."""
+    likely = np.flatnonzero(probabilities >= share_of_peak * probabilities.max())
     return np.arange(likely[0], likely[-1] + 1)

@@ -13,13 +13,20 @@ from gbsmps.referee.protocol import FALSE_ALARMS
 from gbsmps.runtime.resources import ROOT
 from gbsmps.runtime.units import format_bytes, format_seconds
 from gbsmps.version import __version__
-from gbsmps.workflow.figures.analysis_captions import CAPTIONS
+from gbsmps.workflow.figures.captions import CAPTIONS
 from gbsmps.workflow.figures.names import label, title_of
-from gbsmps.workflow.report.results import Results
+from gbsmps.workflow.report.results import ReportedDataset
 from gbsmps.workflow.report.tables import parameters_table, two_point_table
 
+#: A standard error below this is only that of floating point.
+_ROUNDING_ERROR = 1e-9
 
-def render_report(datasets: Sequence[Results], analysis: Sequence[Path]) -> str:
+#: Where a PNG file states its width in pixels.
+_PNG_WIDTH = slice(16, 20)
+
+
+def render_report(datasets: Sequence[ReportedDataset], analysis: Sequence[Path]) -> str:
+    """The page of these datasets, with the `analysis` figures at its end. The templates are in workflow/report/."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(ROOT / "workflow" / "report"),
         autoescape=True,
@@ -27,10 +34,17 @@ def render_report(datasets: Sequence[Results], analysis: Sequence[Path]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"label": label, "test_title": title_of, "figure": with_error}
-    environment.filters |= {"embedded": _embedded, "width": _width, "zip": zip, "item": getitem}
-    environment.filters["rounded"] = "{:.2g}".format
-    environment.filters |= {"seconds": format_seconds, "bytes": format_bytes}
+    environment.filters |= {
+        "label": label,
+        "test_title": title_of,
+        "with_error": with_error,
+        "rounded": "{:.2g}".format,
+        "seconds": format_seconds,
+        "bytes": format_bytes,
+        "embedded": _embedded,
+        "width": _width,
+        "item": getitem,
+    }
     return environment.get_template("report.html.j2").render(
         version=__version__,
         datasets=datasets,
@@ -38,16 +52,17 @@ def render_report(datasets: Sequence[Results], analysis: Sequence[Path]) -> str:
         false_alarms=FALSE_ALARMS,
         table1=parameters_table(datasets).rows,
         table2=two_point_table(datasets).rows,
-        analysis=[(path, *CAPTIONS[path.stem]) for path in analysis],
+        analysis={path: CAPTIONS[path.stem] for path in analysis},
     )
 
 
 def with_error(value: float, error: float | None = None) -> str:
     """0.9312(14) for 0.9312 ± 0.0014. Without an error, a count in full and anything else to five figures."""
-    if not error or error < 1e-9:
+    if not error or error < _ROUNDING_ERROR:
         text = f"{value:,}" if isinstance(value, int) else f"{value:.5g}"
     else:
-        places = max(0, 1 - math.floor(math.log10(float(f"{error:.1e}"))))
+        rounded_error = float(f"{error:.1e}")  # to two figures first, since 0.0996 is written as 0.10
+        places = max(0, 1 - math.floor(math.log10(rounded_error)))
         text = f"{value:.{places}f}({error * 10**places:.0f})"
     return text.replace("-", "−")
 
@@ -58,4 +73,4 @@ def _embedded(image: Path) -> str:
 
 def _width(image: Path) -> int:
     """Two thirds of the width in a PNG's header, which gives figures the page's size of type."""
-    return int.from_bytes(image.read_bytes()[16:20]) * 2 // 3
+    return int.from_bytes(image.read_bytes()[_PNG_WIDTH]) * 2 // 3

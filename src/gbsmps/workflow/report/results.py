@@ -1,11 +1,12 @@
 """A dataset's results, as the tables and the report read them."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
+from gbsmps.results.layout import Dataset, Results
 from gbsmps.results.records import read_record
 from gbsmps.results.usage import usage_by_step
 from gbsmps.results.verdicts import read_verdicts
@@ -15,58 +16,65 @@ Record = dict[str, Any]
 
 
 @dataclass
-class Results:
-    """Each file is read when it is first needed."""
+class ReportedDataset:
+    """The contents of a dataset's files. Each is read when it is first needed, since a table needs only a few."""
 
-    folder: Path
+    files: Dataset
     samplers: list[str]
     published: str | None  #: the published circuit that this is, or is a variant of
 
     @property
     def name(self) -> str:
-        return self.folder.name
+        return self.files.name
 
     @cached_property
     def parameters(self) -> Record:
-        return read_record(self.folder / "parameters.json")
+        return read_record(self.files.parameters)
 
     @cached_property
     def scores(self) -> dict[str, Record]:
-        return {name: read_record(self.folder / name / "scores.json") for name in self.samplers}
+        return {name: read_record(self.files.sampler(name).scores) for name in self.samplers}
 
     @cached_property
     def spearman(self) -> dict[str, Record]:
-        return {name: read_record(self.folder / name / "spearman.json") for name in self.samplers}
+        return {name: read_record(self.files.sampler(name).spearman) for name in self.samplers}
 
     @cached_property
     def audits(self) -> dict[str, Record]:
-        return {name: read_record(self.folder / name / "audit.json") for name in self.samplers if is_run(name)}
-
-    @cached_property
-    def verdicts(self) -> dict[str, dict[str, Record]]:
-        """The rows of verdicts.csv by sampler and test, the best sampler first. None is an empty cell."""
-        table = read_verdicts(self.folder / "verdicts.csv")
-        rows: dict[str, dict[str, Record]] = {}
-        for row in table.astype(object).where(table.notna(), None).to_dict("records"):
-            rows.setdefault(row["sampler"], {})[row["test"]] = row
-        return dict(sorted(rows.items(), key=lambda item: item[1]["overall"]["rank"] or math.inf))
-
-    @cached_property
-    def tests(self) -> list[str]:
-        """Those in which some sampler has data."""
-        rows = [row for own in self.verdicts.values() for row in own.values() if row["verdict"] != "no data"]
-        order = next(iter(self.verdicts.values()))
-        return [test for test in order if test != "overall" and any(row["test"] == test for row in rows)]
-
-    @cached_property
-    def usage(self) -> list[Record]:
-        return usage_by_step(self.folder.parent / "logs" / self.name)
+        return {name: read_record(self.files.run(name).audit) for name in self.samplers if is_run(name)}
 
     @cached_property
     def sectors(self) -> list[Record]:
-        return read_record(self.folder / "sectors.json")["sectors"]
+        return read_record(self.files.sector_scores)["sectors"]
+
+    @cached_property
+    def verdicts(self) -> dict[str, dict[str, Record]]:
+        """The referee's rows by sampler and test, the best sampler first. None is an empty cell."""
+        table = read_verdicts(self.files.verdicts)
+        rows: dict[str, dict[str, Record]] = {}
+        for row in table.astype(object).where(table.notna(), None).to_dict("records"):
+            rows.setdefault(row["sampler"], {})[row["test"]] = row
+        best_first = sorted(rows, key=lambda sampler: rows[sampler]["overall"]["rank"] or math.inf)
+        return {sampler: rows[sampler] for sampler in best_first}
+
+    @cached_property
+    def tests(self) -> list[str]:
+        """The tests in which some sampler has data, in the referee's order."""
+        with_data = {
+            test for rows in self.verdicts.values() for test, row in rows.items() if row["verdict"] != "no data"
+        }
+        all_tests = next(iter(self.verdicts.values()))
+        return [test for test in all_tests if test != "overall" and test in with_data]
+
+    @cached_property
+    def usage(self) -> list[Record]:
+        """The time and memory of each step."""
+        return usage_by_step(self.files.logs)
 
 
-def open_results(folder: Path, datasets: dict[str, Record]) -> list[Results]:
-    """The results under `folder` of `datasets`, which maps each name to its `samplers` and `published`."""
-    return [Results(folder / name, own["samplers"], own["published"]) for name, own in datasets.items()]
+def reported_datasets(results: Results, datasets: Mapping[str, Record]) -> list[ReportedDataset]:
+    """`datasets` maps each name to its `samplers` and `published`."""
+    return [
+        ReportedDataset(results.dataset(name), about["samplers"], about["published"])
+        for name, about in datasets.items()
+    ]

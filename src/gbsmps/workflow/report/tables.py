@@ -12,44 +12,53 @@ import yaml
 from gbsmps.results.verdicts import as_text
 from gbsmps.runtime.atomic import write_text
 from gbsmps.workflow.figures.names import is_run
-from gbsmps.workflow.report.results import Record, Results
+from gbsmps.workflow.report.results import Record, ReportedDataset
 
-_SCORES = [
-    f"{score}{end}" for score in ("slope", "pearson", "distance", "corrected_distance") for end in ("", "_error")
+_SCORE_COLUMNS = [
+    "shots",
+    *("slope", "slope_error"),
+    *("pearson", "pearson_error"),
+    *("distance", "distance_error"),
+    *("corrected_distance", "corrected_distance_error"),
 ]
-_RUN = ["chi", "truncation_error", "centre_truncation_error"]
 
 
 class Table(NamedTuple):
     columns: list[str]
     rows: list[Record]  #: None stands for no data
 
+    @classmethod
+    def of(cls, columns: list[str], records: Sequence[Record]) -> "Table":
+        """A row for each record, which may lack some columns and have other keys besides."""
+        return cls(columns, [{column: record.get(column) for column in columns} for record in records])
 
-def parameters_table(datasets: Sequence[Results]) -> Table:
+
+def parameters_table(datasets: Sequence[ReportedDataset]) -> Table:
     """Table I: a row for each dataset."""
     rows = []
     for dataset in datasets:
         row: Record = dataset.parameters | {"dataset": dataset.name}
         for key in ("input_squeezing", "actual_squeezing"):
             row[f"{key}_min"], row[f"{key}_max"] = row[key] or (None, None)
-        rows.append(row | next(iter(_paper_rows("parameters", dataset.published)), {}))
-    return _table(["dataset", "modes", *_paper()["parameters"]["columns"], *_paper_columns("parameters")], rows)
+        in_paper = _paper_rows("parameters", dataset.published)
+        rows.append(row | in_paper[0] if in_paper else row)
+    own_columns = _paper_tables()["parameters"]["columns"]
+    return Table.of(["dataset", "modes", *own_columns, *_paper_columns("parameters")], rows)
 
 
-def two_point_table(datasets: Sequence[Results]) -> Table:
-    """Table II: a row for each run, beside the paper's row with the same χ, or else with its largest."""
+def two_point_table(datasets: Sequence[ReportedDataset]) -> Table:
+    """Table II: a row for each run, beside the experiment's scores and the paper's row."""
     rows = []
     for dataset in datasets:
-        measured = dataset.scores.get("experiment", {}).get("two_point") or {}
-        experiment = {f"experiment_{key}": value for key, value in measured.items()}
-        papers = _paper_rows("two_point", dataset.published)
+        of_experiment = dataset.scores.get("experiment", {}).get("two_point") or {}
+        experiment = {f"experiment_{key}": value for key, value in of_experiment.items()}
         for run, scores in dataset.scores.items():
             if is_run(run):
-                same = [row for row in papers if row["paper_chi"] == scores["chi"]]
-                own = scores | (scores["two_point"] or {}) | {"dataset": dataset.name, "run": run}
-                rows.append(own | experiment | (same or papers or [{}])[-1])
-    of_experiment = [f"experiment_{key}" for key in ("shots", *_SCORES)]
-    return _table(["dataset", "run", *_RUN, "shots", *_SCORES, *of_experiment, *_paper_columns("two_point")], rows)
+                row = scores | (scores["two_point"] or {}) | {"dataset": dataset.name, "run": run}
+                rows.append(row | experiment | _paper_two_point_row(dataset.published, scores["chi"]))
+    run_columns = ["dataset", "run", "chi", "truncation_error", "centre_truncation_error"]
+    experiment_columns = [f"experiment_{column}" for column in _SCORE_COLUMNS]
+    return Table.of([*run_columns, *_SCORE_COLUMNS, *experiment_columns, *_paper_columns("two_point")], rows)
 
 
 def write_csv(path: Path, table: Table) -> None:
@@ -64,18 +73,23 @@ def _cell(value: Any) -> Any:
     return f"{value:.6g}" if isinstance(value, float) else as_text(value)
 
 
-def _table(columns: list[str], rows: list[Record]) -> Table:
-    return Table(columns, [{column: row.get(column) for column in columns} for row in rows])
-
-
 @cache
-def _paper() -> Record:
+def _paper_tables() -> Record:
     return yaml.safe_load(Path(__file__).with_name("paper_tables.yaml").read_text(encoding="utf-8"))
 
 
 def _paper_columns(table: str) -> list[str]:
-    return [f"paper_{column}" for column in _paper()[table]["columns"]]
+    return [f"paper_{column}" for column in _paper_tables()[table]["columns"]]
 
 
 def _paper_rows(table: str, published: str | None) -> list[Record]:
-    return [dict(zip(_paper_columns(table), row, strict=True)) for row in _paper()[table]["rows"].get(published, [])]
+    rows = _paper_tables()[table]["rows"].get(published, [])
+    return [dict(zip(_paper_columns(table), row, strict=True)) for row in rows]
+
+
+def _paper_two_point_row(published: str | None, chi: int | None) -> Record:
+    """The paper's row with this χ, or else with its largest. It is empty if the paper has none."""
+    by_chi = {row["paper_chi"]: row for row in _paper_rows("two_point", published)}
+    if not by_chi:
+        return {}
+    return by_chi.get(chi, by_chi[max(by_chi)])

@@ -1,29 +1,37 @@
-"""Titles and captions of the figures under results/analysis/, by file stem."""
+"""The figures of the paper's studies, by file stem, with their captions. A dry run reads this."""
+
+from typing import NamedTuple
+
+
+class Caption(NamedTuple):
+    title: str
+    text: str
+
 
 ENSEMBLES = {"worst": "Worst-case circuits", "ustc": "USTC-like circuits", "xanadu": "Xanadu-like circuits"}
 
 DATASET_FIGURES = {
-    "single-mode": (
+    "single-mode": Caption(
         "What loss leaves of one squeezer",
         "Top: the squeezing s of the pure part, and its share of the output photons, against the input squeezing. "
         "Bottom: the limit of infinite input squeezing, s = −½·log(1 − η). Each dataset is marked at its mean "
         "transmission and largest actual squeezing; uneven loss can put it above the curve.",
     ),
-    "williamson": (
+    "williamson": Caption(
         "The optimal split against Williamson's",
         "The optimal pure part saturates as the input squeezing grows, and Williamson's does not.",
     ),
-    "bond-dimension": (
+    "bond-dimension": Caption(
         "Bond dimension against truncation error",
         "The paper's curves are those of the centre cut, in the given order and behind a Haar-random "
         "interferometer (one draw). A run's truncation error is that of its worst cut. A run keeps the given order "
         "where the automatic one is no better.",
     ),
-    "entropy": (
+    "entropy": Caption(
         "Entanglement along the chain",
         "Von Neumann (α = 1) and Rényi entropy of the pure part across each cut.",
     ),
-    "entropy-scaling": (
+    "entropy-scaling": Caption(
         "Entanglement against loss",
         "Two-mode squeezers with r = 1.5 across a cut. Left: for α < 1 the entropy falls as η^2α, and for α > 1 as "
         "η². Right: it grows only as log K when η falls as 1/√K.",
@@ -37,7 +45,7 @@ _CIRCUITS = {
 }
 
 COST_FIGURES = {
-    f"cost-{ensemble}-r{squeezing}": (
+    f"cost-{ensemble}-r{squeezing}": Caption(
         f"{title}, r = {squeezing}",
         f"{_CIRCUITS[ensemble]} Every mode has a squeezer, and χ gives the centre cut a truncation error of 0.01 "
         "in the given order. Top: the paper's model. Bottom: estimates for this project's factored engine at the "
@@ -49,13 +57,13 @@ COST_FIGURES = {
 }
 
 SCALING_FIGURES = {
-    "ladder": (
+    "ladder": Caption(
         "The cavity sampler against size",
         "Each dataset's cavity runs. The time is the cost model's estimate. χ is what the centre cut of an MPS would "
         "need in the given order, which its worst cut can only exceed. A circuit of the ensemble jiuzhang4 is a "
         "model of that experiment's geometry, with random unitaries.",
     ),
-    "cavity-map": (
+    "cavity-map": Caption(
         "Where the cavity sampler fails",
         "One circuit and 100 proposals for each cell, so a bound's standard error is up to 0.04. Rejection lowers a "
         "bound many times, but never below the unsettled share. The cost is polynomial everywhere.",
