@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 from thewalrus.decompositions import williamson
 from thewalrus.symplectic import reduced_state
+from version_two import copy_to
 
 from gbsmps.circuits.ensembles import random_transfer
 from gbsmps.decomposition.split import decompose
@@ -23,8 +25,7 @@ from gbsmps.workflow.analysis.maps import (
     worst_case,
 )
 from gbsmps.workflow.analysis.survey import survey
-from gbsmps.workflow.figures.captions import COST_FIGURES, DATASET_FIGURES
-from gbsmps.workflow.figures.cost_maps import plot_cost_map
+from gbsmps.workflow.figures.captions import COST_FIGURES, DATASET_FIGURES, SCALING_FIGURES
 
 
 @pytest.mark.parametrize(
@@ -71,28 +72,32 @@ def test_survey_sees_that_reordering_parts_two_pairs():
     assert result["automatic"]["chi"].tolist() == np.ceil(np.log(result["errors"]) / np.log(np.tanh(0.5) ** 2)).tolist()
 
 
-def test_no_ensemble_costs_more_than_the_worst_case(tmp_path):
+def test_no_ensemble_costs_more_than_the_worst_case():
     grid = (16, 80), (0.2, 0.4)
     worst, ustc = cost_map("worst", 1.5, *grid), cost_map("ustc", 1.5, *grid)
     chi, photons = worst_case(80, actual_squeezing(1.5, 0.4), 0.01)
     assert (worst["chi"][1][1], worst["hafnian_size"][1][1]) == (chi, 2 * photons)
     assert (np.array(ustc["chi"]) < worst["chi"]).all()
     assert worst["bytes"][1][1] < 1e-5 * worst["paper_bytes"][1][1]
-    plot_cost_map(tmp_path / "map.png", worst)
-    assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_workflow_draws_the_analysis(tmp_path):
-    circuit = {"modes": 5, "squeezing": 0.8, "transmission": 0.5}
-    (tmp_path / "c.yaml").write_text(json.dumps({"analysis": "full", "datasets": {"five": {"random": circuit}}}))
+def run(folder, *words):
+    command = [sys.executable, "-m", "gbsmps", "run", "--cores", "2", *words]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout + done.stderr
 
-    def run(*words):
-        command = [sys.executable, "-m", "gbsmps", "run", *words, "--cores", "1", "--configfile", "c.yaml"]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return done.stdout + done.stderr
 
-    planned = run("--dry-run")
-    assert all(f"analysis/{stem}.png" in planned for stem in DATASET_FIGURES | COST_FIGURES)
-    run("results/analysis/entropy.png")
-    assert {path.stem for path in (tmp_path / "results/analysis").iterdir()} == set(DATASET_FIGURES)
+@pytest.mark.parametrize(("setting", "stems"), [("full", DATASET_FIGURES | COST_FIGURES), ("scaling", SCALING_FIGURES)])
+def test_the_setting_chooses_the_figures(setting, stems, tmp_path):
+    planned = run(tmp_path, "--dry-run", "--config", f"analysis={setting}")
+    assert set(re.findall(r"analysis/([\w.-]+)\.png", planned)) == set(stems)
+
+
+def test_the_workflow_draws_a_cost_map_and_the_ladder(tmp_path):
+    analysis = copy_to(tmp_path) / "results" / "analysis"
+    figures = ["cost-worst-r0.50.png", "ladder.png"]
+    run(tmp_path, *(f"results/analysis/{name}" for name in figures), "--config", "datasets=[capped]")
+    assert all((analysis / name).read_bytes().startswith(b"\x89PNG") for name in figures)
+    costs = json.loads((analysis / "cost-worst-r0.50.json").read_text())
+    assert costs["chi"][-1][-1] == pytest.approx(worst_case(200, actual_squeezing(0.5, 0.7), 0.01).chi)

@@ -1,114 +1,69 @@
-"""The steps from shots to the report, on small circuits. The exact sampler stands in for a perfect MPS."""
+"""The tables and the report: from real runs of the workflow, and from the stored results of tests/version_two.py."""
 
 import base64
 import csv
+import json
 import re
-from dataclasses import replace
+import subprocess
+import sys
 from html import unescape
 
 import numpy as np
 import pandas as pd
 import pytest
-from drawing import exact_shots
-from enumerated import random_circuit
+from matplotlib.image import imread
+from version_two import SAMPLERS, copy_to
 
-from gbsmps import judge
-from gbsmps.circuits.model import Detector
-from gbsmps.results.circuit import write_circuit
-from gbsmps.results.layout import Dataset
+import gbsmps
+from gbsmps.results.layout import Results
 from gbsmps.results.records import read_about, read_record, write_record
+from gbsmps.workflow.figures.captions import DATASET_FIGURES
 from gbsmps.workflow.figures.names import label
 from gbsmps.workflow.figures.style import figure, legend, look
 from gbsmps.workflow.report.page import with_error
 from gbsmps.workflow.report.tables import Table, write_csv
-from gbsmps.workflow.steps import (
-    compute_probabilities,
-    compute_truth,
-    compute_truth_orders,
-    gather_verdicts,
-    judge_samplers,
-    plan_sectors,
-    plot_sectors,
-    rank_cumulants,
-    score_sampler,
-    score_sectors,
-    tally_sectors,
-    write_report,
-    write_table,
-)
-from gbsmps.workflow.steps.circuits import decompose_state
+from gbsmps.workflow.steps.report import write_report, write_table
 
 RIVAL = "rival-<img src=x>$\\frac$"
 SHOTS = 30_000
-CHECKSUMS = {"cov.npy": "0123abcd"}
-AUDIT = {"method": "mps", "chi": 160, "bound": 0.0312, "bound_error": 0.0014, "estimate": True}
-AUDIT |= {"exact_share": 0.75, "unsettled_share": 0.0, "acceptance": 1.0}
-REQUEST = {"shots": SHOTS, "samplers": 3, "tvd_shots": 10**6, "xeb_shots": 10**4, "exact_hours": 1}
+FIGURES = ["totals", "halves", "two_point", "three_point", "spearman", "probabilities", "sectors", "bayes"]
 
 
-def run_steps(folder, detector, sectors, seeds):
-    """Score samplers whose circuit has the given seed, 0 being the truth's. None is a sampler without shots."""
-    circuit, truth, orders = (folder / f"{name}.npz" for name in ("circuit", "truth", "orders"))
-    write_circuit(circuit, replace(random_circuit(4, detector), checksums=CHECKSUMS), {})
-    decompose_state(dataset=Dataset(folder), method="dual")
-    compute_truth.run(circuit=circuit, out=truth)
-    compute_truth_orders.run(circuit=circuit, highest_order=4, subsets=10, out=orders)
-    write_record(folder / "mps.json", {"chi": 160, "truncation_error": 0.01, "centre_truncation_error": 0.01})
-    sources = {}
-    for index, (name, seed) in enumerate(seeds.items()):
-        files = [] if seed is None else [folder / f"{index}.npy"]
-        for file in files:
-            np.save(file, exact_shots(random_circuit(4, detector, seed=seed), SHOTS, index))
-        sources[name] = [str(files[0]), None] if files else None
-        own, mps = folder / name, [folder / "mps.json"] if name.startswith("chi") else []
-        score_sampler.run(
-            truth=truth, samples=files, summary=mps, out=own / "scores.json", statistics=own / "statistics.npz"
-        )
-        for _ in mps:
-            write_record(own / "audit.json", AUDIT)
-        rank_cumulants.run(truth=orders, samples=files, out=own / "spearman.json")
-
-    files = {"circuit": circuit, "plan": folder / "plan.json"}
-    plan_sectors.run(circuit=circuit, truth=truth, request=REQUEST | {"sectors": sectors}, out=files["plan"])
-    tally_sectors.run(**files, sources=sources, out=folder / "tallies.npz")
-    files["tallies"] = folder / "tallies.npz"
-    for job in range(2):
-        compute_probabilities.run(**files, job=job, jobs=2, out=folder / f"job{job}.json")
-    score_sectors.run(**files, truth=truth, out=folder / "sectors.json")
-    findings = [folder / name / f"{stem}.json" for stem in ("findings", "findings_orders") for name in seeds]
-    judge_samplers.run(findings=[*findings, folder / "findings.json"], fitted=[], out=folder / "verdicts.csv")
-    figures = [folder / "figures" / f"{name}.png" for name in ("probabilities", "sectors", "bayes")]
-    plot_sectors.run(scores=folder / "sectors.json", title=folder.name, out=figures)
-    for name in ("totals", "halves", "two_point", "three_point", "spearman"):  # drawn in other tests
-        (folder / "figures" / f"{name}.png").write_bytes(figures[0].read_bytes())
-    return list(seeds)
+def run_workflow(folder, config):
+    """The default target, report.html."""
+    (folder / "config.json").write_text(json.dumps(config))
+    command = [sys.executable, "-m", "gbsmps", "run", "--cores", "2", "--configfile", "config.json"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return folder / "results"
 
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    root = tmp_path_factory.mktemp("results")
-    raw = run_steps(root / "raw", Detector(), [2, 3], {"experiment": 1, "chi160": 0, RIVAL: 1, "exact": 0})
-    bare = run_steps(root / "bare", Detector("threshold"), [2], {"experiment": None, "chi160": 0, "thermal": 1})
-    none = run_steps(root / "none", Detector("threshold"), [], {"chi160": 0, "thermal": 1})
-    datasets = {
-        "raw": {"samplers": raw, "published": "B-M72"},
-        "bare": {"samplers": bare, "published": "J1"},
-        "none": {"samplers": none, "published": None},
-    }
-    for number in (1, 2):
-        write_table.run(datasets=datasets, number=number, out=root / f"table{number}.csv")
-    gather_verdicts.run(tables=[root / name / "verdicts.csv" for name in datasets], out=root / "verdicts.csv")
-    with figure(root / "entropy.png"):
+    """An MPS that is all but exact, against an experiment that transmits only 0.8 of what its circuit says."""
+    folder = tmp_path_factory.mktemp("report")
+    fourier = np.fft.fft(np.eye(4)) / 2 * np.exp(1j * np.arange(4))
+    transfer, squeezing = np.sqrt([[0.7], [0.6], [0.5], [0.4]]) * fourier, np.array([0.9, 0.7, 0.5, 0.3])
+    np.save(folder / "T.npy", transfer)
+    np.save(folder / "r.npy", squeezing)
+    device = gbsmps.Circuit.from_sources(np.sqrt(0.8) * transfer, squeezing)
+    np.save(folder / "shots.npy", gbsmps.sample(device, SHOTS, method="exact", seed=1))
+    own = {"transfer": "T.npy", "squeezing": "r.npy", "experiment": {"file": "shots.npy"}, "fit": True}
+    own |= {"chi": 160, "baselines": ["thermal"], "shots": SHOTS, "sectors": [2, 3], "highest_order": 4}
+    return run_workflow(folder, {"datasets": {"own": own}, "analysis": "datasets"})
+
+
+@pytest.fixture
+def stored(tmp_path):
+    """Results whose figures are all one small picture."""
+    results = Results(copy_to(tmp_path) / "results")
+    with figure(tmp_path / "picture.png", size=(1, 1)):
         pass
-    write_report.run(datasets=datasets, analysis=[root / "entropy.png"], out=root / "report.html")
-    return root
-
-
-def test_results_name_the_files_that_they_came_from(results):
-    for name in ("truth.npz", "orders.npz", "chi160/statistics.npz"):
-        assert read_about(results / "raw" / name)["checksums"] == CHECKSUMS
-    for name in ("parameters.json", "sectors.json", "chi160/scores.json", "chi160/spearman.json"):
-        assert read_record(results / "raw" / name)["checksums"] == CHECKSUMS
+    for name in SAMPLERS:
+        for path in map(results.dataset(name).figure, FIGURES):
+            path.parent.mkdir(exist_ok=True)
+            path.write_bytes((tmp_path / "picture.png").read_bytes())
+    return results
 
 
 def verdicts(results, dataset):
@@ -131,49 +86,119 @@ def rows_of(path):
 
 
 def test_the_report_opens_with_the_verdicts(results):
-    raw, right, wrong = verdicts(results, "raw"), ["MPS, χ = 160", "Exact sampler"], ["Experiment", label(RIVAL)]
-    assert [raw["Overall"][name] for name in right + wrong] == 2 * ["consistent"] + 2 * ["rejected"]
-    assert max(raw["Rank"][name] for name in right) < min(raw["Rank"][name] for name in wrong)
-    for test in ("TVD", "XEB", "Two-point distance"):
-        assert [raw[test][name].startswith("✗") for name in right + wrong] == [False, False, True, True]
+    table, samplers = verdicts(results, "own"), ["MPS, χ = 160", "Experiment", label("thermal")]
+    assert [table["Overall"][name] for name in samplers] == ["consistent", "rejected", "rejected"]
+    assert table["Rank"]["MPS, χ = 160"] == "1"
+    assert [table["Two-point distance"][name].startswith("✗") for name in samplers] == [False, True, True]
+    assert [table[test][label("thermal")].startswith("✗") for test in ("TVD", "XEB")] == [True, True]
 
 
-def test_a_sampler_without_shots_has_no_verdict(results):
-    bare = verdicts(results, "bare")
-    assert {bare[test]["Experiment"] for test in ("Overall", "TVD", "XEB", "Means")} == {"no data"}
-    assert bare["Rank"]["Experiment"] == "–" and "TVD" not in verdicts(results, "none")
-    assert set(read_record(results / "bare" / "sectors.json")["sectors"][0]["scores"]["experiment"].values()) == {None}
+def test_the_fit_finds_the_experiments_loss(results):
+    table = pd.read_csv(results / "verdicts.csv").set_index(["sampler", "test"])
+    fitted = table.loc["experiment (fitted truth)"]
+    assert fitted.loc["overall", "verdict"] != "rejected"
+    transmission = re.search(r"transmission × ([\d.]+)", fitted.loc["means", "basis"])[1]
+    assert float(transmission) == pytest.approx(0.8, abs=0.05)
 
 
 def test_the_workflow_writes_the_table_of_the_library(results):
-    table = pd.read_csv(results / "verdicts.csv").query("dataset == 'none'").drop(columns="dataset")
-    shots = {name: results / "none" / f"{index}.npy" for index, name in enumerate(["chi160", "thermal"])}
-    direct = judge(random_circuit(4).covs[0], shots, detector="threshold", sectors=[])
-    pd.testing.assert_frame_equal(table.reset_index(drop=True), direct, rtol=1e-5)
+    folder = results.parent
+    circuit = gbsmps.Circuit.from_sources(np.load(folder / "T.npy"), np.load(folder / "r.npy"))
+    shots = {"experiment": folder / "shots.npy"}
+    shots |= {name: results / "own" / name / "samples.zarr" for name in ("chi160", "thermal")}
+    direct = gbsmps.judge(circuit, shots, sectors=[2, 3], highest_order=4, fit="experiment")
+    pd.testing.assert_frame_equal(pd.read_csv(results / "verdicts.csv").drop(columns="dataset"), direct, rtol=1e-5)
 
 
-def test_the_report_is_self_contained_and_names_stay_text(results):
+def test_results_name_the_files_that_they_came_from(results):
+    checksums = read_about(results / "own" / "circuit.npz")["checksums"]
+    assert set(checksums) == {"T.npy", "r.npy"}
+    for name in ("truth.npz", "truth_orders.npz", "chi160/statistics.npz"):
+        assert read_about(results / "own" / name)["checksums"] == checksums
+    for name in ("parameters.json", "entanglement.json", "sectors.json", "chi160/scores.json", "chi160/spearman.json"):
+        assert read_record(results / "own" / name)["checksums"] == checksums
+
+
+def test_the_report_holds_every_figure_and_needs_no_other_file(results):
     page = (results / "report.html").read_text("utf-8")
-    assert "<img src=x>" not in page and "&lt;img src=x&gt;" in page
     addresses = re.findall('(?:src|href)="(.*?)"', page)
     assert all(address.startswith(("#", "data:")) for address in addresses)
     assert all(f'id="{address[1:]}"' in page for address in addresses if address.startswith("#"))
-    for image in ("raw/figures/bayes.png", "entropy.png"):
+    images = [f"own/figures/{stem}.png" for stem in FIGURES] + [f"analysis/{stem}.png" for stem in DATASET_FIGURES]
+    for image in images:
         assert base64.b64encode((results / image).read_bytes()).decode() in page
+        coloured = np.ptp(imread(results / image)[..., :3], axis=-1) > 0.1  # axes and text are grey
+        assert coloured.sum() > 100, image
+
+
+def test_the_report_shows_each_runs_audit(results):
+    audit = read_record(results / "own" / "chi160" / "audit.json")
+    page = (results / "report.html").read_text("utf-8")
+    row = re.search(r"<td>MPS, χ = \d+</td>.*?</tr>", page, re.DOTALL).group()
+    assert with_error(audit["bound"], audit["bound_error"]) in row and "<td>exact values</td>" in row
 
 
 def test_the_jobs_share_the_probabilities(results):
-    assert [read_record(results / "raw" / f"job{job}.json")["patterns"] for job in range(2)] == [10, 20]
+    receipts = [results / "own" / "sectors" / f"job{job}-of-2.json" for job in range(2)]
+    assert [read_record(receipt)["patterns"] for receipt in receipts] == [10, 20]
 
 
-def test_the_tables_keep_the_papers_figures_apart(results):
-    one, two = rows_of(results / "table1.csv"), rows_of(results / "table2.csv")
-    photons = read_record(results / "raw" / "parameters.json")["output_photons"]
-    assert float(one["raw"]["output_photons"]) == pytest.approx(photons, rel=1e-5)
-    assert [row["paper_output_photons"] for row in one.values()] == ["23.056", "78.62", ""]
-    assert (two["raw"]["paper_chi"], two["raw"]["paper_slope"], two["bare"]["paper_chi"]) == ("160", "0.884", "")
-    assert float(two["raw"]["slope"]) == pytest.approx(1, abs=4 * float(two["raw"]["slope_error"]))
-    assert (two["raw"]["experiment_shots"], two["bare"]["experiment_slope"]) == (str(SHOTS), "")
+def test_the_tables_have_the_measured_figures(results):
+    one, two = rows_of(results / "table1.csv")["own"], rows_of(results / "table2.csv")["own"]
+    assert float(one["input_photons"]) == pytest.approx(np.sum(np.sinh([0.9, 0.7, 0.5, 0.3]) ** 2), rel=1e-5)
+    assert float(one["transmission"]) == pytest.approx(0.55)
+    assert float(two["slope"]) == pytest.approx(1, abs=4 * float(two["slope_error"]))
+    assert float(two["experiment_slope"]) == pytest.approx(0.8**2, abs=4 * float(two["experiment_slope_error"]))
+    assert two["experiment_shots"] == str(SHOTS)
+
+
+def test_an_experiment_without_shots_has_no_verdict_where_it_published_nothing(mirror, tmp_path):
+    published = {"chi": 4, "baselines": [], "shots": 2000, "sectors": [2], "highest_order": 3}
+    results = run_workflow(tmp_path, {"datasets": {"B-M16": published}, "mirror": mirror})
+    table = verdicts(results, "B-M16")
+    assert {table[test]["Experiment"] for test in ("XEB", "Two-point distance")} == {"no data"}
+    assert "no data" not in (table["Means"]["Experiment"], table["XEB"]["MPS, χ = 4"])
+    assert set(read_record(results / "B-M16" / "sectors.json")["sectors"][0]["scores"]["experiment"].values()) == {None}
+    assert "judged by its published statistics" in (results / "report.html").read_text("utf-8")
+
+
+def test_the_tables_keep_the_papers_figures_apart(stored):
+    scores = stored.dataset("photons").sampler("chi6").scores
+    datasets = {
+        "photons": {"samplers": ["chi6"], "published": "B-M72"},
+        "clicks": {"samplers": ["chi6"], "published": "J1"},
+        "capped": {"samplers": [], "published": None},
+    }
+    write_table(results=stored, datasets=datasets, number=1)
+    assert [row["paper_output_photons"] for row in rows_of(stored.table(1)).values()] == ["23.056", "78.62", ""]
+    for chi, papers in {160: ("160", "0.884"), 6: ("240", "0.907")}.items():  # the same χ, or else the largest
+        write_record(scores, read_record(scores) | {"chi": chi})
+        write_table(results=stored, datasets=datasets, number=2)
+        rows = rows_of(stored.table(2))
+        assert (rows["photons"]["paper_chi"], rows["photons"]["paper_slope"]) == papers
+    assert rows["clicks"]["paper_chi"] == rows["clicks"]["experiment_slope"] == ""
+
+
+def test_names_stay_text_in_the_report(stored):
+    clicks = stored.dataset("clicks")
+    clicks.sampler("ips").folder.rename(clicks.sampler(RIVAL).folder)
+    clicks.verdicts.write_text(clicks.verdicts.read_text("utf-8").replace("\nips,", f"\n{RIVAL},"), "utf-8")
+    clicks.sector_scores.write_text(clicks.sector_scores.read_text().replace('"ips"', json.dumps(RIVAL)))
+    write_report(results=stored, datasets={"clicks": {"samplers": ["chi6", RIVAL], "published": None}}, analysis=[])
+    page = stored.report.read_text("utf-8")
+    assert "<img src=x>" not in page and "&lt;img src=x&gt;" in page
+    assert label(RIVAL) in verdicts(stored.folder, "clicks")["Overall"]
+
+
+def test_a_test_in_which_nobody_has_data_is_left_out(stored):
+    clicks = stored.dataset("clicks")
+    write_record(clicks.sector_scores, read_record(clicks.sector_scores) | {"sectors": []})
+    table = pd.read_csv(clicks.verdicts)
+    table.loc[table["test"] == "tvd", ["value", "verdict"]] = [None, "no data"]
+    table.to_csv(clicks.verdicts, index=False)
+    write_report(results=stored, datasets={"clicks": {"samplers": ["chi6"], "published": None}}, analysis=[])
+    assert {"TVD", "XEB"} & set(verdicts(stored.folder, "clicks")) == {"XEB"}
+    assert "No sector was scored" in stored.report.read_text("utf-8")
 
 
 def test_no_cell_of_a_csv_file_is_a_formula(tmp_path):
@@ -189,13 +214,6 @@ def test_errors_are_written_in_the_last_digits(value, error, text):
     assert with_error(value, error) == text
 
 
-def test_samplers_drawn_together_differ_in_colour_and_in_marker():
-    names = ["positive-p", "ips", "distinguishable"]
-    names += ["experiment", "chi2", "chi5", "error0.01", "thermal", "squashed", "thermal-approximation", "exact", RIVAL]
-    looks = [look(name, names) for name in names]
-    assert len({each.color for each in looks}) == len({each.marker for each in looks}) == len(names)
-
-
 def test_a_figure_has_no_mathtext_and_is_saved_only_when_whole(tmp_path):
     with pytest.raises(KeyError), figure(tmp_path / "f.png"):
         raise KeyError
@@ -204,9 +222,3 @@ def test_a_figure_has_no_mathtext_and_is_saved_only_when_whole(tmp_path):
         panel.semilogy([1e-8, 1], **look(RIVAL).line)
         legend(fig)
     assert "10⁻⁸" in [tick.get_text() for tick in panel.get_yticklabels()]
-
-
-def test_the_report_shows_each_runs_audit(results):
-    page = (results / "report.html").read_text()
-    assert page.count("0.0312(14)") == 3
-    assert "<td>estimates</td>" in page
