@@ -5,13 +5,23 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # Packages are installed without bytecode, so Python must keep what it compiles. Snakemake starts twice as fast.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lowest-test slurm-test lint docs wheel-test benchmark requirements
+.PHONY: demo test quick-test retime-tests lowest-test slurm-test lint docs wheel-test benchmark requirements
 
 demo: .venv/installed
 	@$(BIN)/gbsmps demo
 
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
 test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
+
+# About a minute on two cores, once the kernels are compiled.
+quick-test: .venv/installed-dev
+	$(PYTEST) -m "not slow"
+
+# Runs all tests, and chooses the quick ones afresh. Use it on an idle machine, with the kernels compiled.
+retime-tests: .venv/installed-dev
+	$(PYTEST) --retime
 
 # The oldest versions that pyproject.toml allows, in an environment of their own. TESTS picks some of the tests.
 lowest-test: .venv/installed-dev

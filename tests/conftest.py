@@ -3,6 +3,8 @@ import os
 
 import pytest
 
+pytest_plugins = ["slow_tests"]
+
 # Tests run side by side, and their matrices are small.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Numba fills the heap with objects, which each collection of garbage walks through.
