@@ -9,9 +9,9 @@ from scipy.stats import unitary_group
 from gbsmps.circuits.from_arrays import circuit_from_sources
 from gbsmps.circuits.jiuzhang3 import merge_detectors
 from gbsmps.circuits.load import load_circuit
-from gbsmps.circuits.model import Detector
 from gbsmps.circuits.shape import circuit_shape
 from gbsmps.circuits.spec import circuit_files
+from gbsmps.gaussian.detectors import Detector
 from gbsmps.gaussian.states import mean_photons
 from gbsmps.results.shots import open_shots
 from gbsmps.runtime.errors import InputError

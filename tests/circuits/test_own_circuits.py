@@ -7,10 +7,10 @@ from scipy.stats import unitary_group
 from thewalrus import symplectic
 
 from gbsmps.circuits.load import load_circuit
-from gbsmps.circuits.model import Detector
 from gbsmps.circuits.shape import circuit_shape
 from gbsmps.circuits.spec import circuit_files
 from gbsmps.commands.options import add_circuit_options, circuit_from_options
+from gbsmps.gaussian.detectors import Detector
 from gbsmps.results.circuit import read_circuit
 from gbsmps.results.layout import Dataset
 from gbsmps.runtime.errors import InputError

@@ -14,14 +14,14 @@ from reference_states import side_by_side, state
 from scipy.stats import poisson
 
 import gbsmps
-from gbsmps.circuits.model import Detector
+from gbsmps.gaussian.detectors import Detector
 from gbsmps.referee.sectors import plan
 from gbsmps.runtime.errors import InputError
 from gbsmps.truth.accuracy import Values
 from gbsmps.truth.cumulants import exact_cumulants
-from gbsmps.truth.probabilities import exact as probabilities
+from gbsmps.truth.probabilities import exact
 from gbsmps.truth.probabilities.patterns import to_patterns
-from gbsmps.truth.totals import clicks as click_totals
+from gbsmps.truth.totals import clicks
 
 SQUEEZED = np.diag(np.exp([-0.6, 0.6]))
 
@@ -75,7 +75,7 @@ def test_right_shots_of_a_bright_sector_are_at_the_floor():
 
 def test_a_sector_that_does_not_add_up_is_refused(monkeypatch):
     def wrong(*given):
-        values, errors = probabilities.pattern_probabilities(*given)
+        values, errors = exact.pattern_probabilities(*given)
         return Values(values * 1.001, errors)
 
     monkeypatch.setattr(plan, "pattern_probabilities", wrong)
@@ -90,10 +90,10 @@ def test_a_sector_of_many_clicks_with_a_large_fanout_is_scored():
 
 
 def test_heavy_tails_in_phase_space_are_noticed(monkeypatch):
-    monkeypatch.setattr(click_totals, "_MOST_POINTS", 2**15)
+    monkeypatch.setattr(clicks, "_MOST_POINTS", 2**15)
     totals = gbsmps.exact_totals(graph(22, 0.0445), detector="threshold")
     assert totals.probabilities[:5] == pytest.approx([0.348631, 0, 0.159793, 0.012741, 0.093522], abs=1e-6)
-    monkeypatch.setattr(click_totals, "_MOST_ENUMERATED", 20)
+    monkeypatch.setattr(clicks, "_MOST_ENUMERATED", 20)
     with pytest.warns(UserWarning, match="heavy tails"):
         estimate = gbsmps.exact_totals(graph(22, 0.0445), detector="threshold")
     assert 0.01 < abs(estimate.probabilities - totals.probabilities).sum() / 2 < estimate.error
@@ -109,7 +109,7 @@ def test_a_value_is_refused_or_flagged_where_more_digits_cost_too_much(monkeypat
     assert gbsmps.exact_probabilities(np.eye(2), [[30]], mean=[12, 0], **options) == pytest.approx(
         poisson.pmf(np.arange(401), 36) @ response, rel=1e-9
     )
-    monkeypatch.setattr(probabilities, "seconds_for", lambda *_, precise=False: 1e9 * precise)
+    monkeypatch.setattr(exact, "seconds_for", lambda *_, precise=False: 1e9 * precise)
     with pytest.raises(InputError, match="shot 2 is lost in rounding"):
         gbsmps.exact_probabilities(41 * np.eye(2), [[1], [30]], **options)
 
@@ -154,7 +154,7 @@ def test_errors_hold_on_random_hard_states(detector, shot, options):
     with mp.workdps(200 + 30 * sum(shot) * (not detector.clicks)):
         right = float(precise_probability(circuit, shot))
     for seconds in (0, 20):
-        (value,), (error,) = probabilities.pattern_probabilities(
+        (value,), (error,) = exact.pattern_probabilities(
             circuit, to_patterns(np.array([shot]), sum(shot)), seconds=seconds
         )
         assert abs(value - right) <= error

@@ -1,1 +1,1 @@
-"""Stage 2: split a covariance into a pure state and classical noise."""
+"""The split of a covariance into a pure state and classical noise."""

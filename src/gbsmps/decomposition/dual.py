@@ -13,17 +13,22 @@ from gbsmps.gaussian.symplectic import times_omega
 
 #: The most that V - X may fall below zero, and the largest duality gap relative to Tr(G·X).
 TOLERANCE = 1e-6
-_ROUNDS = 8
+_ROUNDS = 8  #: of ascent, after each of which L may gain columns
+_NEW_COLUMN_LENGTH = 0.05
 
 
 def ground_state(hamiltonian: Real) -> tuple[float, Covariance]:
-    """Tr(H·X) and X. With H = CCᵀ, K = CᵀΩC and KᵀK = U·diag(ν²)·Uᵀ, they are Σν and C⁻ᵀU·diag(ν)·UᵀC⁻¹."""
+    """The energy Tr(H·X) and the covariance X of the ground state of H.
+
+    With H = CCᵀ, K = CᵀΩC and KᵀK = U·diag(ν²)·Uᵀ, the energy is Σν, and X = C⁻ᵀU·diag(ν)·UᵀC⁻¹.
+    """
     root = np.asarray(np.linalg.cholesky(hamiltonian), np.float64)
     form = root.T @ times_omega(root)
     squares, vectors = np.linalg.eigh(form.T @ form)
     nu = np.sqrt(squares.clip(min=0))
-    half = dtrtri(root, lower=True)[0].T @ vectors * np.sqrt(nu)
-    return float(nu.sum()), half @ half.T
+    inverse_root, _status = dtrtri(root, lower=True)
+    state_root = inverse_root.T @ vectors * np.sqrt(nu)
+    return float(nu.sum()), state_root @ state_root.T
 
 
 def solve_dual(cov: Covariance, costs: Real) -> Covariance | None:
@@ -32,6 +37,7 @@ def solve_dual(cov: Covariance, costs: Real) -> Covariance | None:
     squeezed = variances < 1 - TOLERANCE / 100
     if not squeezed.any():
         return np.eye(len(cov))
+    # The first L is the optimum for independent modes: a column for each squeezed direction of V.
     factor = np.sqrt(costs)[:, None] * directions[:, squeezed] * np.sqrt(variances[squeezed] ** -2 - 1)
     for _ in range(_ROUNDS):
         try:
@@ -40,16 +46,20 @@ def solve_dual(cov: Covariance, costs: Real) -> Covariance | None:
         except np.linalg.LinAlgError:
             return None
         slack, directions = np.linalg.eigh(cov - pure)
-        gap = np.sum(factor * ((cov - pure) @ factor))
-        if slack[0] > -TOLERANCE and abs(gap) < TOLERANCE * (costs @ np.diag(pure)):
+        duality_gap = np.sum(factor * ((cov - pure) @ factor))
+        feasible = slack[0] > -TOLERANCE
+        if feasible and abs(duality_gap) < TOLERANCE * (costs @ np.diag(pure)):
             return pure
         # Very uneven loss needs more columns than V has squeezed directions.
-        factor = np.hstack([factor, 0.05 * directions[:, slack < -TOLERANCE]])
+        factor = np.hstack([factor, _NEW_COLUMN_LENGTH * directions[:, slack < -TOLERANCE]])
     return None
 
 
 def _ascend(cov: Covariance, costs: Real, start: Real) -> Real:
-    # The curvature along a noisy direction grows with its variance, so L-BFGS works on V^{1/2}·L.
+    """The L that maximises the dual, found by L-BFGS from `start`.
+
+    The curvature along a noisy direction grows with its variance, so the search is over V^(1/2)·L.
+    """
     variances, directions = np.linalg.eigh(cov)
     scale = directions / np.sqrt(variances)
 

@@ -1,4 +1,8 @@
-"""V = Vp + W: a pure state with as few photons as possible, and classical noise."""
+"""V = Vp + W: a pure state with as few photons as possible, and classical noise.
+
+K sources light only K orthogonal modes, which are called their *span*. A large circuit is decomposed on those, so
+that no matrix over all its outputs is formed.
+"""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -14,35 +18,12 @@ from gbsmps.gaussian.symplectic import symplectic_inverse, williamson
 from gbsmps.runtime.errors import require_one_of
 from gbsmps.runtime.threads import serial_blas
 
-_ORTHOGONAL = 1e-9
-_DARK = 1e-12  # a transmission that counts as none
-
-
-def span_of(sources: Sources) -> tuple[Complex, list[Covariance]]:
-    """An isometry U, outputs × K, and each part's covariance on its K modes.
-
-    If the inputs stay orthogonal, as under uniform loss, they are those modes, and the covariances are diagonal.
-    """
-    gram = sources.transfer.conj().T @ sources.transfer
-    shares, axes = gram.diagonal().real, np.eye(len(gram))
-    if abs(gram - np.diag(shares)).max() > _ORTHOGONAL:
-        shares, axes = np.linalg.eigh(gram)
-    lit = shares > min(_DARK, shares.max() / 2)
-    roots, axes = np.sqrt(shares[lit]), axes[:, lit]
-    frame = sources.transfer[:, lit] / roots if np.isrealobj(axes) else sources.transfer @ (axes / roots)
-    return frame, [transmit(roots[:, None] * axes.conj().T, xx, pp) for xx, pp in sources.variances]
-
-
-def spread(frame: Complex, matrix: Real) -> Real:
-    """A matrix over the span's quadratures, as one over all modes'."""
-    optics = passive(frame)
-    return optics @ matrix @ optics.T
-
-
 Method = Literal["dual", "cvxpy", "williamson"]
 
-_PURE_BELOW = 1 + 1e-7
-_NOTABLE_RESIDUAL = 1e-4
+_PURE_BELOW = 1 + 1e-7  #: a normal mode with a smaller symplectic eigenvalue is taken to be pure
+_NOTABLE_RESIDUAL = 1e-4  #: a warning is given if V - Vp has an eigenvalue further below zero
+_NEGLIGIBLE_OVERLAP = 1e-9  #: inputs whose outputs overlap by less are taken to stay orthogonal
+_NEGLIGIBLE_TRANSMISSION = 1e-12
 
 
 @dataclass(frozen=True)
@@ -54,7 +35,11 @@ class Decomposition:
 
 
 class OnSpan(Decomposition):
-    """The decomposition `core` of the K modes that `frame` spreads over the outputs. The others hold the vacuum."""
+    """The decomposition of a circuit whose light lies in K modes. The other modes hold the vacuum.
+
+    `core` is the decomposition of those K modes, and the isometry `frame`, outputs × K, maps them to the outputs.
+    `pure` and `noise` are formed only if they are asked for.
+    """
 
     def __init__(self, frame: Complex, core: Decomposition) -> None:
         self.frame, self.core = frame, core
@@ -69,11 +54,12 @@ class OnSpan(Decomposition):
 
 
 def core_of(part: Decomposition) -> Decomposition:
-    """As few modes as hold all of a part's photons."""
+    """A part's decomposition on the fewest modes that hold all its photons."""
     return part.core if isinstance(part, OnSpan) else part
 
 
 def squeezed_photons(parts: Sequence[Decomposition]) -> float:
+    """The mean number of photons in the pure states, which is what makes the circuit hard to simulate."""
     return max(0.0, float(sum(mean_photons(core_of(part).pure).sum() for part in parts)))
 
 
@@ -106,18 +92,42 @@ def decompose_circuit(circuit: Model, method: Method = "dual", *, on_span: bool 
         if not ((on_span or circuit.by_sources) and circuit.sources):
             return [decompose(cov, method) for cov in circuit.covs]
         frame, cores = span_of(circuit.sources)
-        return [
-            OnSpan(frame, _independent(core) if method == "dual" and _is_diagonal(core) else decompose(core, method))
-            for core in cores
-        ]
+        return [OnSpan(frame, _decompose_core(core, method)) for core in cores]
+
+
+def span_of(sources: Sources) -> tuple[Complex, list[Covariance]]:
+    """An isometry, outputs × K, on to the modes that the sources light, and each part's covariance on those modes.
+
+    If the inputs stay orthogonal, as under uniform loss, they are those modes, and the covariances are diagonal.
+    """
+    gram = sources.transfer.conj().T @ sources.transfer
+    transmissions, axes = gram.diagonal().real, np.eye(len(gram))
+    stay_orthogonal = abs(gram - np.diag(transmissions)).max() <= _NEGLIGIBLE_OVERLAP
+    if not stay_orthogonal:
+        transmissions, axes = np.linalg.eigh(gram)
+    lit = transmissions > min(_NEGLIGIBLE_TRANSMISSION, transmissions.max() / 2)
+    amplitudes, axes = np.sqrt(transmissions[lit]), axes[:, lit]
+    frame = sources.transfer[:, lit] / amplitudes if stay_orthogonal else sources.transfer @ (axes / amplitudes)
+    inputs_to_span = amplitudes[:, None] * axes.conj().T
+    return frame, [transmit(inputs_to_span, xx, pp) for xx, pp in sources.variances]
+
+
+def spread(frame: Complex, matrix: Real) -> Real:
+    """A matrix over the span's quadratures, as one over the quadratures of all outputs."""
+    optics = passive(frame)
+    return optics @ matrix @ optics.T
+
+
+def _decompose_core(cov: Covariance, method: Method) -> Decomposition:
+    return _independent_modes(cov) if method == "dual" and _is_diagonal(cov) else decompose(cov, method)
 
 
 def _is_diagonal(cov: Covariance) -> bool:
     return np.count_nonzero(cov) == len(cov)
 
 
-def _independent(cov: Covariance) -> Decomposition:
-    """In closed form: each mode keeps just the squeezing that it shows."""
+def _independent_modes(cov: Covariance) -> Decomposition:
+    """The optimum for independent modes, in closed form: each keeps just the squeezing that it shows."""
     xx, pp = cov.diagonal().clip(max=1).reshape(2, -1)
     pure = np.diag(np.concatenate([xx / pp, pp / xx]))
     return Decomposition(pure, (cov - pure).clip(min=0))
@@ -134,7 +144,8 @@ def _optimise_mixed_modes(nu: Real, symplectic: Real) -> Covariance:
     if not mixed.any():
         return fixed @ fixed.T
     free = symplectic[:, quadratures(np.flatnonzero(mixed), len(nu))]
-    costs, rotation = williamson(free.T @ free)  # the basis in which Tr Vp is diagonal
+    # In the Williamson basis of SᵀS, the objective Tr Vp is a weighted sum of the variances.
+    costs, rotation = williamson(free.T @ free)
     basis = free @ symplectic_inverse(rotation).T
     cov = rotation.T * np.tile(nu[mixed], 2) @ rotation
     pure = fixed @ fixed.T + basis @ _solve(cov, np.tile(costs, 2)) @ basis.T
@@ -142,6 +153,7 @@ def _optimise_mixed_modes(nu: Real, symplectic: Real) -> Covariance:
 
 
 def _solve(cov: Covariance, costs: Real) -> Covariance:
+    """Minimise Tr(diag(costs)·Vp) by the fast dual ascent, or by cvxpy where that cannot certify its answer."""
     from gbsmps.decomposition.dual import solve_dual
 
     pure = solve_dual(cov, costs)

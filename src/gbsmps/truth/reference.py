@@ -12,12 +12,14 @@ from gbsmps.gaussian.detectors import Detector
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.runtime.errors import InputError
 from gbsmps.truth.cumulants import exact_cumulants, exact_variances
-from gbsmps.truth.subsets import NestedSubsets, choose_subsets, first_occurrences, nested_subsets, strong_subsets
+from gbsmps.truth.subsets import NestedSubsets, choose_subsets, nested_subsets, sorted_distinct, strong_subsets
 from gbsmps.truth.totals.binned import binned_totals
 from gbsmps.truth.totals.clicks import click_totals
 from gbsmps.truth.totals.distributions import Distribution
 from gbsmps.truth.totals.photons import photon_halves, photon_totals
 
+# A circuit with more subsets than these has a fixed random choice of them compared. Counts of 0 and 1 are
+# multiplied as bits, which is cheaper.
 _MOST_PAIRS = 600_000
 _MOST_TRIPLES_OF_BITS = 600_000
 _MOST_TRIPLES_OF_COUNTS = 60_000
@@ -25,26 +27,27 @@ _MOST_TRIPLES_OF_COUNTS = 60_000
 #: The three pairs within a triple.
 FACES = ([0, 1], [0, 2], [1, 2])
 
-
-#: By name: two groups of modes, or one that is set against the rest.
+#: The user's splits of the modes, by name. Each is two groups of modes, or one that is set against the rest.
 Splits: TypeAlias = Mapping[str, Sequence[int] | Sequence[Sequence[int]]]
 
 
 class Split(NamedTuple):
+    """Two groups of modes whose totals are compared jointly."""
+
     groups: tuple[Indices, Indices]
-    distribution: Distribution | None  #: of the two groups' totals
+    distribution: Distribution | None  #: of the two totals, or None if it is out of reach
 
 
 @dataclass(frozen=True)
 class Truth:
-    """Orders 1 to 3, and the totals."""
+    """A circuit's cumulants of orders 1 to 3, and the distributions of its totals where they are in reach."""
 
     detector: Detector
-    subsets: list[Indices]  #: for each order, sorted. The pairs include those within the triples.
-    cumulants: list[Real]
-    variances: Real
-    totals: Distribution | None
-    halves: Distribution | None
+    subsets: list[Indices]  #: the modes, pairs and triples, each sorted. The pairs include those within the triples.
+    cumulants: list[Real]  #: one for each of those subsets
+    variances: Real  #: of each mode's count
+    totals: Distribution | None  #: of the total count
+    halves: Distribution | None  #: of the totals in the first and the second half of the modes
     splits: Mapping[str, Split] = field(default_factory=dict)
 
     @property
@@ -54,15 +57,16 @@ class Truth:
 
 @dataclass(frozen=True)
 class TruthByOrder:
-    """Random subsets of every order up to the highest."""
+    """A circuit's cumulants on random subsets of every order up to the highest."""
 
     detector: Detector
     modes: int
     subsets: NestedSubsets
-    cumulants: list[Real]
+    cumulants: list[Real]  #: for each order, from 1
 
 
 def ground_truth(circuit: Model, splits: Mapping[str, tuple[Indices, Indices]] = {}) -> Truth:
+    """All the exact values that the low-order tests need."""
     modes, detector = circuit.modes, circuit.detector
     if circuit.by_sources:
         pairs, triples = strong_subsets(circuit)
@@ -70,13 +74,13 @@ def ground_truth(circuit: Model, splits: Mapping[str, tuple[Indices, Indices]] =
         triples = choose_subsets(modes, 3, _MOST_TRIPLES_OF_BITS if detector.binary else _MOST_TRIPLES_OF_COUNTS)
         pairs = choose_subsets(modes, 2, _MOST_PAIRS)
     if len(pairs) < math.comb(modes, 2):
-        pairs = np.concatenate([pairs, *(triples[:, face] for face in FACES)])
-        pairs = pairs[first_occurrences(pairs)]
-        pairs = pairs[np.lexsort(pairs.T[::-1])]
+        # A triple's cumulant is estimated from the moments of its pairs, so those must be measured too.
+        pairs = sorted_distinct(np.concatenate([pairs, *(triples[:, face] for face in FACES)]))
     subsets = [np.arange(modes)[:, None], pairs, triples]
     cumulants = [exact_cumulants(circuit, rows) for rows in subsets]
     grouped = {name: Split(groups, grouped_distribution(circuit, groups)) for name, groups in splits.items()}
-    return Truth(detector, subsets, cumulants, exact_variances(circuit), *total_distributions(circuit), grouped)
+    totals, halves = total_distributions(circuit)
+    return Truth(detector, subsets, cumulants, exact_variances(circuit), totals, halves, grouped)
 
 
 def grouped_distribution(circuit: Model, groups: tuple[Indices, Indices]) -> Distribution | None:
@@ -88,12 +92,14 @@ def grouped_distribution(circuit: Model, groups: tuple[Indices, Indices]) -> Dis
 
 
 def checked_splits(splits: Splits, modes: int) -> dict[str, tuple[Indices, Indices]]:
+    """The two groups of modes of each of the user's splits."""
     if not isinstance(splits, Mapping):
         raise InputError("splits: it must map a name to each split of the modes.")
     return {name: checked_groups(f"splits: {name}", given, modes) for name, given in splits.items()}
 
 
 def checked_groups(name: str, given: Sequence[int] | Sequence[Sequence[int]], modes: int) -> tuple[Indices, Indices]:
+    """Two disjoint groups of modes, from two lists or from one that is set against the rest."""
     try:
         groups = [np.array(group) for group in given] if np.ndim(given[0]) else [np.array(given)]
     except (TypeError, ValueError, LookupError):
@@ -120,6 +126,7 @@ def total_distributions(circuit: Model, halves: bool = True) -> tuple[Distributi
 
 
 def truth_by_order(circuit: Model, highest: int, most: int) -> TruthByOrder:
+    """The cumulants of up to `most` random subsets of each order up to `highest`."""
     subsets = nested_subsets(circuit.modes, highest, most)
     cumulants = [exact_cumulants(circuit, subsets.of_order(k + 1)) for k in range(len(subsets.picks))]
     return TruthByOrder(circuit.detector, circuit.modes, subsets, cumulants)

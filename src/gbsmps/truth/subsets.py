@@ -1,15 +1,25 @@
-"""Which subsets of modes are looked at: a fixed random choice, or in a large circuit those with the most signal."""
+"""The subsets of modes whose cumulants are compared: a fixed random choice, or in a large circuit the strongest."""
 
 import itertools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Indices, Real
 
 _SEED = 2306
+
+# The choice of a large circuit's subsets.
+_ANCHORS = 1024  #: evenly spaced modes, whose partners are looked for among all the others
+_STRONG_PAIRS = 100_000  #: chosen by their covariance, and as many again by what ⟨aa⟩ adds to it over their noise
+_RANDOM_PAIRS = 50_000  #: a slope needs weak pairs too
+_PARTNERS = 11  #: of each anchor. Any two of them make a triple with it.
+_PHOTON_FLOOR = 0.01  #: added to each mode's mean, so that the rare counts of a dim one get no great weight
+_PAIRS_AT_ONCE = 1024
 
 
 def all_subsets(modes: int, order: int) -> Indices:
@@ -26,7 +36,8 @@ def choose_subsets(modes: int, order: int, most: int) -> Indices:
     chosen = np.empty((0, order), np.int64)
     while len(chosen) < most:
         drawn = np.sort(rng.integers(modes, size=(2 * most, order)))
-        chosen = np.concatenate([chosen, drawn[np.diff(drawn).all(axis=1)]])
+        has_distinct_modes = np.diff(drawn).all(axis=1)
+        chosen = np.concatenate([chosen, drawn[has_distinct_modes]])
         chosen = chosen[first_occurrences(chosen)[:most]]
     return chosen[np.lexsort(chosen.T[::-1])]
 
@@ -37,6 +48,13 @@ def first_occurrences(rows: Indices) -> Indices:
     return np.sort(order[np.diff(rows[order], axis=0, prepend=-1).any(axis=1)])
 
 
+def sorted_distinct(subsets: Indices) -> Indices:
+    """The different subsets in lexicographic order, each with its modes in ascending order."""
+    subsets = np.sort(subsets)
+    subsets = subsets[first_occurrences(subsets)]
+    return subsets[np.lexsort(subsets.T[::-1])]
+
+
 def positions(rows: Indices, among: Indices, modes: int) -> Indices:
     """Where each of `rows` stands in the sorted list `among`. For subsets of up to four modes."""
     digits = modes ** np.arange(rows.shape[1])[::-1]
@@ -44,18 +62,22 @@ def positions(rows: Indices, among: Indices, modes: int) -> Indices:
 
 
 def members(mask: int) -> list[int]:
-    """The places of the bits of `mask`."""
+    """The places of the bits that are set in `mask`, which stands for a subset."""
     return [place for place in range(mask.bit_length()) if mask >> place & 1]
 
 
 @dataclass(frozen=True)
 class NestedSubsets:
-    """Subsets of each order, cut from those of the highest, whose moments then serve every order."""
+    """Subsets of every order, each contained in a *parent* of the highest order.
+
+    The moments of one parent's 2^order subsets are measured together, and so serve the cumulants of every order.
+    """
 
     parents: Indices  #: subsets × highest order
     picks: list[Indices]  #: for each order, places in the flattened table of 2^highest masks × parents
 
     def of_order(self, order: int) -> Indices:
+        """The modes of each chosen subset of this order, one subset a row."""
         masks, rows = np.divmod(self.picks[order - 1], len(self.parents))
         kept = masks[:, None] >> np.arange(self.parents.shape[1]) & 1
         return self.parents[rows][kept == 1].reshape(-1, order)
@@ -74,60 +96,56 @@ def nested_subsets(modes: int, highest: int, most: int) -> NestedSubsets:
     return NestedSubsets(parents, picks)
 
 
-# Pairs and triples of a large circuit's modes, chosen for their signal from the circuit alone.
-#
-# Among millions of pairs, a random one has a cumulant far below the noise of 10⁴ shots. A pair's photon covariance is
-# |⟨aᵢ†aⱼ⟩|² + |⟨aᵢaⱼ⟩|², and a triple's is a product of such moments around its triangle.
-
-
-_ANCHORS = 1024  # modes whose partners are looked for among all the others
-_STRONG_PAIRS = 100_000  # by their covariance, and as many by what ⟨aa⟩ adds to it over their noise
-_RANDOM_PAIRS = 50_000  # a slope needs the weak ones too
-_PARTNERS = 11  # of each anchor, any two of which make a triple with it
-_DARK = 0.01  # photons added to each mode, so that the rare counts of a dim one get no great weight
-_PAIRS_AT_ONCE = 1024
-
-
 def strong_subsets(circuit: Model) -> tuple[Indices, Indices]:
-    """Sorted pairs, and sorted triples, of a circuit that has sources."""
-    modes, photons = circuit.modes, _photons(circuit)
+    """Sorted pairs and triples of a large circuit's modes, chosen for their signal from the circuit alone.
+
+    Among millions of pairs, a random one has a cumulant far below the noise of 10⁴ shots. A pair's photon covariance
+    is |⟨aᵢ†aⱼ⟩|² + |⟨aᵢaⱼ⟩|², and a triple's cumulant is a product of such moments around its triangle.
+    """
+    modes, photons = circuit.modes, _floored_photons(circuit)
     anchors = np.unique(np.linspace(0, modes - 1, _ANCHORS).astype(np.int64))
-    transfer, normal, anomalous = _moments(circuit)
+    transfer, normal, anomalous = _source_moments(circuit)
     pairing = np.sum([abs(transfer[anchors] * part @ transfer.T) ** 2 for part in anomalous], axis=0)
-    strengths = pairing + sum(abs(transfer[anchors].conj() * part @ transfer.T) ** 2 for part in normal)
+    covariances = pairing + sum(abs(transfer[anchors].conj() * part @ transfer.T) ** 2 for part in normal)
     noise = np.sqrt(photons) * (1 + photons)
+
     pairs = [choose_subsets(modes, 2, _RANDOM_PAIRS)]
-    for signal in strengths, pairing / noise / noise[anchors, None]:
-        signal[np.arange(len(anchors)), anchors] = -1
+    for signal in covariances, pairing / noise / noise[anchors, None]:
+        signal[np.arange(len(anchors)), anchors] = -1  # no mode is its own partner, here or in a triple
         count = min(_STRONG_PAIRS, signal.size // 4)
-        rows, columns = np.divmod(np.argpartition(-signal.ravel(), count)[:count], modes)
+        strongest = np.argpartition(-signal.ravel(), count)[:count]
+        rows, columns = np.divmod(strongest, modes)
         pairs.append(np.stack([anchors[rows], columns], axis=1))
-    partners = np.argsort(-strengths, axis=1, kind="stable")[:, : min(_PARTNERS, modes - 1)]
-    others = partners[:, all_subsets(partners.shape[1], 2)]
-    triples = np.concatenate([np.broadcast_to(anchors[:, None, None], others[..., :1].shape), others], axis=2)
-    return _tidy(np.concatenate(pairs)), _tidy(triples.reshape(-1, 3))
+
+    partners = np.argsort(-covariances, axis=1, kind="stable")[:, : min(_PARTNERS, modes - 1)]
+    partner_pairs = partners[:, all_subsets(partners.shape[1], 2)]  # anchors × pairs × 2
+    triples = np.column_stack([anchors.repeat(partner_pairs.shape[1]), partner_pairs.reshape(-1, 2)])
+    return sorted_distinct(np.concatenate(pairs)), sorted_distinct(triples)
 
 
 def pairing_weights(circuit: Model, pairs: Indices) -> Real:
-    """|⟨aᵢaⱼ⟩|² over the two modes' mean photons."""
-    transfer, _, anomalous = _moments(circuit)
-    pieces = np.array_split(pairs, 1 + len(pairs) // _PAIRS_AT_ONCE)
-    squares = [(abs(transfer[some[:, 0]] * transfer[some[:, 1]] @ anomalous.T) ** 2).sum(axis=1) for some in pieces]
-    return np.concatenate(squares) / _photons(circuit)[pairs].prod(axis=1)
+    """|⟨aᵢaⱼ⟩|² for each pair, over the product of the two modes' mean photons."""
+    transfer, _, anomalous = _source_moments(circuit)
+    squares = []
+    for batch in np.array_split(pairs, 1 + len(pairs) // _PAIRS_AT_ONCE):
+        by_part = transfer[batch[:, 0]] * transfer[batch[:, 1]] @ anomalous.T
+        squares.append((abs(by_part) ** 2).sum(axis=1))
+    return np.concatenate(squares) / _floored_photons(circuit)[pairs].prod(axis=1)
 
 
-def _moments(circuit: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """In single precision: the transfer matrix, and parts × inputs of ⟨a†a⟩ and of ⟨aa⟩."""
+class _SourceMoments(NamedTuple):
+    """A circuit's sources in single precision, which is enough to rank pairs."""
+
+    transfer: NDArray[np.complex64]  #: outputs × inputs
+    normal: NDArray[np.floating]  #: ⟨a†a⟩, parts × inputs
+    anomalous: NDArray[np.floating]  #: ⟨aa⟩, parts × inputs
+
+
+def _source_moments(circuit: Model) -> _SourceMoments:
     assert circuit.sources
     xx, pp = circuit.sources.variances.astype(np.float32).swapaxes(0, 1)
-    return circuit.sources.transfer.astype(np.complex64), (xx + pp - 2) / 4, (xx - pp) / 4
+    return _SourceMoments(circuit.sources.transfer.astype(np.complex64), (xx + pp - 2) / 4, (xx - pp) / 4)
 
 
-def _photons(circuit: Model) -> Real:
-    return circuit.photons().sum(axis=0) + _DARK
-
-
-def _tidy(subsets: Indices) -> Indices:
-    subsets = np.sort(subsets)
-    subsets = subsets[first_occurrences(subsets)]
-    return subsets[np.lexsort(subsets.T[::-1])]
+def _floored_photons(circuit: Model) -> Real:
+    return circuit.photons().sum(axis=0) + _PHOTON_FLOOR

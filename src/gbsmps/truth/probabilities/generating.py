@@ -8,30 +8,50 @@ from typing import NamedTuple
 import numpy as np
 
 from gbsmps.gaussian.states import Covariance, Real
-from gbsmps.truth.accuracy import EPSILON, shaken
+from gbsmps.truth.accuracy import EPSILON, perturbed
+
+#: The direction in which each evaluation moves log G(0).
+_SIGNS = (0, 1, -1)
 
 
-class Generating(NamedTuple):
-    log_dark: float  #: log G(0)
+class GeneratingTerms(NamedTuple):
+    """The three quantities that determine G."""
+
+    log_dark: float  #: log G(0), the logarithm of the chance of no photon
     matrix: Real  #: O
     border: Real  #: g
-    rounding: tuple[float, Real, Real]  #: about that of each
-
-    def shaken(self, turn: int) -> tuple[float, Real, Real]:
-        log_dark, matrix, border = self.rounding
-        moved = shaken(self.matrix, matrix, turn), shaken(self.border, border, turn)
-        return self.log_dark + (0, 1, -1)[turn] * log_dark, *moved
 
 
-def generating_function(cov: Covariance, mean: Real) -> Generating:
-    """A solve is exact for a σ that is off by ε·|σ|, so its result x is off by ε·|σ⁻¹|·|σ|·|x|."""
+class GeneratingFunction(NamedTuple):
+    """G's terms as they were computed, and the size of each one's rounding error."""
+
+    terms: GeneratingTerms
+    rounding: GeneratingTerms
+
+    def for_evaluation(self, evaluation: int) -> GeneratingTerms:
+        """The terms as they are for evaluation 0, and perturbed by their rounding for the others."""
+        return GeneratingTerms(
+            log_dark=self.terms.log_dark + _SIGNS[evaluation] * self.rounding.log_dark,
+            matrix=perturbed(self.terms.matrix, self.rounding.matrix, evaluation),
+            border=perturbed(self.terms.border, self.rounding.border, evaluation),
+        )
+
+
+def generating_function(cov: Covariance, mean: Real) -> GeneratingFunction:
+    """The generating function of the state with these moments."""
     excess = (cov - np.eye(len(cov))) / 2
     husimi = excess + np.eye(len(cov))
     solved = np.linalg.solve(husimi, np.column_stack([excess, mean / np.sqrt(2)]))
     matrix, border = (solved[:, :-1] + solved[:, :-1].T) / 2, solved[:, -1]
-    log_dark = -np.linalg.slogdet(husimi)[1] / 2 - border @ mean / np.sqrt(8)
-    growth = (np.eye(len(cov)) - matrix) ** 2 @ husimi**2  # in squares, as roundings are independent
+    log_dark = -np.linalg.slogdet(husimi).logabsdet / 2 - border @ mean / np.sqrt(8)
+
+    # A solve is exact for a σ that is off by ε·|σ|, so its result x is off by ε·|σ⁻¹|·|σ|·|x|.
+    # The roundings are independent, and so add in squares.
+    growth = (np.eye(len(cov)) - matrix) ** 2 @ husimi**2
     errors = EPSILON * np.sqrt(growth @ solved**2)
-    of_log = EPSILON * (np.sqrt(growth.trace()) + abs(log_dark)) + errors[:, -1] @ abs(mean)
-    rounding = float(of_log), np.maximum(errors[:, :-1], errors[:, :-1].T), errors[:, -1]
-    return Generating(float(log_dark), matrix, np.asarray(border, float), rounding)
+    matrix_error, border_error = errors[:, :-1], errors[:, -1]
+    log_error = EPSILON * (np.sqrt(growth.trace()) + abs(log_dark)) + border_error @ abs(mean)
+    return GeneratingFunction(
+        terms=GeneratingTerms(float(log_dark), matrix, np.asarray(border, float)),
+        rounding=GeneratingTerms(float(log_error), np.maximum(matrix_error, matrix_error.T), border_error),
+    )

@@ -13,20 +13,28 @@ _SEED = 2108
 
 
 class IndependentPatterns(NamedTuple):
+    """Patterns of one total, drawn from independent modes."""
+
     patterns: Patterns
-    logs: Real  #: of each one's chance within the sector
+    logs: Real  #: the logarithm of each one's chance, given that total
 
 
 def independent_draws(circuit: Model, total: int, draws: int) -> IndependentPatterns:
-    """Each mode is binomial or negative binomial, with about its true mean and variance. The seed is fixed."""
-    weights = _weights(circuit, total)
-    rests = np.zeros((circuit.modes + 1, 2 * total + 1))  # the modes from each on, by their total; then zeros
+    """Draw patterns of `total` from independent modes that have about the true means and variances.
+
+    The modes are drawn in turn, each given the count that is left for it and the later ones. The seed is fixed.
+    """
+    weights = _count_weights(circuit, total)
+    # rests[m, n] is the weight with which the modes from m on hold n in all. A negative n indexes the zeros at the end.
+    rests = np.zeros((circuit.modes + 1, 2 * total + 1))
     rests[-1, 0] = 1
     for mode in reversed(range(circuit.modes)):
         rests[mode, : total + 1] = np.convolve(weights[mode], rests[mode + 1, : total + 1])[: total + 1]
         rests[mode] /= rests[mode].max()
+
     rng, shots = np.random.default_rng([_SEED, total]), np.arange(draws)
-    counts, left, logs = np.zeros((draws, circuit.modes), np.uint8), np.full(draws, total), np.zeros(draws)
+    counts = np.zeros((draws, circuit.modes), np.uint8)
+    left, logs = np.full(draws, total), np.zeros(draws)
     for mode in range(circuit.modes):
         chances = weights[mode] * rests[mode + 1][left[:, None] - np.arange(total + 1)]
         chances /= chances.sum(axis=1, keepdims=True)
@@ -36,12 +44,18 @@ def independent_draws(circuit: Model, total: int, draws: int) -> IndependentPatt
     return IndependentPatterns(to_patterns(counts, total), logs)
 
 
-def _weights(circuit: Model, total: int) -> Real:
-    """modes × counts, by P(c + 1)/P(c) = (μ + (F - 1)·c)/(F·(c + 1)) for the mean μ and the Fano factor F."""
+def _count_weights(circuit: Model, total: int) -> Real:
+    """The weight of each count in each mode, modes × counts.
+
+    A mode with the mean μ and the Fano factor F is binomial if F < 1, and negative binomial if F > 1. For both,
+    P(c + 1)/P(c) = (μ + (F - 1)·c)/(F·(c + 1)).
+    """
+    most = circuit.detector.most
     means = exact_cumulants(circuit, np.arange(circuit.modes)[:, None]).clip(min=1e-12)[:, None]
-    fano = np.maximum(exact_variances(circuit)[:, None] / means, (1 - means / circuit.detector.most).clip(min=1e-9))
+    least_fano = (1 - means / most).clip(min=1e-9)  # a binomial's, with as many trials as the detector can count
+    fano = np.maximum(exact_variances(circuit)[:, None] / means, least_fano)
     counts = np.arange(total)
-    steps = (means + (fano - 1) * counts).clip(min=0) / (fano * (counts + 1)) * (counts < circuit.detector.most)
-    steps *= total / means.sum()  # a factor for each photon changes nothing within a sector, but keeps the range
-    weights = np.hstack([np.ones_like(means), steps.cumprod(axis=1)])
+    ratios = (means + (fano - 1) * counts).clip(min=0) / (fano * (counts + 1)) * (counts < most)
+    ratios *= total / means.sum()  # a factor for each photon changes nothing within a sector, but prevents underflow
+    weights = np.hstack([np.ones_like(means), ratios.cumprod(axis=1)])
     return weights / weights.max(axis=1, keepdims=True)

@@ -6,7 +6,7 @@ pattern (0, 0, 2). An array of patterns is patterns × total.
 
 from collections.abc import Iterator
 from math import comb
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +17,19 @@ from gbsmps.gaussian.states import Indices
 Patterns: TypeAlias = NDArray[np.uint16]
 
 
+class SameCounts(NamedTuple):
+    """Patterns that have the same counts in their lit modes, and differ only in which modes those are."""
+
+    members: Indices  #: their places in the array of patterns
+    lit: Indices  #: members × lit modes
+    counts: tuple[int, ...]  #: in each lit mode
+
+
 def sector_size(modes: int, total: int, detector: Detector) -> int:
-    """The number of patterns: C(N + M - 1, N) for photons, C(M, N) for threshold detectors."""
+    """The number of patterns: C(N + M - 1, N) for photons, and C(M, N) for threshold detectors.
+
+    In general it is a sum by inclusion and exclusion over the modes that hold more than a detector can count.
+    """
     step = _most_per_mode(total, detector) + 1
     return sum(
         (-1) ** overfull * comb(modes, overfull) * comb(total - overfull * step + modes - 1, modes - 1)
@@ -31,13 +42,16 @@ def all_patterns(modes: int, total: int, detector: Detector) -> Patterns:
     most = _most_per_mode(total, detector)
     patterns = np.empty((1, 0), np.uint16)
     for place in range(total):
+        # Each pattern goes on with its last mode or a later one, and with a later one if its last mode is full.
         first = np.zeros(len(patterns), np.int64)
         if place:
             first += patterns[:, -1]
         if place >= most:
             first += patterns[:, -most] == patterns[:, -1]
-        choices = np.maximum(modes - (total - 1 - place) // most - first, 0)  # leaves room for the rest
-        following = np.arange(choices.sum()) + np.repeat(first + choices - choices.cumsum(), choices)
+        modes_for_the_rest = (total - 1 - place) // most
+        choices = np.maximum(modes - modes_for_the_rest - first, 0)
+        starts = choices.cumsum() - choices
+        following = np.arange(choices.sum()) + np.repeat(first - starts, choices)
         patterns = np.column_stack([np.repeat(patterns, choices, axis=0), following.astype(np.uint16)])
     return patterns
 
@@ -57,17 +71,20 @@ def repeats(patterns: Patterns) -> Indices:
     return runs
 
 
-def by_shape(patterns: Patterns) -> Iterator[tuple[Indices, Indices, tuple[int, ...]]]:
-    """For each list of counts that occurs: which patterns have it, their lit modes, and the counts."""
-    if not patterns.shape[1]:
-        yield np.arange(len(patterns)), patterns.astype(np.int64), ()
+def by_shape(patterns: Patterns) -> Iterator[SameCounts]:
+    """The patterns in groups of the same counts, each of which can be computed as one array."""
+    total = patterns.shape[1]
+    if total == 0:
+        yield SameCounts(np.arange(len(patterns)), patterns.astype(np.int64), ())
         return
     runs = repeats(patterns)
     keys = _keys(runs.astype(np.uint16))
     order = np.argsort(keys, kind="stable")
-    for members in np.split(order, np.flatnonzero(keys[order][1:] != keys[order][:-1]) + 1):
-        starts = np.flatnonzero(runs[members[0]] == 1)
-        yield members, patterns[members][:, starts].astype(np.int64), tuple(np.diff([*starts, runs.shape[1]]).tolist())
+    boundaries = np.flatnonzero(keys[order][1:] != keys[order][:-1]) + 1
+    for members in np.split(order, boundaries):
+        starts = np.flatnonzero(runs[members[0]] == 1)  # where a new mode begins
+        counts = tuple(np.diff([*starts, total]).tolist())
+        yield SameCounts(members, patterns[members][:, starts].astype(np.int64), counts)
 
 
 def distinct(patterns: Patterns) -> tuple[Patterns, Indices]:
@@ -77,11 +94,12 @@ def distinct(patterns: Patterns) -> tuple[Patterns, Indices]:
 
 
 def positions(patterns: Patterns, among: Patterns) -> Indices:
-    """Where each pattern is `among` patterns in lexicographic order, which hold it."""
+    """The place of each pattern in `among`, which is in lexicographic order and holds them all."""
     return np.searchsorted(_keys(among), _keys(patterns))
 
 
 def _keys(patterns: Patterns) -> NDArray[np.bytes_]:
+    """Each pattern as one string of big-endian bytes, which sorts as the pattern does."""
     return np.ascontiguousarray(patterns, ">u2").view(f"S{2 * patterns.shape[1]}").ravel()
 
 

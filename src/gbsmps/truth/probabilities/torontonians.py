@@ -17,43 +17,51 @@ from numpy.typing import NDArray
 from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Real
 from gbsmps.truth.accuracy import EVALUATIONS, Values, balls, from_scatter, to_double_precision
-from gbsmps.truth.probabilities.generating import Generating, generating_function
+from gbsmps.truth.probabilities.generating import GeneratingFunction, generating_function
 from gbsmps.truth.probabilities.patterns import Patterns, by_shape
 
 Extended: TypeAlias = NDArray[Any]  #: of long doubles, or of balls
 
 _ELEMENTS_AT_ONCE = 2**15
+_LARGEST_EXPONENT = 700  #: of a double that does not overflow
 
 
 def click_probabilities(circuit: Model, patterns: Patterns, precise: bool = False) -> Values:
     """P(c) = Σ_{j ≤ c} Πᵢ (-1)^(cᵢ - jᵢ)·C(k, cᵢ)·C(cᵢ, jᵢ) · G(j/k). With `precise`, in ball arithmetic."""
-    forms = [generating_function(cov, mean) for cov, mean in zip(circuit.covs, circuit.means, strict=True)]
-    turns, fanout = [_bordered(forms, turn) for turn in range(EVALUATIONS)], circuit.detector.fanout
-    evaluations, least = np.empty((EVALUATIONS, len(patterns))), np.zeros(len(patterns))
+    functions = [generating_function(cov, mean) for cov, mean in zip(circuit.covs, circuit.means, strict=True)]
+    bordered = [_bordered_matrices(functions, evaluation) for evaluation in range(EVALUATIONS)]
+    log_dark, fanout = sum(function.terms.log_dark for function in functions), circuit.detector.fanout
+    summed = _in_balls if precise else _in_long_doubles
+    evaluations, least_errors = np.empty((EVALUATIONS, len(patterns))), np.zeros(len(patterns))
     for members, lit, clicks in by_shape(patterns):
+        # The rows that each pattern needs, rows × patterns: p and x of each lit mode, and last the border.
         rows = np.stack([lit + circuit.modes, lit], axis=2).reshape(len(lit), -1)
         rows = np.pad(rows, [(0, 0), (0, 1)], constant_values=2 * circuit.modes).T
         if not precise:
-            least[members] = _least_rounding(sum(form.log_dark for form in forms), clicks, fanout)
-        size = 1 if precise else max(1, _ELEMENTS_AT_ONCE // len(rows) ** 2)
-        for start in range(0, len(members), size):
-            own = rows[:, start : start + size]
-            for row, matrices in zip(evaluations, turns, strict=True):
-                kept = np.moveaxis(matrices[:, own[:, None], own[None, :]], 0, 2)
-                row[members[start : start + size]] = (_in_balls if precise else _in_long_doubles)(kept, clicks, fanout)
-    return from_scatter(evaluations, least)
+            least_errors[members] = _least_rounding(log_dark, clicks, fanout)
+        patterns_at_once = 1 if precise else max(1, _ELEMENTS_AT_ONCE // len(rows) ** 2)
+        for start in range(0, len(members), patterns_at_once):
+            batch = slice(start, start + patterns_at_once)
+            for values, matrices in zip(evaluations, bordered, strict=True):
+                submatrices = np.moveaxis(matrices[:, rows[:, None, batch], rows[None, :, batch]], 0, 2)
+                values[members[batch]] = summed(submatrices, clicks, fanout)
+    return from_scatter(evaluations, least_errors)
 
 
 def _least_rounding(log_dark: float, clicks: tuple[int, ...], fanout: int) -> float:
-    """That of the sum if no term exceeded G(0). Where all of it cancels, the scatter can be exactly 0."""
-    terms = sum(math.log(comb(fanout, count)) + math.log(comb(2 * count, count)) / 2 for count in clicks)
-    return 4 * float(np.finfo(np.longdouble).eps) * math.exp(min(log_dark + terms, 700))
+    """The sum's rounding error if every term were as small as G(0).
+
+    It is a floor under the stated error, since the scatter can be exactly 0 where the whole sum cancels.
+    """
+    log_weights = sum(math.log(comb(fanout, count)) + math.log(comb(2 * count, count)) / 2 for count in clicks)
+    return 4 * float(np.finfo(np.longdouble).eps) * math.exp(min(log_dark + log_weights, _LARGEST_EXPONENT))
 
 
-def _bordered(forms: list[Generating], turn: int) -> Real:
-    """Each part's [[O, g], [gᵀ, 2 log G(0)]]. In the exponent, a bright state's G(0) cannot underflow."""
-    parts = (form.shaken(turn) for form in forms)
-    return np.array([np.block([[o, g[:, None]], [g, 2 * log_dark]]) for log_dark, o, g in parts])
+def _bordered_matrices(functions: list[GeneratingFunction], evaluation: int) -> Real:
+    """Each part's [[O, g], [gᵀ, 2 log G(0)]]. As a logarithm, a bright state's G(0) cannot underflow."""
+    parts = (function.for_evaluation(evaluation) for function in functions)
+    blocks = [[[part.matrix, part.border[:, None]], [part.border, 2 * part.log_dark]] for part in parts]
+    return np.array([np.block(each) for each in blocks])
 
 
 def _in_long_doubles(matrices: Real, clicks: tuple[int, ...], fanout: int) -> Real:
@@ -76,11 +84,12 @@ def _alternating_sum(matrices: Extended, clicks: Sequence[int], fanout: int, num
     weights, rests = [np.full(matrices.shape[-1], number((-1) ** count), matrices.dtype)], [matrices[2:, 2:]]
     for caught in range(1, count + 1):
         z = number(caught) / fanout
-        first, rest = _eliminate(matrices, z)
-        second, rest = _eliminate(rest, z)
-        weights.append(np.sqrt(1 / (first * second)) * number((-1) ** (count - caught) * comb(count, caught)))
+        p_pivot, rest = _eliminate(matrices, z)
+        x_pivot, rest = _eliminate(rest, z)
+        signed_ways = number((-1) ** (count - caught) * comb(count, caught))
+        weights.append(np.sqrt(1 / (p_pivot * x_pivot)) * signed_ways)
         rests.append(rest)
-    if rests[0].size < _ELEMENTS_AT_ONCE:
+    if rests[0].size < _ELEMENTS_AT_ONCE:  # small branches go on together, to spare NumPy's overhead
         sums = np.split(_alternating_sum(np.concatenate(rests, axis=-1), others, fanout, number), len(rests))
     else:
         sums = [_alternating_sum(rest, others, fanout, number) for rest in rests]

@@ -15,8 +15,9 @@ import numpy as np
 from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Complex
 from gbsmps.runtime.progress import progress
-from gbsmps.truth.totals.clicks import average_batches, positive_p_photons, positive_p_roots
+from gbsmps.truth.totals.clicks import average_batches
 from gbsmps.truth.totals.distributions import Distribution
+from gbsmps.truth.totals.positive_p import positive_p_photons, positive_p_roots
 
 _SEED, _BATCHES, _POINTS, _TERMS = 8176, 32, 512, 16
 _REACH = 5  # the largest θ, times the total's deviation at one point

@@ -1,7 +1,7 @@
 """A distribution of counts, exact or with a stated error, and its distance from observed frequencies."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
@@ -11,14 +11,23 @@ from gbsmps.gaussian.states import Real
 
 @dataclass(frozen=True)
 class Distribution:
-    probabilities: Real  #: indexed by one count or by two
-    method: str = "exact"
+    """The probabilities of a total count, or jointly of two."""
+
+    probabilities: Real  #: indexed by the counts, or by their bins
+    method: str = "exact"  #: or "phase space", for an estimate
     error: float = 0.0  #: the expected total variation distance from the truth
     width: int = 1  #: the counts in one bin, along each axis
 
 
+class Totals(NamedTuple):
+    """The distributions of a circuit's totals. One that is out of reach is None."""
+
+    total: Distribution | None
+    halves: Distribution | None  #: jointly, of the totals in two groups of modes
+
+
 def compare_distribution(truth: Distribution, frequencies: Real, shots: int) -> dict[str, Any]:
-    """The total variation distance, its standard error by the delta method, and an exact sampler's."""
+    """The total variation distance, its standard error by the delta method, and the mean distance of exact shots."""
     exact, observed = padded_alike(truth.probabilities, frequencies)
     signs = np.sign(observed - exact)
     variance = np.sum(observed * (signs - np.sum(observed * signs)) ** 2) / (4 * shots)
@@ -39,8 +48,8 @@ def expected_tvd(probabilities: Real, shots: int) -> float:
     """
     p = probabilities[(probabilities > 0) & (probabilities < 1)]
     k = np.floor(shots * p) + 1
-    choices = gammaln(shots + 1) - gammaln(k + 1) - gammaln(shots - k + 1)
-    return float(np.sum(k * np.exp(choices + xlogy(k, p) + xlog1py(shots - k + 1, -p))) / shots)
+    log_binomial = gammaln(shots + 1) - gammaln(k + 1) - gammaln(shots - k + 1)
+    return float(np.sum(k * np.exp(log_binomial + xlogy(k, p) + xlog1py(shots - k + 1, -p))) / shots)
 
 
 def padded_alike(*arrays: Real) -> list[Real]:

@@ -4,7 +4,7 @@ On modes that share one t, G = ∏ (1 + tλ)^(-1/2) over the eigenvalues λ of N
 factor meets the negative real axis, so each takes its principal root.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,43 +14,71 @@ from gbsmps.gaussian.states import Complex, Indices, Real, quadratures
 from gbsmps.runtime.progress import progress
 from gbsmps.truth.totals.distributions import Distribution
 
-#: The most probability that lies beyond the last count, and so is folded back on to the others.
+#: The most probability that lies beyond the last count. The Fourier transform folds it back on to the others.
 _TAIL = 1e-9
+
+#: A distribution with more entries is not listed.
 _MOST_CELLS = 2**20
+
+#: The joint totals take an eigenvalue problem, of cost modes³, for each count of the second half.
 _MOST_OPERATIONS = 2e10
+
+
+class PhotonSpectrum(NamedTuple):
+    """All that the total photon number of some modes depends on."""
+
+    eigenvalues: Real  #: the λ of N on those modes, in all parts
+    displacements: Real  #: the square of μ's component along each eigenvector
+
+    def log_generating(self, t: NDArray[Any]) -> NDArray[Any]:
+        """log G(t) = -Σ log(1 + tλ)/2 + tμ²/(4(1 + tλ))."""
+        logs = np.zeros_like(t)
+        for value, square in zip(self.eigenvalues, self.displacements, strict=True):
+            logs -= np.log(1 + t * value) / 2 + t * square / (4 * (1 + t * value))
+        return logs
+
+    def support(self) -> int:
+        """A count that is reached with a probability under _TAIL, by Chernoff's P(n ≥ k) ≤ E[zⁿ] / z^k."""
+        largest = max(np.abs(self.eigenvalues).max(), 1e-3)
+        gains = np.geomspace(1e-6, 0.99, 400) / largest  # values of z - 1, short of G's pole at 1/λ
+        bounds = (self.log_generating(-gains) - np.log(_TAIL)) / np.log1p(gains)
+        return int(bounds.min()) + 2
 
 
 def photon_totals(circuit: Model) -> Distribution | None:
     """The distribution of the total photon number, or None if it is too wide to list."""
     spectrum = _spectrum(circuit, np.arange(circuit.modes))
-    size = _support(*spectrum)
+    size = spectrum.support()
     if size > _MOST_CELLS:
         return None
-    values = np.exp(_log_generating(*spectrum, _circle(size)[: size // 2 + 1]))
-    return Distribution(np.fft.irfft(values, size).clip(0))
+    generating = np.exp(spectrum.log_generating(_circle(size)[: size // 2 + 1]))
+    return Distribution(np.fft.irfft(generating, size).clip(0))
 
 
 def photon_halves(circuit: Model, cut: int | None = None) -> Distribution | None:
-    """The joint distribution of the totals before and from the mode `cut`, by default the middle, if affordable."""
+    """The joint distribution of the totals before and from the mode `cut`, by default the middle, if affordable.
+
+    For each t of the second half, the first is left a Schur complement, whose eigenvalues serve all its own t.
+    """
     first, second = np.split(np.arange(circuit.modes), [cut or circuit.modes // 2])
-    shape = [_support(*_spectrum(circuit, half)) for half in (first, second)]
-    if shape[0] * shape[1] > _MOST_CELLS or shape[1] * circuit.modes**3 > _MOST_OPERATIONS:
+    rows, columns = (_spectrum(circuit, half).support() for half in (first, second))
+    if rows * columns > _MOST_CELLS or columns * circuit.modes**3 > _MOST_OPERATIONS:
         return None
-    across, along = _circle(shape[0]), _circle(shape[1])[: shape[1] // 2 + 1]
-    logs = np.zeros((len(across), len(along)), complex)
-    kept, seen = quadratures(first, circuit.modes), quadratures(second, circuit.modes)
-    with progress("exact joint totals", len(circuit.covs) * len(along)) as advance:
+    first_t, second_t = _circle(rows), _circle(columns)[: columns // 2 + 1]
+    logs = np.zeros((len(first_t), len(second_t)), complex)
+    first, second = quadratures(first, circuit.modes), quadratures(second, circuit.modes)
+    with progress("exact joint totals", len(circuit.covs) * len(second_t)) as advance:
         for cov, mean in zip(circuit.covs, circuit.means, strict=True):
             excess = (cov - np.eye(len(cov))) / 2
-            values, vectors = np.linalg.eigh(excess[np.ix_(seen, seen)])
-            own, coupling = excess[np.ix_(kept, kept)], excess[np.ix_(kept, seen)] @ vectors
-            shift = mean[seen] @ vectors
-            logs += _log_generating(values, shift**2, along)
-            for column, t in enumerate(along):  # fix the second half's t, by a Schur complement
+            values, vectors = np.linalg.eigh(excess[np.ix_(second, second)])
+            own, coupling = excess[np.ix_(first, first)], excess[np.ix_(first, second)] @ vectors
+            shift = mean[second] @ vectors
+            logs += PhotonSpectrum(values, shift**2).log_generating(second_t)
+            for column, t in enumerate(second_t):
                 scaled = coupling * (t / (1 + t * values))
-                logs[:, column] += _log_conditional(own - scaled @ coupling.T, mean[kept] - scaled @ shift, across)
+                logs[:, column] += _log_conditional(own - scaled @ coupling.T, mean[first] - scaled @ shift, first_t)
                 advance(1)
-    return Distribution(np.fft.irfft2(np.exp(logs), shape).clip(0))
+    return Distribution(np.fft.irfft2(np.exp(logs), (rows, columns)).clip(0))
 
 
 def _circle(size: int) -> Complex:
@@ -58,19 +86,11 @@ def _circle(size: int) -> Complex:
     return 1 - np.exp(-2j * np.pi * np.arange(size) / size)
 
 
-def _spectrum(circuit: Model, modes: Indices) -> tuple[Real, Real]:
-    """The eigenvalues of N on `modes` in all parts, and the squares of μ's components along their vectors."""
+def _spectrum(circuit: Model, modes: Indices) -> PhotonSpectrum:
     rows = quadratures(modes, circuit.modes)
     values, vectors = np.linalg.eigh((circuit.covs[:, rows[:, None], rows] - np.eye(len(rows))) / 2)
-    return values.ravel(), np.einsum("pi,pij->pj", circuit.means[:, rows], vectors).ravel() ** 2
-
-
-def _log_generating(values: Real, squares: Real, t: NDArray[Any]) -> NDArray[Any]:
-    """log G = -Σ log(1 + tλ)/2 + tμ²/(4(1 + tλ))."""
-    logs = np.zeros_like(t)
-    for value, square in zip(values, squares, strict=True):
-        logs -= np.log(1 + t * value) / 2 + t * square / (4 * (1 + t * value))
-    return logs
+    shifts = np.einsum("pi,pij->pj", circuit.means[:, rows], vectors)
+    return PhotonSpectrum(values.ravel(), shifts.ravel() ** 2)
 
 
 def _log_conditional(excess: Complex, mean: Complex, t: Complex) -> Complex:
@@ -86,10 +106,3 @@ def _log_conditional(excess: Complex, mean: Complex, t: Complex) -> Complex:
     if not mean.any():
         return -plain / 2
     return -plain / 2 - np.expm1(log_determinant(excess + np.outer(mean, mean)) - plain) / 4
-
-
-def _support(values: Real, squares: Real) -> int:
-    """A count that is reached with a probability under _TAIL, by Chernoff's P(n ≥ k) ≤ E[z^n] / z^k."""
-    gains = np.geomspace(1e-6, 0.99, 400) / max(np.abs(values).max(), 1e-3)  # z - 1, short of G's pole
-    bounds = (_log_generating(values, squares, -gains) - np.log(_TAIL)) / np.log1p(gains)
-    return int(bounds.min()) + 2
