@@ -7,7 +7,7 @@ import pytest
 from scipy import io, sparse
 
 import gbsmps
-from gbsmps.readers import arrays
+from gbsmps.readers import matrix_market
 from gbsmps.readers.formats import read_table
 from gbsmps.readers.names import listed_files
 from gbsmps.results.shots import open_shots
@@ -53,7 +53,7 @@ def test_a_bad_sparse_npz(changes, message):
 
 
 def test_plain_matrix_market_is_not_read_line_by_line(monkeypatch):
-    monkeypatch.delattr(arrays, "_typed_matrix_market")
+    monkeypatch.delattr(matrix_market, "_read_cleaned")
     for matrix in MATRIX, sparse.coo_array(MATRIX):
         io.mmwrite("m.mtx", matrix, comment="größer")
         np.testing.assert_array_equal(read_table("m.mtx"), MATRIX)

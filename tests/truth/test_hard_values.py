@@ -151,7 +151,7 @@ def precise_probability(circuit, shot):
 )
 def test_errors_hold_on_random_hard_states(detector, shot, options):
     circuit, shot = random_circuit(len(shot), detector, **options), np.minimum(shot, detector.most).tolist()
-    with mp.workdps(200 + 30 * sum(shot) * (not detector.clicks)):
+    with mp.workdps(450 if detector.clicks else 200 + 30 * sum(shot)):
         right = float(precise_probability(circuit, shot))
     for seconds in (0, 20):
         (value,), (error,) = exact.pattern_probabilities(

@@ -11,16 +11,18 @@ from gbsmps.circuits.from_arrays import (
     circuit_from_arrays,
     circuit_from_sources,
     listed_squeezing,
+    only_part,
     with_dark_counts,
+    with_detector,
     with_thermal_photons,
 )
-from gbsmps.circuits.from_files import read_adjacency
-from gbsmps.circuits.graphs import checked_adjacency, circuit_from_graph
+from gbsmps.circuits.from_files import adjacency_from
+from gbsmps.circuits.graphs import circuit_from_graph
 from gbsmps.circuits.libraries import moments_of
 from gbsmps.circuits.load import load_circuit
 from gbsmps.circuits.model import ModelHolder
 from gbsmps.gaussian.checks import checked_transfer
-from gbsmps.runtime.errors import InputError, blame
+from gbsmps.runtime.errors import blame
 
 
 class Circuit(ModelHolder):
@@ -85,7 +87,7 @@ class Circuit(ModelHolder):
             circuit = circuit_from_sources(matrix, listed_squeezing(squeezing, matrix.shape[1])[None])
         with blame("thermal_photons"):
             circuit = with_thermal_photons(circuit, thermal_photons)
-        return cls(circuit_from_arrays(ModelHolder(circuit), detector=detector, fanout=fanout))
+        return cls(with_detector(circuit, detector, fanout))
 
     @classmethod
     def from_covariance(
@@ -152,13 +154,8 @@ class Circuit(ModelHolder):
             >>> gbsmps.Circuit.from_graph(1 - np.eye(4), mean_photons=2).modes
             4
         """
-        if isinstance(adjacency, str | os.PathLike):
-            matrix = read_adjacency(os.fspath(adjacency))
-        else:
-            with blame("adjacency"):
-                matrix = checked_adjacency(adjacency)
-        circuit = circuit_from_graph(matrix, mean_photons, transmission)
-        return cls(circuit_from_arrays(ModelHolder(circuit), detector=detector, fanout=fanout))
+        circuit = circuit_from_graph(adjacency_from(adjacency), mean_photons, transmission)
+        return cls(with_detector(circuit, detector, fanout))
 
     @classmethod
     def from_state(cls, state: Any, *, detector: str = "pnr", fanout: int | None = None) -> "Circuit":
@@ -228,20 +225,22 @@ class Circuit(ModelHolder):
 
     @property
     def modes(self) -> int:
+        """The number of outputs."""
         return self._circuit.modes
 
     @property
     def cov(self) -> NDArray[np.float64]:
         """The 2M × 2M covariance, in xxpp order with ħ = 2."""
-        return self._only_part(self._circuit.covs)
+        return only_part(self._circuit.covs)
 
     @property
     def mean(self) -> NDArray[np.float64]:
         """The 2M means of the quadratures, in the same convention."""
-        return self._only_part(self._circuit.means)
+        return only_part(self._circuit.means)
 
     @property
     def detector(self) -> str:
+        """The kind of detector: "pnr", "threshold" or "ppnrd"."""
         return self._circuit.detector.kind
 
     def marginal(self, modes: ArrayLike) -> "Circuit":
@@ -284,8 +283,3 @@ class Circuit(ModelHolder):
 
     def __repr__(self) -> str:
         return f"<gbsmps.Circuit: {self.modes} modes, {self.detector} detectors>"
-
-    def _only_part(self, parts: NDArray[np.float64]) -> NDArray[np.float64]:
-        if len(parts) > 1:
-            raise InputError("This circuit has dark counts or distinguishable parts, so it is not one Gaussian state.")
-        return parts[0].copy()

@@ -1,1 +1,1 @@
-"""Stage 1: read or generate a circuit."""
+"""Circuits: published, generated, or read from the user's arrays and files."""

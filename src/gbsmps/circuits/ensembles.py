@@ -5,13 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gbsmps.circuits.spec import jiuzhang4_modes
+from gbsmps.circuits.spec import JIUZHANG4_PORTS, JIUZHANG4_SOURCES_PER_BIN, jiuzhang4_modes
 from gbsmps.gaussian.states import Complex
 from gbsmps.readers.names import suggest
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError
-
-_PORTS, _FIRING = 16, 4
 
 
 def random_transfer(ensemble: str, modes: int, rng: np.random.Generator) -> Complex:
@@ -27,17 +25,23 @@ def jiuzhang4_transfer(squeezers: int, rng: np.random.Generator) -> Complex:
     Four sources fire in each bin. Their light passes three unitaries on 16 ports. After the first, port p is delayed
     by p bins, and after the second by 16p.
     """
-    first, second, third = _haar(_PORTS, rng, 3)
+    ports, per_bin = JIUZHANG4_PORTS, JIUZHANG4_SOURCES_PER_BIN
+    first, second, third = _haar(ports, rng, 3)
     # A delay of 16q + p bins is reached in one way only: by port p of the first unitary and port q of the second.
-    response = np.einsum("oq,qp,ps->qpos", third, second, first[:, :_FIRING]).reshape(-1, _FIRING)
+    response = np.einsum("oq,qp,ps->qpos", third, second, first[:, :per_bin]).reshape(-1, per_bin)
     transfer = np.zeros((jiuzhang4_modes(squeezers), squeezers), complex)
-    for start in range(squeezers // _FIRING):
-        transfer[_PORTS * start :][: len(response), _FIRING * start : _FIRING * (start + 1)] = response
+    for time_bin in range(squeezers // per_bin):
+        outputs = slice(ports * time_bin, ports * time_bin + len(response))
+        inputs = slice(per_bin * time_bin, per_bin * (time_bin + 1))
+        transfer[outputs, inputs] = response
     return transfer
 
 
 def _haar(modes: int, rng: np.random.Generator, *stack: int) -> Complex:
-    """Q of a complex Gaussian matrix, with the phases that make R's diagonal positive."""
+    """A Haar-random unitary, or a `stack` of them.
+
+    It is Q from the QR decomposition of a complex Gaussian matrix, with the phases that make R's diagonal positive.
+    """
     real, imaginary = rng.normal(size=(2, *stack, modes, modes))
     q, r = np.linalg.qr(real + 1j * imaginary)
     return q * np.exp(1j * np.angle(np.diagonal(r, axis1=-2, axis2=-1)))[..., None, :]

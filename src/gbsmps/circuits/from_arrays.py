@@ -1,4 +1,4 @@
-"""Checked circuits from arrays."""
+"""Models from arrays, and the changes that can be made to one: a mean, thermal light, dark counts and a marginal."""
 
 from dataclasses import replace
 from typing import Any
@@ -23,6 +23,12 @@ from gbsmps.gaussian.states import Complex, Covariance, Real
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError, blame
 
+#: √2 times the beam splitter that turns single-mode squeezing (-r, +r) into two-mode squeezing r.
+_PAIR_SPLITTER = np.array([[1, 1], [-1, 1]])
+
+#: The parts of a source may differ in phase by so little that their squeezing has this imaginary part.
+_PHASE_TOLERANCE = 1e-6
+
 
 def circuit_from_arrays(
     cov: ArrayLike | ModelHolder,
@@ -33,11 +39,16 @@ def circuit_from_arrays(
     fanout: int | None = None,
     quadratures: str = "xxpp",
 ) -> Model:
-    """The circuit of a covariance and a mean in the caller's own convention. A Circuit keeps what is not given."""
+    """The model of a covariance and a mean in the caller's own convention.
+
+    `cov` may be a Circuit instead. It then keeps its own mean and detector, unless others are given.
+    """
     check_convention(hbar, quadratures)
     own = cov._circuit.detector if isinstance(cov, ModelHolder) else Detector()
-    if detector in (None, own.kind):
-        detector, fanout = own.kind, own.fanout if fanout is None else fanout
+    if detector is None:
+        detector = own.kind
+    if detector == own.kind and fanout is None:
+        fanout = own.fanout
     check_detector(str(detector), fanout)
     with blame("cov"):
         if isinstance(cov, ModelHolder):
@@ -50,6 +61,18 @@ def circuit_from_arrays(
         with blame("mean"):
             circuit = displaced(circuit, checked_mean(mean, circuit.modes, hbar, quadratures))
     return replace(circuit, detector=Detector(str(detector), int(fanout or 1)))
+
+
+def with_detector(circuit: Model, detector: str | None, fanout: int | None) -> Model:
+    """`circuit` in front of the named detector. What is not named stays as it was."""
+    return circuit_from_arrays(ModelHolder(circuit), detector=detector, fanout=fanout)
+
+
+def only_part(arrays: Real) -> Real:
+    """The covariance or the mean of a model that is one Gaussian state, from its `covs` or `means`."""
+    if len(arrays) > 1:
+        raise InputError("This circuit has dark counts or distinguishable parts, so it is not one Gaussian state.")
+    return arrays[0].copy()
 
 
 def circuit_from_covariances(*covs: Covariance) -> Model:
@@ -65,7 +88,7 @@ def circuit_from_sources(transfer: Complex, squeezing: NDArray[Any], *, paired: 
     if np.iscomplexobj(squeezing):
         transfer, squeezing = _without_phases(transfer, squeezing)
     if paired:
-        transfer = transfer @ np.kron(np.eye(squeezing.shape[1]), [[1, 1], [-1, 1]]) / np.sqrt(2)
+        transfer = transfer @ np.kron(np.eye(squeezing.shape[1]), _PAIR_SPLITTER) / np.sqrt(2)
         squeezing = (squeezing[:, :, None] * [-1, 1]).reshape(len(squeezing), -1)
     means = np.zeros((len(squeezing), 2 * len(transfer)))
     return _not_too_bright(Model(None, means, sources=Sources(transfer, squeezing, paired)))
@@ -79,6 +102,11 @@ def listed_squeezing(squeezing: ArrayLike, inputs: int) -> NDArray[Any]:
     return np.broadcast_to(given, inputs).copy()
 
 
+def count_sources(circuit: Model) -> int:
+    """The number of sources as the user counts them: a two-mode source is one, and feeds two inputs."""
+    return circuit.inputs // 2 if circuit.sources and circuit.sources.paired else circuit.inputs
+
+
 def displaced(circuit: Model, mean: Real) -> Model:
     """`circuit` with the output of its first part displaced to `mean`."""
     return _not_too_bright(replace(circuit, means=np.vstack([mean, circuit.means[1:]])))
@@ -88,25 +116,30 @@ def with_thermal_photons(circuit: Model, photons: ArrayLike) -> Model:
     """`circuit` with thermal light, in place of the vacuum, entering each squeezer of its first part."""
     sources = circuit.sources
     assert sources
-    width, thermal = 1 + sources.paired, np.zeros(sources.squeezing.shape)
-    thermal[0] = checked_each(photons, circuit.inputs // width, "sources", limits.PHOTONS_PER_MODE).repeat(width)
-    return _not_too_bright(replace(circuit, sources=replace(sources, thermal=thermal))) if thermal.any() else circuit
+    each_source = checked_each(photons, count_sources(circuit), "sources", limits.PHOTONS_PER_MODE)
+    if not each_source.any():
+        return circuit
+    thermal = np.zeros(sources.squeezing.shape)
+    thermal[0] = each_source.repeat(2 if sources.paired else 1)
+    return _not_too_bright(replace(circuit, sources=replace(sources, thermal=thermal)))
 
 
 def with_dark_counts(circuit: Model, rates: ArrayLike) -> Model:
-    """Dark counts are Poissonian and independent of the light: one more part, which is a coherent state."""
+    """`circuit` with dark counts. They are Poissonian and independent of the light, like one more, coherent, part."""
     counts = checked_each(rates, circuit.modes, "outputs", limits.PHOTONS_PER_MODE)
-    given, sources, one_more = circuit.given, circuit.sources, ((0, 1), (0, 0))
+    given, sources = circuit.given, circuit.sources
     if given is not None:
         given = np.concatenate([given, [np.eye(2 * circuit.modes)]])
     if sources:
-        thermal = None if sources.thermal is None else np.pad(sources.thermal, one_more)
-        sources = replace(sources, squeezing=np.pad(sources.squeezing, one_more), thermal=thermal)
-    means = np.vstack([circuit.means, np.pad(2 * np.sqrt(counts), (0, circuit.modes))])
-    return replace(circuit, given=given, means=means, sources=sources)
+        vacuum = np.zeros(circuit.inputs)
+        thermal = None if sources.thermal is None else np.vstack([sources.thermal, vacuum])
+        sources = replace(sources, squeezing=np.vstack([sources.squeezing, vacuum]), thermal=thermal)
+    x, p = 2 * np.sqrt(counts), np.zeros(circuit.modes)
+    return replace(circuit, given=given, means=np.vstack([circuit.means, np.concatenate([x, p])]), sources=sources)
 
 
 def checked_marginal(circuit: Model, modes: ArrayLike) -> Model:
+    """The model of `modes` alone, if they are different modes of the circuit."""
     chosen = np.atleast_1d(modes)
     listed = chosen.ndim == 1 and chosen.dtype.kind in "iu" and 0 < len(chosen) == len(set(chosen.tolist()))
     if not listed or chosen.min() < 0 or chosen.max() >= circuit.modes:
@@ -115,12 +148,14 @@ def checked_marginal(circuit: Model, modes: ArrayLike) -> Model:
 
 
 def _without_phases(transfer: Complex, squeezing: Complex) -> tuple[Complex, Real]:
-    """Squeezing r·e^{iφ} is squeezing r, and then a phase φ/2 on each input that the source feeds."""
-    angles = np.angle(squeezing[abs(squeezing).argmax(axis=0), np.arange(squeezing.shape[1])])
-    turned = squeezing * np.exp(-1j * angles)
-    if abs(turned.imag).max() > 1e-6:
+    """The same circuit with real squeezing: r·e^{iφ} is r, and then a phase φ/2 on each input that the source feeds."""
+    strongest_part = abs(squeezing).argmax(axis=0)
+    phases = np.angle(squeezing[strongest_part, np.arange(squeezing.shape[1])])
+    turned = squeezing * np.exp(-1j * phases)
+    if abs(turned.imag).max() > _PHASE_TOLERANCE:
         raise InputError("the distinguishable parts of a source must have the same phase.")
-    return transfer * np.exp(0.5j * angles).repeat(transfer.shape[1] // len(angles)), turned.real
+    inputs_per_source = transfer.shape[1] // len(phases)
+    return transfer * np.exp(0.5j * phases).repeat(inputs_per_source), turned.real
 
 
 def _not_too_bright(circuit: Model) -> Model:

@@ -1,5 +1,6 @@
 """Circuits from the user's own files."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ _MOST_PARTS = 16
 
 
 def covariance_circuit(spec: Spec) -> Model:
+    """The model of a spec with a `covariance`."""
     checks.check_convention(spec["hbar"], spec["quadratures"])
     table = read_table(spec["covariance"], _is_even_square)
     with blame(spec["covariance"]):
@@ -28,6 +30,7 @@ def covariance_circuit(spec: Spec) -> Model:
 
 
 def transfer_circuit(spec: Spec) -> Model:
+    """The model of a spec with a `transfer` and its `squeezing`."""
     transfer = _oriented_transfer(spec)
     squeezing = _squeezing(spec, *transfer.shape)
     with blame(_squeezing_name(spec)):
@@ -35,17 +38,29 @@ def transfer_circuit(spec: Spec) -> Model:
 
 
 def with_mean(circuit: Model, spec: Spec) -> Model:
+    """`circuit`, displaced to the spec's `mean`."""
     checks.check_convention(spec["hbar"], spec["quadratures"])
-    lengths = [2 * circuit.modes, *([circuit.modes] if spec["quadratures"] in LADDER_FORMS else [])]
+    lengths = [2 * circuit.modes]
+    if spec["quadratures"] in LADDER_FORMS:
+        lengths.append(circuit.modes)  # the amplitudes, without their conjugates
     table = read_table(spec["mean"], lambda table: any(_is_list(table, length) for length in lengths))
     with blame(spec["mean"]):
         return displaced(circuit, checks.checked_mean(table, circuit.modes, spec["hbar"], spec["quadratures"]))
 
 
 def read_adjacency(name: str) -> NDArray[Any]:
+    """The checked adjacency matrix in a file."""
     table = read_table(name, _is_adjacency)
     with blame(name):
         return checked_adjacency(table)
+
+
+def adjacency_from(graph: Any) -> NDArray[Any]:
+    """The checked adjacency matrix of an array, a networkx graph or the name of a file."""
+    if isinstance(graph, str | os.PathLike):
+        return read_adjacency(os.fspath(graph))
+    with blame("adjacency"):
+        return checked_adjacency(graph)
 
 
 def read_each(given: float | str, count: int) -> float | NDArray[Any]:
@@ -70,7 +85,7 @@ def read_transfer(spec: Spec) -> Complex:
     if len(names) > 2:
         raise InputError(f"transfer is one file, or the real and the imaginary part, not {len(names)} files.")
     for name in names:
-        table = read_table(name, lambda table: bool(np.abs(table).max() < 2))
+        table = read_table(name, _has_small_entries)
         with blame(name):
             parts.append(np.atleast_2d(checks.numbers(table, real=len(names) == 2)))
     with blame(" and ".join(names)):
@@ -80,6 +95,7 @@ def read_transfer(spec: Spec) -> Complex:
 
 
 def _oriented_transfer(spec: Spec) -> Complex:
+    """The transfer matrix as outputs × inputs."""
     stored = read_transfer(spec)
     return stored.T if spec["orientation"] == "inputs-outputs" else stored
 
@@ -141,10 +157,17 @@ def _is_list(table: NDArray[Any], length: int) -> bool:
     return np.atleast_1d(np.squeeze(table)).shape == (length,)
 
 
+def _has_small_entries(table: NDArray[Any]) -> bool:
+    """Whether it could be a transfer matrix, whose entries are at most 1. Labels 1, 2, 3, … would be larger."""
+    return bool(np.abs(table).max() < 2)
+
+
 def _is_adjacency(table: NDArray[Any]) -> bool:
-    """Nodes' numbers along both edges would leave it square and symmetric."""
-    square = table.ndim == 2 and table.shape[0] == table.shape[1]
-    return square and not (len(table) > 3 and counts_up(table[0, 1:]) and counts_up(table[1:, 0]))
+    """Whether it is square, and not just because the nodes' numbers stand along its top and its left."""
+    if table.ndim != 2 or table.shape[0] != table.shape[1]:
+        return False
+    is_labelled = len(table) > 3 and counts_up(table[0, 1:]) and counts_up(table[1:, 0])
+    return not is_labelled
 
 
 def _is_even_square(table: NDArray[Any]) -> bool:

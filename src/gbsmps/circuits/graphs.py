@@ -1,6 +1,6 @@
 """The circuit that encodes a graph: a pattern's probability goes as |haf|² of the subgraph that it picks."""
 
-from numbers import Real as Number
+import numbers
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from gbsmps.gaussian.states import Complex, Real
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError, blame
 
-_NULL = 1e-12  # of the largest singular value
+_NULL_BELOW = 1e-12  #: a singular value this small, beside the largest, needs no squeezer
+_MOST_ASYMMETRY = 1e-4  #: a greater difference between Aᵢⱼ and Aⱼᵢ, beside the largest entry, is not rounding
 
 
 def checked_adjacency(graph: Any) -> NDArray[Any]:
@@ -27,7 +28,7 @@ def checked_adjacency(graph: Any) -> NDArray[Any]:
     limits.whole_number("the number of nodes", len(given), limits.MODES)
     if not (largest := np.abs(given).max()):
         raise InputError("the graph has no edges, so it gives no photons.")
-    error = checks.rounding(given).clip(max=1e-4 * largest)
+    error = checks.rounding(given).clip(max=_MOST_ASYMMETRY * largest)
     checks.check_symmetric("adjacency matrix", given, error + error.T)
     return (given / largest + given.T / largest) / 2
 
@@ -35,12 +36,14 @@ def checked_adjacency(graph: Any) -> NDArray[Any]:
 def circuit_from_graph(adjacency: NDArray[Any], mean_photons: float, transmission: ArrayLike = 1) -> Model:
     """With A = U·diag(λ)·Uᵀ, squeezers tanh r = c·λ in front of U give the state exp(½ c·a†ᵀAa†)|0⟩."""
     most = limits.PHOTONS_PER_MODE
-    if isinstance(mean_photons, bool) or not isinstance(mean_photons, Number) or not 0 < mean_photons <= most:
+    if isinstance(mean_photons, bool) or not isinstance(mean_photons, numbers.Real) or not 0 < mean_photons <= most:
         raise InputError(f"mean_photons must be above 0 and at most {most:,}, not {mean_photons!r}.")
     with blame("transmission"):
-        kept = checks.checked_each(transmission, len(adjacency), "nodes", 1)
+        transmissions = checks.checked_each(transmission, len(adjacency), "nodes", 1)
     values, vectors = _takagi(adjacency)
-    return circuit_from_sources(np.sqrt(kept)[:, None] * vectors, _squeezing(values, float(mean_photons))[None])
+    return circuit_from_sources(
+        np.sqrt(transmissions)[:, None] * vectors, _squeezing(values, float(mean_photons))[None]
+    )
 
 
 def _networkx_matrix(graph: Any) -> Complex:
@@ -54,9 +57,10 @@ def _networkx_matrix(graph: Any) -> Complex:
 
 
 def _takagi(matrix: NDArray[Any]) -> tuple[Real, Complex]:
-    """λ over the largest |λ|, and U, without the null space. A Hermitian eigenproblem copes with equal values.
+    """Takagi's factorisation A = U·diag(λ)·Uᵀ: the λ over the largest |λ|, and U, both without the null space.
 
-    For a complex matrix, A·ū = λ·u with u = x + iy is a real problem for (x, y), whose values come in pairs ±λ.
+    It is found from a symmetric eigenproblem, which copes with equal values. For a complex matrix, A·ū = λ·u with
+    u = x + iy is a real problem for (x, y), whose values come in pairs ±λ.
     """
     if matrix.imag.any():
         values, halves = np.linalg.eigh(np.block([[matrix.real, matrix.imag], [matrix.imag, -matrix.real]]))
@@ -64,7 +68,8 @@ def _takagi(matrix: NDArray[Any]) -> tuple[Real, Complex]:
     else:
         values, vectors = np.linalg.eigh(matrix.real)
     values = values / abs(values).max()
-    return values[abs(values) > _NULL], vectors[:, abs(values) > _NULL].astype(complex)
+    needed = abs(values) > _NULL_BELOW
+    return values[needed], vectors[:, needed].astype(complex)
 
 
 def _squeezing(values: Real, photons: float) -> Real:
@@ -75,4 +80,7 @@ def _squeezing(values: Real, photons: float) -> Real:
         """When the strongest source sends this share of the photons."""
         return np.arctanh(values * np.sqrt(share * photons / (1 + share * photons)))
 
-    return squeezing(brentq(lambda share: np.sum(np.sinh(squeezing(share)) ** 2) / photons - 1, 0, 2, xtol=1e-15))
+    def relative_excess(share: float) -> float:
+        return float(np.sum(np.sinh(squeezing(share)) ** 2) / photons - 1)
+
+    return squeezing(brentq(relative_excess, 0, 2, xtol=1e-15))

@@ -10,7 +10,7 @@ from gbsmps.runtime.errors import InputError
 
 
 class Moments(NamedTuple):
-    """In xxpp order, with the vacuum's covariance `hbar`/2 · I."""
+    """A state's covariance and mean in xxpp order, with the vacuum's covariance `hbar`/2 · I."""
 
     cov: Any
     mean: Any
@@ -24,6 +24,7 @@ def library_of(state: object) -> str | None:
 
 
 def moments_of(state: Any) -> Moments:
+    """The moments of a library's Gaussian state, or of the one that a result holds."""
     library = library_of(state) or ("deepquantum" if _is_list_of_tensors(state) else None)
     if library is None:
         raise InputError(
@@ -32,7 +33,8 @@ def moments_of(state: Any) -> Moments:
         )
     held = getattr(state, "state", None)  # by a result, or by a circuit that has been run
     try:
-        cov, mean, hbar = _READERS[library](held if library_of(held) or _is_list_of_tensors(held) else state)
+        holds_a_state = library_of(held) or _is_list_of_tensors(held)
+        cov, mean, hbar = _READERS[library](held if holds_a_state else state)
         cov, mean = _array(cov), _array(mean)
     except InputError:
         raise
@@ -59,7 +61,7 @@ def _deepquantum(state: Any) -> Moments:
     """x = √ħ·(a + a†)/(2κ), and both constants are global."""
     photonic = sys.modules["deepquantum.photonic"]
     cov, mean = state if _is_list_of_tensors(state) else (state.cov, state.mean)  # a bosonic state's list is longer
-    if hasattr(state, "weight"):
+    if hasattr(state, "weight"):  # a weighted sum of Gaussians
         raise TypeError
     return Moments(cov, mean, photonic.hbar / (2 * photonic.kappa**2))
 
@@ -77,6 +79,7 @@ def _mrmustard(state: Any) -> Moments:
     return Moments(state.cov, state.means, hbar)
 
 
+#: A reader raises AttributeError, TypeError or ValueError if the object is not one Gaussian state.
 _READERS: dict[str, Callable[[Any], Moments]] = {
     "piquasso": _piquasso,
     "deepquantum": _deepquantum,
@@ -86,7 +89,7 @@ _READERS: dict[str, Callable[[Any], Moments]] = {
 
 
 def _is_list_of_tensors(state: object) -> bool:
-    """What a circuit of deepquantum returns."""
+    """Whether `state` is the list [cov, mean] that a circuit of deepquantum returns."""
     listed = isinstance(state, list | tuple) and len(state) > 1 and all(hasattr(each, "detach") for each in state)
     return listed and "deepquantum.photonic" in sys.modules
 

@@ -6,7 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from gbsmps.circuits.ensembles import jiuzhang4_transfer, random_transfer
-from gbsmps.circuits.from_arrays import checked_marginal, circuit_from_sources, with_dark_counts, with_thermal_photons
+from gbsmps.circuits.from_arrays import (
+    checked_marginal,
+    circuit_from_sources,
+    count_sources,
+    with_dark_counts,
+    with_thermal_photons,
+)
 from gbsmps.circuits.from_files import covariance_circuit, read_adjacency, read_each, transfer_circuit, with_mean
 from gbsmps.circuits.graphs import circuit_from_graph
 from gbsmps.circuits.jiuzhang3 import jiuzhang3_circuit
@@ -28,27 +34,32 @@ def load_circuit(spec: Spec, mirror: str | Path | None = None) -> Model:
     elif "graph" in spec:
         adjacency = read_adjacency(spec["graph"])
         circuit = circuit_from_graph(adjacency, spec["mean_photons"], read_each(spec["transmission"], len(adjacency)))
+    elif "covariance" in spec:
+        circuit = covariance_circuit(spec)
     else:
-        circuit = covariance_circuit(spec) if "covariance" in spec else transfer_circuit(spec)
-    circuit = _changed(circuit, spec)
+        circuit = transfer_circuit(spec)
+    circuit = _with_changes(circuit, spec)
     checksums = circuit.checksums | _checksums(circuit_files(spec))
     return replace(circuit, detector=circuit_detector(spec), checksums=checksums)
 
 
 def _checksums(files: list[str]) -> dict[str, str]:
-    """By the files' names, however their paths were typed. Different files of one name are numbered."""
+    """Each file's SHA-256 by its name, however its path was typed. Different files of one name are numbered."""
+    different = dict.fromkeys((Path(file).name, sha256(Path(file))) for file in files)
     found: dict[str, str] = {}
-    for number, (name, digest) in enumerate(dict.fromkeys((Path(file).name, sha256(Path(file))) for file in files), 1):
+    for number, (name, digest) in enumerate(different, 1):
         found[f"{name} ({number})" if name in found else name] = digest
     return found
 
 
-def _changed(circuit: Model, spec: Spec) -> Model:
-    """Every list is over the whole circuit's modes, so the marginal is taken last."""
+def _with_changes(circuit: Model, spec: Spec) -> Model:
+    """`circuit` with the spec's mean and noise. Their lists are over all the modes, so the marginal is taken last."""
     if "mean" in spec:
         circuit = with_mean(circuit, spec)
-    sources = circuit.inputs // (2 if circuit.sources and circuit.sources.paired else 1)
-    noises = ("thermal_photons", sources, with_thermal_photons), ("dark_counts", circuit.modes, with_dark_counts)
+    noises = [
+        ("thermal_photons", count_sources(circuit), with_thermal_photons),
+        ("dark_counts", circuit.modes, with_dark_counts),
+    ]
     for key, count, add in noises:
         if given := spec.get(key):
             values = read_each(given, count)
@@ -59,6 +70,7 @@ def _changed(circuit: Model, spec: Spec) -> Model:
 
 
 def _downloaded(entry: Published, mirror: str | Path | None) -> Model:
+    """A published circuit from xqsim's files, in which each machine has a convention of its own."""
     files = (*entry.transfer, entry.squeezing)
     real, imaginary, listed = (np.loadtxt(fetch_published(entry, file, mirror), delimiter=",") for file in files)
     stored = real + 1j * imaginary
@@ -88,8 +100,10 @@ def _generated(
     if ensemble == "jiuzhang4":
         transfer = jiuzhang4_transfer(squeezers, rng)
     else:
-        width = 2 if paired else 1
-        places = np.arange(squeezers) * (modes // width) // squeezers
-        transfer = random_transfer(ensemble, modes, rng)[:, (width * places[:, None] + np.arange(width)).ravel()]
-    transfer *= np.sqrt(transmission * (1 + unevenness * rng.uniform(-1, 1, (modes, 1))))
+        width = 2 if paired else 1  # the inputs of one source
+        first_inputs = width * (np.arange(squeezers) * (modes // width) // squeezers)
+        inputs = (first_inputs[:, None] + np.arange(width)).ravel()
+        transfer = random_transfer(ensemble, modes, rng)[:, inputs]
+    transmissions = transmission * (1 + unevenness * rng.uniform(-1, 1, (modes, 1)))
+    transfer *= np.sqrt(transmissions)
     return circuit_from_sources(transfer, np.full((1, squeezers), float(squeezing)), paired=paired)

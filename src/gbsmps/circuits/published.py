@@ -1,4 +1,11 @@
-"""The published experiments: their sizes, their conventions and where their files are. A dry run reads this."""
+"""The published experiments: their sizes, their conventions and where their files are.
+
+The circuits and measurements are Xanadu's (Borealis) and USTC's (Jiuzhang), and the authors of xqsim extracted the
+statistics. No licence is stated, so the files are downloaded and never bundled. Jiuzhang 3 is not in xqsim, and its
+files are looked for where the user unpacked USTC's release.
+
+A dry run imports this module, so it loads no heavy library.
+"""
 
 import glob
 import json
@@ -11,13 +18,25 @@ from typing import Literal
 from gbsmps.gaussian.detectors import Detector
 from gbsmps.runtime.errors import InputError
 
-# The published experiments: their sizes, their conventions and where their files are.
-#
-# The circuits and measurements are Xanadu's (Borealis) and USTC's (Jiuzhang). The authors of xqsim extracted
-# the statistics. No licence is stated, so the files are downloaded and never bundled.
+XQSIM = "https://raw.githubusercontent.com/peterddrummond/xqsim/87cd8c7a2f4b65b16ff400790a05cabad083928b"
 
+#: Where the user unpacks Jiuzhang 3's release.
+JIUZHANG3_FOLDER = Path("data")
 
-BASE = "https://raw.githubusercontent.com/peterddrummond/xqsim/87cd8c7a2f4b65b16ff400790a05cabad083928b"
+#: The threshold detectors at each of Jiuzhang 3's outputs.
+JIUZHANG3_FANOUT = 8
+
+#: Where the release may start within that folder, the likeliest first. Unpacking often adds a folder of its own.
+_JIUZHANG3_ROOTS = ("jiuzhang3", "jiuzhang3/*", "*", "*/*", ".")
+
+#: The names of its files, with the pump's power left open. The release's own spelling is last.
+_JIUZHANG3_SPELLINGS = {
+    "transfer": ["matrix/{} power.mtx"],
+    "squeezing": ["sq_parameter/{}_power.xlsx", "sqz parameter/{} power.xlsx"],
+}
+
+#: The layout in which its shots are read, by the detector's largest count.
+_JIUZHANG3_LAYOUTS = {1: "jiuzhang3", JIUZHANG3_FANOUT: "jiuzhang3-ppnrd"}
 
 
 @dataclass(frozen=True)
@@ -26,10 +45,10 @@ class Published:
 
     machine: Literal["borealis", "jiuzhang1", "jiuzhang2", "jiuzhang3"]
     modes: int
-    folder: str  #: of the squeezing and the statistics
-    squeezing: str  #: from that folder
-    transfer: tuple[str, ...] = ("matrix_re.csv", "matrix_im.csv")  #: from that folder
-    measured: frozenset[str] = frozenset({"means", "totals", "halves"})
+    folder: str  #: xqsim's folder of its squeezing and its statistics
+    squeezing: str  #: the file of the squeezing, relative to that folder
+    transfer: tuple[str, ...] = ("matrix_re.csv", "matrix_im.csv")  #: the real and the imaginary part, likewise
+    measured: frozenset[str] = frozenset({"means", "totals", "halves"})  #: the fields of `Measured` that it has
 
     @property
     def detector(self) -> Literal["pnr", "threshold"]:
@@ -49,7 +68,7 @@ def _jiuzhang2(setting: str, tag: str, *moments: str) -> Published:
     return Published("jiuzhang2", 144, folder, f"squeezeing_p_{tag}_sq.csv", transfer, measured)
 
 
-_JIUZHANG3 = Published("jiuzhang3", 144, "", "", (), frozenset())
+_JIUZHANG3 = Published("jiuzhang3", 144, folder="", squeezing="", transfer=(), measured=frozenset())
 
 PUBLISHED = {
     "B-M16": _borealis(16, "", ""),
@@ -72,6 +91,7 @@ PUBLISHED = {
 
 
 def published_checksum(entry: Published, file: str) -> str:
+    """The SHA-256 that one of an experiment's files must have."""
     folder, _, name = _address(entry, file).rpartition("/")
     return _checksums()[folder][name]
 
@@ -80,7 +100,7 @@ def fetch_published(entry: Published, file: str, mirror: str | Path | None) -> P
     """A checked local copy of one of an experiment's files."""
     from gbsmps.readers.download import fetch
 
-    base = os.fspath(mirror or os.environ.get("GBSMPS_MIRROR") or BASE)
+    base = os.fspath(mirror or os.environ.get("GBSMPS_MIRROR") or XQSIM)
     return fetch(base, f"xQSimGBSExperiments/{_address(entry, file)}", published_checksum(entry, file))
 
 
@@ -93,40 +113,29 @@ def _checksums() -> dict[str, dict[str, str]]:
     return json.loads(Path(__file__).with_name("checksums.json").read_bytes())
 
 
-FOLDER, FANOUT = Path("data"), 8
-
-#: Within FOLDER, the likeliest first. Tools that unpack an archive often add a folder of their own.
-_TOPS = ("jiuzhang3", "jiuzhang3/*", "*", "*/*", ".")
-_SPELLINGS = {
-    "transfer": ["matrix/{} power.mtx"],
-    "squeezing": ["sq_parameter/{}_power.xlsx", "sqz parameter/{} power.xlsx"],  # the release's own is last
-}
-_LAYOUTS = {1: "jiuzhang3", FANOUT: "jiuzhang3-ppnrd"}
-
-
-def circuit_file(name: str, key: str) -> str:
-    """The `transfer` or `squeezing` of J3-high or its like: where it is, or else where it should be."""
-    spellings = [spelling.format(_power(name)) for spelling in _SPELLINGS[key]]
-    return str(_find(spellings) or FOLDER / _TOPS[0] / spellings[-1])
+def jiuzhang3_file(name: str, key: str) -> str:
+    """The path of the `transfer` or `squeezing` of a Jiuzhang 3 circuit: where it is, or else where it should be."""
+    spellings = [spelling.format(_pump_power(name)) for spelling in _JIUZHANG3_SPELLINGS[key]]
+    return str(_find_in_release(spellings) or JIUZHANG3_FOLDER / _JIUZHANG3_ROOTS[0] / spellings[-1])
 
 
 def experiment(name: str, transfer: object, detector: Detector) -> dict[str, str] | None:
-    """The shots that were released with the matrix `transfer`, if they are there and are this detector's."""
+    """The Jiuzhang 3 shots that were released with the matrix `transfer`, if they are there and suit the detector."""
     matrix = Path(str(transfer))
-    folder = matrix.parent.parent / "data" / f"{_power(name)} power"
-    if matrix.parent.name != "matrix" or detector.most not in _LAYOUTS or not any(folder.glob("*.bin")):
+    folder = matrix.parent.parent / "data" / f"{_pump_power(name)} power"
+    if matrix.parent.name != "matrix" or detector.most not in _JIUZHANG3_LAYOUTS or not any(folder.glob("*.bin")):
         return None
-    return {"file": str(Path(glob.escape(str(folder)), "*.bin")), "layout": _LAYOUTS[detector.most]}
+    return {"file": str(Path(glob.escape(str(folder)), "*.bin")), "layout": _JIUZHANG3_LAYOUTS[detector.most]}
 
 
-def _power(name: str) -> str:
+def _pump_power(name: str) -> str:
     return name.removeprefix("J3-")
 
 
-def _find(spellings: list[str]) -> Path | None:
-    for top in _TOPS:
+def _find_in_release(spellings: list[str]) -> Path | None:
+    for root in _JIUZHANG3_ROOTS:
         for spelling in spellings:
-            if found := sorted(FOLDER.glob(f"{top}/{spelling}")):
+            if found := sorted(JIUZHANG3_FOLDER.glob(f"{root}/{spelling}")):
                 if len(found) > 1:
                     raise InputError(
                         f"both {found[0]} and {found[1]} are there. Keep one, or set transfer and squeezing."

@@ -6,7 +6,7 @@ from functools import cache
 
 from gbsmps.circuits.published import PUBLISHED
 from gbsmps.circuits.spec import Spec, circuit_files, circuit_spec
-from gbsmps.readers.names import split_member
+from gbsmps.readers.names import file_of
 
 
 def circuit_shape(spec: Spec) -> tuple[int, int]:
@@ -17,13 +17,18 @@ def circuit_shape(spec: Spec) -> tuple[int, int]:
     elif "random" in spec:
         parts, modes = 1, spec["random"]["modes"]
     else:
-        stamps = tuple(split_member(file)[0].stat().st_mtime_ns for file in circuit_files(spec))
-        parts, modes = _shape_in_files(json.dumps(spec), stamps)
-    return parts + bool(spec.get("dark_counts")), len(spec["marginal"]) if "marginal" in spec else modes
+        times_of_change = tuple(file_of(file).stat().st_mtime_ns for file in circuit_files(spec))
+        parts, modes = _shape_in_files(json.dumps(spec), times_of_change)
+    if spec.get("dark_counts"):
+        parts += 1
+    if "marginal" in spec:
+        modes = len(spec["marginal"])
+    return parts, modes
 
 
 @cache
-def _shape_in_files(spec: str, _stamps: tuple[int, ...]) -> tuple[int, int]:
+def _shape_in_files(spec: str, _times_of_change: tuple[int, ...]) -> tuple[int, int]:
+    """The files' times of change are an argument only so that an edit makes the cache read them again."""
     from gbsmps.circuits.from_files import shape_in_files
 
     with warnings.catch_warnings(action="ignore"):  # loading the circuit gives them

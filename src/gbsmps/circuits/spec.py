@@ -1,25 +1,24 @@
-"""A circuit's spec: the JSON values that determine it, and what they tell without a download."""
+"""A circuit's spec: the JSON values that determine it, and what they tell without a download or a heavy library."""
 
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from gbsmps.circuits import published as jiuzhang3_files
-from gbsmps.circuits.published import PUBLISHED
+from gbsmps.circuits.published import JIUZHANG3_FANOUT, PUBLISHED, jiuzhang3_file
 from gbsmps.gaussian.detectors import DETECTORS, Detector, check_fanout, fans_out
-from gbsmps.readers.names import split_member, suggest
+from gbsmps.readers.names import file_of, suggest
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError
 
 Spec = Mapping[str, Any]
 
 #: The conventions of `covariance` and `mean`.
-UNITS = {"hbar": 2.0, "quadratures": "xxpp"}
+CONVENTIONS = {"hbar": 2.0, "quadratures": "xxpp"}
 
 #: The keys that each kind of circuit takes besides its own name, with their defaults.
 KINDS: dict[str, dict[str, Any]] = {
     "published": {"thermal_photons": None},
-    "covariance": UNITS,
+    "covariance": CONVENTIONS,
     "transfer": {
         "squeezing": None,
         "sources": "single-mode",
@@ -34,9 +33,20 @@ KINDS: dict[str, dict[str, Any]] = {
 #: The keys that change a circuit of any kind.
 CHANGES = ("mean", "dark_counts", "marginal")
 
+#: The keys whose value may be the name of a file.
 _FILE_KEYS = ("covariance", "transfer", "squeezing", "graph", "transmission", "mean", "thermal_photons", "dark_counts")
 
+#: The defaults of a generated circuit.
 RANDOM = {"ensemble": "haar", "squeezers": None, "squeezing": 1.0, "transmission": 0.5, "seed": 0}
+
+#: The keys of `random` that are real numbers from 0, with their upper limits.
+_RANDOM_LIMITS = {"squeezing": 10, "transmission": 1, "unevenness": 1}
+
+# The model of Jiuzhang 4: interferometers of 16 ports, joined by delay lines.
+JIUZHANG4_PORTS = 16
+JIUZHANG4_SOURCES_PER_BIN = 4
+_JIUZHANG4_LONGEST_DELAY = 255  #: in time bins
+_JIUZHANG4_SQUEEZERS = 1024  #: by default
 
 
 def circuit_spec(given: Spec) -> dict[str, Any]:
@@ -49,16 +59,16 @@ def circuit_spec(given: Spec) -> dict[str, Any]:
     if kind == "random" and given["random"].get("ensemble") == "jiuzhang4":
         defaults["detector"] = "threshold"
     if "mean" in given:
-        defaults |= UNITS
-    for key in given.keys() - defaults.keys():
-        raise InputError(f"{key} has no meaning together with {kind}.")
+        defaults |= CONVENTIONS
+    if unknown := [key for key in given if key not in defaults]:
+        raise InputError(f"{unknown[0]} has no meaning together with {kind}.")
     spec = {key: value for key, value in (defaults | given).items() if value is not None}
     if kind == "transfer" and "squeezing" not in spec:
         raise InputError("transfer needs squeezing too: a file, or one number for all sources.")
     if kind == "graph" and "mean_photons" not in spec:
         raise InputError("graph needs mean_photons too: the mean number of photons in all modes, before any loss.")
     if kind == "random":
-        spec["random"] = _random(spec["random"], paired=spec["sources"] == "two-mode")
+        spec["random"] = _checked_random(spec["random"], paired=spec["sources"] == "two-mode")
     check_detector(spec["detector"], spec.get("fanout"))
     return spec
 
@@ -73,20 +83,24 @@ def circuit_kind(spec: Spec) -> str:
 
 
 def check_detector(kind: str, fanout: int | None) -> None:
+    """Refuse an unknown kind of detector, or a `fanout` that does not suit it."""
     if kind not in DETECTORS:
         raise InputError(f"{kind!r} is not a detector. {suggest(str(kind), DETECTORS)}")
     check_fanout(kind, fanout)
 
 
 def named_files(spec: Spec, keys: tuple[str, ...] = _FILE_KEYS) -> list[str]:
-    """The user's files, as typed. `transfer` may be two of them, and several keys a number."""
-    values = (value if isinstance(value, list) else [value] for value in map(spec.get, keys))
-    return [name for names in values for name in names if isinstance(name, str)]
+    """The user's files, as typed. `transfer` may be a list of two, and several keys may be a number instead."""
+    names = []
+    for key in keys:
+        values = spec[key] if isinstance(spec.get(key), list) else [spec.get(key)]
+        names += [value for value in values if isinstance(value, str)]
+    return names
 
 
 def circuit_files(spec: Spec) -> list[str]:
     """Those of the user's files that exist. Loading the circuit reports the others."""
-    paths = (split_member(name)[0] for name in named_files(circuit_spec(spec)))
+    paths = (file_of(name) for name in named_files(circuit_spec(spec)))
     return list(dict.fromkeys(str(path) for path in paths if path.exists()))
 
 
@@ -109,40 +123,42 @@ def _published_defaults(given: Spec) -> dict[str, Any]:
         return {"detector": entry.detector}
     return {
         "detector": entry.detector,
-        "fanout": jiuzhang3_files.FANOUT if fans_out(given.get("detector")) else None,
-        **{key: given.get(key) or jiuzhang3_files.circuit_file(name, key) for key in ("transfer", "squeezing")},
+        "fanout": JIUZHANG3_FANOUT if fans_out(given.get("detector")) else None,
+        **{key: given.get(key) or jiuzhang3_file(name, key) for key in ("transfer", "squeezing")},
         "distinguishable": False,
     }
 
 
 def jiuzhang4_modes(squeezers: int) -> int:
-    """16 ports, in the time bins of the sources and in the 255 more that the longest delay adds."""
-    return 16 * (squeezers // 4 + 255)
+    """The model's modes: every port, in the time bins of the sources and in those that the longest delay adds."""
+    return JIUZHANG4_PORTS * (squeezers // JIUZHANG4_SOURCES_PER_BIN + _JIUZHANG4_LONGEST_DELAY)
 
 
-def _random(given: Spec, *, paired: bool) -> dict[str, Any]:
+def _checked_random(given: Spec, *, paired: bool) -> dict[str, Any]:
+    """The keys of a generated circuit, with their defaults and its numbers of modes and squeezers."""
     random = {**RANDOM, **{key: value for key, value in given.items() if value is not None}}
-    for key, most in ("squeezing", 10), ("transmission", 1), ("unevenness", 1):
+    for key, most in _RANDOM_LIMITS.items():
         if not isinstance(value := random.get(key, 0), Real) or not 0 <= float(value) <= most:
             raise InputError(f"random.{key} must be from 0 to {most}, not {value!r}.")
     if random["transmission"] * (1 + random.get("unevenness", 0)) > 1:
         raise InputError("random.unevenness would lift a transmission above 1.")
     random["seed"] = limits.whole_number("random.seed", random["seed"], 2**128, 0)
-    if not random.get("unevenness", 1):
-        del random["unevenness"]
+    if random.get("unevenness") == 0:
+        del random["unevenness"]  # so that one circuit has one spec, whether or not the key was written
     if random["ensemble"] == "jiuzhang4":
         return random | _jiuzhang4_size(random, paired=paired)
-    modes = limits.whole_number("random.modes", random.get("modes"), limits.MODES, least=1 + paired)
+    modes = limits.whole_number("random.modes", random.get("modes"), limits.MODES, least=2 if paired else 1)
     most = modes // 2 if paired else modes
     squeezers = most if random["squeezers"] is None else random["squeezers"]
     return random | {"squeezers": limits.whole_number("random.squeezers", squeezers, most)}
 
 
 def _jiuzhang4_size(random: Spec, *, paired: bool) -> dict[str, int]:
-    most = 4 * (limits.MODES // 16 - 255)
-    squeezers = limits.whole_number("random.squeezers", random["squeezers"] or 1024, most, least=4)
+    per_bin = JIUZHANG4_SOURCES_PER_BIN
+    most = per_bin * (limits.MODES // JIUZHANG4_PORTS - _JIUZHANG4_LONGEST_DELAY)
+    squeezers = limits.whole_number("random.squeezers", random["squeezers"] or _JIUZHANG4_SQUEEZERS, most, per_bin)
     modes = jiuzhang4_modes(squeezers)
-    if paired or squeezers % 4:
+    if paired or squeezers % per_bin:
         raise InputError("the jiuzhang4 model has single-mode squeezers, four in each time bin.")
     if random.get("modes", modes) != modes:
         raise InputError(f"the jiuzhang4 model with {squeezers} squeezers has {modes} modes. Leave random.modes out.")

@@ -11,34 +11,46 @@ from numpy.typing import NDArray
 
 from gbsmps.runtime.errors import InputError
 
+#: A line's number in the file, and its cells up to the last that is not empty. There is at least one.
+NumberedLine = tuple[int, list[str]]
+
 _UNSIGNED = r"(?:\d+[.,]?\d*|[.,]\d+)(?:`[\d.]*)?(?:(?:[eEdD]|\*\^)[+-]?\d+)?"
-_PLAIN = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:(?:[eEdD]|\*\^)[+-]?\d+)?)\s*"
+_CAPTURED_REAL = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:(?:[eEdD]|\*\^)[+-]?\d+)?)\s*"
 
-_FORTRAN_COMPLEX = re.compile(rf"\((?=[^()]*\.){_PLAIN},{_PLAIN}\)")
-_MATHEMATICA_COMPLEX = re.compile(rf"Complex\[{_PLAIN},{_PLAIN}\]")
-_SPACED_UNIT = re.compile(r"(?<=[\d.`]) *\*? *I\b")
-_SPACED_SIGN = re.compile(rf"(?<=[\d.`]) *([+-]) +(?=[+-]?(?:{_UNSIGNED})?\*?(?:[ijIJ]|im)\b)")
-_NUMPY_PADDING = re.compile(rf"(?<=[\d.]) +(?=[+-]{_UNSIGNED}j)")
+# Complex numbers that hold a comma or a space, and would be split into two cells.
+_FORTRAN_COMPLEX = re.compile(rf"\((?=[^()]*\.){_CAPTURED_REAL},{_CAPTURED_REAL}\)")  # (1.0, 2.0)
+_MATHEMATICA_COMPLEX = re.compile(rf"Complex\[{_CAPTURED_REAL},{_CAPTURED_REAL}\]")  # Complex[1, 2]
+_SPACED_UNIT = re.compile(r"(?<=[\d.`]) *\*? *I\b")  # 2 * I
+_SPACED_SIGN = re.compile(rf"(?<=[\d.`]) *([+-]) +(?=[+-]?(?:{_UNSIGNED})?\*?(?:[ijIJ]|im)\b)")  # 1 + 2i
+_NUMPY_PADDING = re.compile(rf"(?<=[\d.]) +(?=[+-]{_UNSIGNED}j)")  # 1.  +2.j
 
+#: What stands where a number was meant: a slip, a formula, or a mark for a missing value.
+_MEANT_AS_NUMBER = re.compile(r"[-+(]*[.,]?\d|#|(n/?a|null|none)$|.*\b(sqrt|exp|cos|sin)[\[(]", re.IGNORECASE)
+
+#: From other programs' notations to Python's, applied in this order.
 _REWRITES = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
         (r"^\((.*[ijIJ])\)$", r"\1"),  # only round complex numbers: a spreadsheet's (0.5) is negative
         (r"`[\d.]*", ""),  # Mathematica's mark of precision
-        (r"(?<=[\d.])(?:[dD]|\*\^|[*×]10\^)(?=[+-]?\d)", "e"),
+        (r"(?<=[\d.])(?:[dD]|\*\^|[*×]10\^)(?=[+-]?\d)", "e"),  # 1D-3, 1*^-3 and 1×10^-3
         (r"^([+-]?\d*\.\d+)([+-]\d{3})$", r"\1e\2"),  # Fortran leaves out the E of a long exponent
         (r"\*?(?:[iIJj]|im)$", "j"),
         (r"\+-|-\+", "-"),
         (r"\+\+", "+"),
     )
 ]
+
+#: Typographic minus signs and spaces become plain ones, and invisible characters are dropped.
 _TYPOGRAPHY = str.maketrans("−–\xa0\u202f\u2009", "--   ", "\ufeff\u200b\u200e\u200f\x1a")
+
+#: Numbers with their thousands grouped, such as 1,234.5 and 1.234,5, by their decimal mark.
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
-_SPACED_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ '’]\d{3})+[.,]\d*")
-_TRUTH = {"true": 1.0, "false": 0.0}
+_SPACED_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ '’]\d{3})+[.,]\d*")  # 1 234,5 and 1'234.5
+_BOOLEANS = {"true": 1.0, "false": 0.0}
 
 
 def plain(text: str) -> str:
@@ -62,9 +74,9 @@ def unpadded(text: str) -> str:
 def parse_number(cell: str, mark: str | None = None) -> float | complex | None:
     """The number in `cell`, or None. `mark` is the decimal mark, where the file has shown which it uses."""
     if mark is None:
-        number = parse_number(cell, ".") if "," not in cell else parse_number(cell, ",")
+        number = parse_number(cell, "," if "," in cell else ".")
         return parse_number(cell, ".") if number is None else number
-    if "_" in cell:
+    if "_" in cell:  # Python would read the label 1_2 as 12
         return None
     if mark == "," or "," in cell:
         group = "." if mark == "," else ","
@@ -74,11 +86,12 @@ def parse_number(cell: str, mark: str | None = None) -> float | complex | None:
     try:
         return float(cell)
     except ValueError:
-        return _TRUTH.get(cell.lower()) if cell.isalpha() and cell != "I" else _unusual_number(cell)
+        is_word = cell.isalpha() and cell != "I"  # I is Mathematica's imaginary unit
+        return _BOOLEANS.get(cell.lower()) if is_word else _unusual_number(cell)
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark of the first cell that only one mark makes a number of."""
+    """The file's decimal mark, from the first cell that is a number with one mark and not with the other."""
     for cell in cells:
         possible = [mark for mark in ".," if parse_number(cell, mark) is not None]
         if len(possible) == 1:
@@ -87,6 +100,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def _unusual_number(cell: str) -> float | complex | None:
+    """A number that Python's `float` does not read: complex, a fraction, or in another program's notation."""
     if _SPACED_GROUPS.fullmatch(cell):
         cell = re.sub("[ '’]", "", cell)
     for pattern, replacement in _REWRITES:
@@ -99,21 +113,17 @@ def _unusual_number(cell: str) -> float | complex | None:
         return None
 
 
-#: A line's number in the file, and its cells up to the last that is not empty. There is at least one.
-NumberedLine = tuple[int, list[str]]
-
-#: What stands where a number was meant: a slip, a formula, or a mark for a missing value.
-_MEANT_AS_NUMBER = re.compile(r"[-+(]*[.,]?\d|#|(n/?a|null|none)$|.*\b(sqrt|exp|cos|sin)[\[(]", re.IGNORECASE)
-
-
 @dataclass(frozen=True)
 class Grid:
+    """Where the numbers of a table stand, and how they are written."""
+
     start: int  #: how many rows are titles and headers
     skip: int  #: how many columns are margin and labels
     width: int  #: cells in a row, with those skipped
     mark: str | None  #: the decimal mark
 
     def numbers(self, rows: Iterable[NumberedLine]) -> NDArray[Any]:
+        """The numbers of these rows of the table. A cell that is no number is reported with its line and column."""
         return np.array([self._row(line, cells) for line, cells in rows], ndmin=2)
 
     def _row(self, line: int, cells: list[str]) -> list[Any]:
@@ -128,27 +138,30 @@ class Grid:
 
 def find_grid(rows: Sequence[NumberedLine]) -> Grid:
     """The layout of a table that begins with `rows`."""
+    if not rows:
+        raise InputError("it holds no numbers.")
     numeric = [cells for _, cells in rows if _is_number(cells[-1])]
     if not numeric:
-        for line, cells in rows[-1:]:
-            raise InputError(f"no row ends in a number. Line {line}, column {len(cells)}: {_fault(cells[-1])}")
-        raise InputError("it holds no numbers.")
-    width = Counter(map(len, reversed(numeric))).most_common(1)[0][0]
-    body = [cells for cells in numeric if len(cells) == width]
-    margin = min(next(column for column, cell in enumerate(cells) if cell) for cells in body)
+        line, cells = rows[-1]
+        raise InputError(f"no row ends in a number. Line {line}, column {len(cells)}: {_fault(cells[-1])}")
+
+    # The commonest length is the table's. A tie goes to the later rows, since titles come first.
+    ((width, _),) = Counter(map(len, reversed(numeric))).most_common(1)
+    margin = min(_leading_blanks(cells) for cells in numeric if len(cells) == width)
     start = next((index for index, (_, cells) in enumerate(rows) if not _is_heading(cells, width)), 0)
     body = [cells[margin:] for _, cells in rows[start:] if len(cells) == width]
-    if _numbers_the_columns(rows[start][1][margin:], width - margin, body):
-        start, body = start + 1, body[len(rows[start][1]) == width :]
-        labelled = True
+
+    _, first_row = rows[start]
+    if _numbers_the_columns(first_row[margin:], width - margin, body):
+        start, labelled = start + 1, True
+        if len(first_row) == width:
+            body = body[1:]
     else:
-        header = rows[start - 1][1][margin:] if start else []
-        blank_corner = len(header) == width - margin and not header[0] and all(header[1:])
-        labelled = all(
-            (blank_corner and cells[0].isdigit()) or (cells[0] and not _is_number(cells[0])) for cells in body
-        )
-    mark = decimal_mark(cell for cells in body for cell in cells[labelled:])
-    return Grid(start, margin + labelled, width, mark)
+        _, header = rows[start - 1] if start else (0, [])
+        labelled = _has_row_labels(header[margin:], width - margin, body)
+    label_columns = int(labelled)
+    mark = decimal_mark(cell for cells in body for cell in cells[label_columns:])
+    return Grid(start, margin + label_columns, width, mark)
 
 
 def counts_up(values: NDArray[Any]) -> bool:
@@ -156,8 +169,19 @@ def counts_up(values: NDArray[Any]) -> bool:
     return len(values) > 1 and values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
 
 
+def _leading_blanks(cells: list[str]) -> int:
+    return next(column for column, cell in enumerate(cells) if cell)
+
+
+def _has_row_labels(header: list[str], width: int, body: list[list[str]]) -> bool:
+    """Whether each row begins with a word, or with a whole number below a header whose corner is blank."""
+    blank_corner = len(header) == width and not header[0] and all(header[1:])
+    firsts = (cells[0] for cells in body)
+    return all((blank_corner and first.isdigit()) or (first and not _is_number(first)) for first in firsts)
+
+
 def _is_heading(cells: list[str], width: int) -> bool:
-    """Whether a row above the numbers is words. Numbers with a slip among them are not, and get reported."""
+    """Whether a row above the numbers is words. A row of numbers with a slip in it is not, so the slip is reported."""
     filled = [cell for cell in cells if cell]
     if len(cells) == width:
         return sum(_is_number(cell) or bool(_MEANT_AS_NUMBER.match(cell)) for cell in filled) < len(filled) / 2
@@ -184,6 +208,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _fault(cell: str) -> str:
+    """What is wrong with a cell that was not read as a number."""
     if _is_number(cell):
         return f"{cell!r} has another decimal mark than the numbers before it."
     return f"{cell[:40]!r} is not a number." if cell else "the entry is empty."

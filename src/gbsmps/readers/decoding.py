@@ -11,7 +11,8 @@ from typing import Any, TextIO
 
 from gbsmps.runtime.errors import InputError
 
-_MARKS = {
+_GZIP_MARK = b"\x1f\x8b"
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -28,12 +29,13 @@ codecs.register_error("gbsmps-legacy", _as_windows_1252)
 
 
 def _encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS.items():
+    """The encoding of a file that begins with `start`. In unmarked UTF-16, every other byte of a number is zero."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 16:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    even_zeros, odd_zeros = start[::2].count(0), start[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(start) / 4 and min(even_zeros, odd_zeros) < len(start) / 16:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     return "utf-8-sig"
 
 
@@ -41,7 +43,7 @@ def _encoding(start: bytes) -> str:
 def open_text(path: Path) -> Iterator[TextIO]:
     """Open text in UTF-8, -16, -32 or a legacy code page, with any line ends, and gzipped or not."""
     with path.open("rb") as file:
-        raw: Any = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+        raw: Any = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP_MARK) else file
         try:
             start = raw.read(4096)
             raw.seek(0)

@@ -9,7 +9,6 @@ from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.resources import cache_folder
 
 _TIMEOUT_SECONDS = 30
-_ADVICE = "Set `mirror` (--config mirror=..., --mirror, or GBSMPS_MIRROR) to a folder or URL that holds"
 
 
 def sha256(path: Path) -> str:
@@ -24,14 +23,19 @@ def fetch(base: str, name: str, checksum: str) -> Path:
         return _download(base, name, checksum)
     path = Path(url2pathname(address.path) if address.scheme == "file" else base).expanduser() / name
     if not path.is_file():
-        raise InputError(f"{path}: there is no such file. {_ADVICE} {name.split('/')[0]}/.")
+        raise InputError(f"{path}: there is no such file. {_mirror_advice(name)}")
     if sha256(path) != checksum:
         raise InputError(f"{path}: its SHA-256 is not the published file's, so the mirror's copy was altered.")
     return path
 
 
+def _mirror_advice(name: str) -> str:
+    top, _, _ = name.partition("/")
+    return f"Set `mirror` (--config mirror=..., --mirror, or GBSMPS_MIRROR) to a folder or URL that holds {top}/."
+
+
 def _download(base: str, name: str, checksum: str) -> Path:
-    """Pooch checks a download under a name of its own and then renames it, so jobs may race for one file."""
+    """The cached download. Pooch checks it under a temporary name first, so several jobs may fetch it at once."""
     import pooch
     import requests
 
@@ -44,6 +48,6 @@ def _download(base: str, name: str, checksum: str) -> Path:
         return Path(pooch.retrieve(url, checksum, checksum + Path(name).suffix, folder, downloader=downloader))
     except requests.RequestException as error:
         cause = type(error).__name__ if error.response is None else f"HTTP {error.response.status_code}"
-        raise InputError(f"{url}: the download failed ({cause}). {_ADVICE} {name.split('/')[0]}/.") from None
+        raise InputError(f"{url}: the download failed ({cause}). {_mirror_advice(name)}") from None
     except ValueError:
         raise InputError(f"{url}: the download's SHA-256 is not the published file's. It was not kept.") from None

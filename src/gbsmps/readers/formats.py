@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.readers.arrays import LONGEST_SIDE, check_shape, npy_blocks, npz_blocks, read_matlab, read_matrix_market
+from gbsmps.readers.arrays import LONGEST_SIDE, check_shape, npy_blocks, npz_blocks, read_matlab
 from gbsmps.readers.cells import counts_up
 from gbsmps.readers.decoding import open_text
+from gbsmps.readers.matrix_market import read_matrix_market
 from gbsmps.readers.names import require, split_member
 from gbsmps.readers.text import text_blocks
 from gbsmps.readers.workbook import is_workbook, workbook_blocks
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError, blame
 
+_PICKLE_STARTS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 _SIGNATURES = {b"\x93NUMPY": "npy", b"PK\x03\x04": "zip", b"PK\x05\x06": "zip", b"MATLAB ": "mat"}
-_UNREAD = {
+_REFUSED_SIGNATURES = {
     b"Rar!\x1a\x07": "it is a RAR archive. Unpack it first.",
     b"\x89HDF\r\n": "it is HDF5, which gbsmps does not read. Save it as .npy, or from MATLAB with '-v7'.",
     b"\xd0\xcf\x11\xe0": "it is an old or a locked Excel file. Save it as plain .xlsx or CSV.",
@@ -27,26 +29,29 @@ _UNREAD = {
 
 
 def binary_format(path: Path) -> str | None:
-    """npy, zip or mat, if the file says so."""
+    """The format that the file's first bytes announce: npy, zip or mat, or None if they announce none."""
     if not path.is_file():
         raise InputError("it is a folder, not a file." if path.is_dir() else "it is not a regular file.")
     with path.open("rb") as file:
         start = file.read(128)
-    for signature, refusal in _UNREAD.items():
+    for signature, refusal in _REFUSED_SIGNATURES.items():
         if start.startswith(signature):
             raise InputError(refusal)
     kind = next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None)
-    titled = kind == "mat" and b"MAT-file" not in start and path.suffix.lower() != ".mat"
-    return None if titled else kind
+    is_text_titled_matlab = kind == "mat" and b"MAT-file" not in start and path.suffix.lower() != ".mat"
+    return None if is_text_titled_matlab else kind
 
 
 def file_format(path: Path) -> str:
-    """npy, npz, xlsx, mat, mtx or text."""
-    if kind := binary_format(path):
-        return kind if kind != "zip" else "xlsx" if is_workbook(path) else "npz"
+    """The file's format, by its content: npy, npz, xlsx, mat, mtx or text."""
+    kind = binary_format(path)
+    if kind == "zip":
+        return "xlsx" if is_workbook(path) else "npz"
+    if kind:
+        return kind
     with path.open("rb") as file:
         start = file.read(4)
-    if start[:1] == b"\x80" and start[1:2] in (b"\x02", b"\x03", b"\x04", b"\x05"):
+    if start.startswith(_PICKLE_STARTS):
         raise InputError("it is a pickle, which gbsmps never loads. Save it with numpy.save.")
     if path.suffix.lower() == ".mat" and start[2:] == b"\0\0":  # version 4 has no signature
         return "mat"
@@ -88,13 +93,15 @@ def read_table(name: str | Path, fits: Callable[[NDArray[Any]], bool] = lambda _
         others = {how: other for how, other in _other_readings(path, table) if fits(other)}
         if len(others) > 1:
             raise InputError(f"it can be read {', or '.join(others)}. Remove the labels, or use decimal points.")
-    for how, other in others.items():
-        warnings.warn(f"{name} was read {how}.", stacklevel=2)
-        return other
-    return table
+    if not others:
+        return table
+    how, other = others.popitem()
+    warnings.warn(f"{name} was read {how}.", stacklevel=2)
+    return other
 
 
 def _joined(blocks: Iterable[NDArray[Any]]) -> NDArray[Any]:
+    """The blocks as one array. Reading stops as soon as it grows past the limit."""
     kept, rows = [], 0
     for block in blocks:
         rows += len(block)
@@ -106,6 +113,7 @@ def _joined(blocks: Iterable[NDArray[Any]]) -> NDArray[Any]:
 
 
 def _other_readings(path: Path, table: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:
+    """Each other way in which the text of `table` could be meant: the words that describe it, and its numbers."""
     if table.shape[1] == 2 and file_format(path) == "text":
         with suppress(InputError):
             if (column := _joined(text_blocks(path, ";"))).shape[1] == 1:

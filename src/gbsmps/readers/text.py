@@ -17,11 +17,24 @@ from gbsmps.readers.decoding import open_text
 from gbsmps.runtime.errors import InputError
 
 #: A line's number in the file, and its text.
-Line = tuple[int, str]
+TextLine = tuple[int, str]
+
+_SPACES = " "  #: any run of white space
+_DIGITS = ""  #: no separator, as in the click pattern 0110
+_SEPARATORS = ("\t", ";", "|", ",", _SPACES)
 
 _LONGEST_LINE = 2**28
+_MOST_ENTRIES_PER_LINE = 100_000
+_BLOCK_CHARACTERS = 2**21
 
-# A spreadsheet's #N/A or #DIV/0! and the sign of 50 % are faults to report, and no comments.
+# The layout is taken from the head of a file, and the separator from the first cells of the head's last lines.
+_HEAD_CHARACTERS = 2**17
+_MOST_HEAD_LINES = 200
+_LEAST_HEAD_LINES = 8
+_LINES_FOR_SEPARATOR = 20
+_CELLS_FOR_SEPARATOR = 50
+
+#: A comment. A spreadsheet's #N/A or #DIV/0! and the sign in 50 % are not comments, but faults to report.
 _COMMENT = re.compile(
     r"""
     \(\*.*?\*\)
@@ -30,50 +43,57 @@ _COMMENT = re.compile(
     """,
     re.VERBOSE,
 )
+#: What precedes an array in brackets, such as `T = np.array(`.
 _OPENING = re.compile(r"\s*(?:[\w.]+\s*=\s*)?(?:[\w.]+\()?(?=[\[{]\s*(?:[-+.(\d\[{]|I\b|True|False|$))")
-_PIECE = re.compile(r"[\[\]{};]|[^\[\]{};]+")
-_BETWEEN_ARRAYS = re.compile(r"(?:[\s,;)]|dtype=[\w.]+|shape=\([\d, ]*)*")
-_TUPLE = re.compile(r"\s*\(([\d\s,]+)\),?\s*")
-_SCALE = re.compile(r"\s*1\.0e[+-]\d+ \*\s*")
+_PIECE = re.compile(r"[\[\]{};]|[^\[\]{};]+")  #: a bracket, a semicolon, or the text between them
+_AFTER_BRACKETS = re.compile(r"(?:[\s,;)]|dtype=[\w.]+|shape=\([\d, ]*)*")  #: what NumPy prints after an array
+_TUPLE = re.compile(r"\s*\(([\d\s,]+)\),?\s*")  #: a shot as Python prints it: (0, 1, 2)
+_COMMON_FACTOR = re.compile(r"\s*1\.0e[+-]\d+ \*\s*")  #: MATLAB displays 1.0e-03 * above a small matrix
+_DECLARED_SEPARATOR = re.compile(r'"?sep=(.?)"?')  #: Excel's first line
 
 
-def content_lines(file: TextIO) -> Iterator[Line]:
-    """Each line that holds something."""
+def content_lines(file: TextIO) -> Iterator[TextLine]:
+    """Each row that holds something, without its comment. The rows of an array in brackets come one by one."""
     lines = _uncommented(file)
     for number, text in lines:
         if ("[" in text or "{" in text) and (opening := _OPENING.match(text)):
             yield from _bracketed((number, text[opening.end() :]), lines)
-        elif _SCALE.fullmatch(text):
+        elif _COMMON_FACTOR.fullmatch(text):
             raise InputError(f"line {number} is a common factor from MATLAB's display. Save with writematrix.")
         else:
             yield number, match[1] if (match := _TUPLE.fullmatch(text)) else text
 
 
-def _uncommented(file: TextIO) -> Iterator[Line]:
+def _uncommented(file: TextIO) -> Iterator[TextLine]:
     for number, text in enumerate(iter(lambda: file.readline(_LONGEST_LINE), ""), 1):
         if len(text) == _LONGEST_LINE:
             raise InputError(f"line {number} is longer than the limit of {_LONGEST_LINE:,} characters.")
-        if any(map(text.__contains__, "#%!/*`")):
+        if any(mark in text for mark in "#%!/*`"):  # far quicker than the regular expression
             text = _COMMENT.sub("", text)
         if (text := plain(text).rstrip()).strip(',;|\t" '):
             yield number, text
 
 
-def _bracketed(first: Line, rest: Iterator[Line]) -> Iterator[Line]:
-    """The rows of one array: its innermost brackets, or in MATLAB's form, what ; and line ends part."""
-    (number, text), depth, nested = first, 0, False
-    row = ""
-    rows: list[Line] = []
+def _bracketed(first: TextLine, rest: Iterator[TextLine]) -> Iterator[TextLine]:
+    """The rows of an array in brackets, which starts on the line `first` and may go on in the `rest`.
+
+    If brackets are nested, each innermost pair is a row. Otherwise, as in MATLAB, a semicolon or a line's end ends one.
+    """
+    number, text = first
+    depth, nested = 0, False
+    row = ""  # the text of the row that is being read
+    rows: list[TextLine] = []  # rows that are held back, since they may be one list that was wrapped
     while True:
         text, continued = text.removesuffix("..."), text.endswith(("...", ",", "+", "-"))
         for piece in (match[0] for match in _PIECE.finditer(text)):
             if piece in "[{":
                 nested, depth = nested or depth > 0, depth + 1
             elif depth == 0:
-                if not _BETWEEN_ARRAYS.fullmatch(piece):
+                if not _AFTER_BRACKETS.fullmatch(piece):
                     raise InputError(f"line {number}: {piece.strip()[:40]!r} stands outside the brackets.")
             elif piece in "]};":
-                depth -= piece != ";"
+                if piece != ";":
+                    depth -= 1
                 rows, row = _with_row(rows, number, row), ""
                 if nested or piece == ";" or depth == 0:
                     yield from _unwrapped(rows)
@@ -90,7 +110,8 @@ def _bracketed(first: Line, rest: Iterator[Line]) -> Iterator[Line]:
             raise InputError(f"it ends at line {number} with a bracket still open.")
 
 
-def _with_row(rows: list[Line], number: int, row: str) -> list[Line]:
+def _with_row(rows: list[TextLine], number: int, row: str) -> list[TextLine]:
+    """`rows` with the text `row` added, unless that is blank."""
     if "..." in row:
         raise InputError(f"line {number} has ... where entries were left out. Save the array, not its print.")
     if cells := unpadded(plain(row)).replace(",", " ").strip():
@@ -98,28 +119,24 @@ def _with_row(rows: list[Line], number: int, row: str) -> list[Line]:
     return rows
 
 
-def _unwrapped(rows: list[Line]) -> list[Line]:
-    """A list that was wrapped over lines shows itself by its short last line."""
-    if len(rows) > 1 and len(rows[-1][1].split()) < len(rows[0][1].split()):
-        return [(rows[0][0], " ".join(text for _, text in rows))]
+def _unwrapped(rows: list[TextLine]) -> list[TextLine]:
+    """`rows` joined into one if the last is shorter than the first, which shows that a long list was wrapped."""
+    if len(rows) < 2:
+        return rows
+    (number, first), (_, last) = rows[0], rows[-1]
+    if len(last.split()) < len(first.split()):
+        return [(number, " ".join(text for _, text in rows))]
     return rows
 
 
-_SPACES = " "  #: any run of white space
-_DIGITS = ""  #: no separator, as in the click pattern 0110
-_SEPARATORS = ("\t", ";", "|", ",", _SPACES)
-
-_HEAD_LINES, _HEAD_CHARACTERS = 200, 2**17  #: the layout is taken from this much of a file
-_BLOCK_CHARACTERS = 2**21
-
-
 def text_blocks(path: Path, separator: str | None = None, *, patterns: bool = False) -> Iterator[NDArray[Any]]:
-    """Consecutive rows. With `patterns`, lines such as 0110 are one digit a column."""
+    """The table's rows, in blocks. With `patterns`, a line such as 0110 is read as one digit for each column."""
     with open_text(path) as file:
         lines = content_lines(file)
-        head = _take(lines, _HEAD_CHARACTERS, most=_HEAD_LINES, least=8)
-        if head and (declared := re.fullmatch(r'"?sep=(.?)"?', head[0][1])):  # Excel's; a tab was stripped
-            separator, head = declared[1] or "\t", head[1:]
+        head = _take(lines, _HEAD_CHARACTERS, most=_MOST_HEAD_LINES, least=_LEAST_HEAD_LINES)
+        _, first_line = head[0] if head else (0, "")
+        if declared := _DECLARED_SEPARATOR.fullmatch(first_line):
+            separator, head = declared[1] or "\t", head[1:]  # a declared tab was stripped from the line's end
         if separator is None:
             separator = _DIGITS if patterns and _are_patterns(head) else _likeliest_separator(head)
         grid = find_grid([(number, _cells(text, separator)) for number, text in head])
@@ -128,18 +145,19 @@ def text_blocks(path: Path, separator: str | None = None, *, patterns: bool = Fa
             yield _numbers(block, separator, grid)
 
 
-def _take(lines: Iterable[Line], characters: int, *, most: int | None = None, least: int = 1) -> list[Line]:
+def _take(lines: Iterable[TextLine], characters: int, *, most: int | None = None, least: int = 1) -> list[TextLine]:
+    """The next lines, from `least` to `most` of them, up to about so many `characters`."""
     taken = []
-    for line in lines:
-        taken.append(line)
-        characters -= len(line[1])
+    for number, text in lines:
+        taken.append((number, text))
+        characters -= len(text)
         if len(taken) == most or (characters <= 0 and len(taken) >= least):
             break
     return taken
 
 
-def _numbers(block: list[Line], separator: str, grid: Grid) -> NDArray[Any]:
-    """By NumPy's fast reader if the numbers are plain. The slow way takes the rest, and names faults."""
+def _numbers(block: list[TextLine], separator: str, grid: Grid) -> NDArray[Any]:
+    """A block's numbers. NumPy's fast reader takes plain ones, and the grid takes the rest and names any fault."""
     if grid.mark != ",":
         delimiter = None if separator in (_SPACES, _DIGITS) else separator
         texts = [" ".join(text) if separator == _DIGITS else text.rstrip(separator) for _, text in block]
@@ -156,6 +174,7 @@ def _numbers(block: list[Line], separator: str, grid: Grid) -> NDArray[Any]:
 
 
 def _cells(text: str, separator: str) -> list[str]:
+    """The cells of a line, without their quotes, up to the last that is not empty."""
     if separator == _DIGITS:
         return list(text.strip()) if text.strip().isdigit() else [text]
     if separator == _SPACES:
@@ -171,26 +190,31 @@ def _cells(text: str, separator: str) -> list[str]:
     return cells
 
 
-def _likeliest_separator(head: list[Line]) -> str:
-    """The one that gives the most rows of numbers of one length, and then the longest rows."""
-    if any(len(text.split(None, 10**5)) > 10**5 for _, text in head):
-        raise InputError("a line holds more than 100,000 entries.")
+def _likeliest_separator(head: list[TextLine]) -> str:
+    """The separator that gives the most rows of numbers of one length, and among equals the longest rows."""
+    if any(len(text.split(None, _MOST_ENTRIES_PER_LINE)) > _MOST_ENTRIES_PER_LINE for _, text in head):
+        raise InputError(f"a line holds more than {_MOST_ENTRIES_PER_LINE:,} entries.")
+    texts = [text for _, text in head[-_LINES_FOR_SEPARATOR:]]
 
     def merit(separator: str) -> tuple[int, int]:
+        """The weight of the rows of the commonest length, and that length. A row without a label counts twice."""
         widths: Counter[int] = Counter()
-        for _, text in head[-20:]:
+        for text in texts:
             cells = [cell for cell in _cells(text, separator) if cell]
-            numeric = [parse_number(cell) is not None for cell in cells[:50]]
+            numeric = [parse_number(cell) is not None for cell in cells[:_CELLS_FOR_SEPARATOR]]
             if any(numeric) and all(numeric[1:]):  # the first may be a label
                 widths[len(cells)] += 1 + numeric[0]
         return max(((rows, width) for width, rows in widths.items()), default=(0, 0))
 
     best = max(_SEPARATORS, key=merit)
-    if merit(best)[0]:
+    rows_of_numbers, _ = merit(best)
+    if rows_of_numbers:
         return best
-    return next((separator for separator in _SEPARATORS if head and separator in head[-1][1]), _SPACES)
+    # Nothing reads as numbers. Any separator that occurs lets the error name a cell, and not a whole line.
+    return next((separator for separator in _SEPARATORS if texts and separator in texts[-1]), _SPACES)
 
 
-def _are_patterns(head: list[Line]) -> bool:
+def _are_patterns(head: list[TextLine]) -> bool:
+    """Whether the rows are click patterns without separators, such as 0110."""
     rows = [text.strip() for _, text in head if text.strip()[0].isdigit()]
     return bool(rows) and len(rows[0]) > 1 and all(re.fullmatch(r"[01]{2,}", row) for row in rows)

@@ -20,6 +20,7 @@ _BLOCK_ROWS = 200
 
 
 def is_workbook(path: Path) -> bool:
+    """Whether a zip archive is an .xlsx workbook. One that unpacks past the limit is refused."""
     try:
         with zipfile.ZipFile(path) as archive:
             if "xl/workbook.xml" not in archive.namelist():
@@ -33,6 +34,7 @@ def is_workbook(path: Path) -> bool:
 
 
 def workbook_blocks(path: Path, member: str | None) -> Iterator[NDArray[Any]]:
+    """The rows of the sheet named `member`, or of the only sheet that holds numbers."""
     import openpyxl
 
     try:
@@ -57,6 +59,7 @@ def _has_numbers(sheet: Any) -> bool:
 
 
 def _rows(sheet: Any) -> Iterator[NumberedLine]:
+    """The rows that are not empty, with their cells as text, so that they are read like those of any table."""
     sheet.reset_dimensions()  # some programs record the wrong ones
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
         cells = ["" if value is None else plain(str(value)).strip() for value in values]

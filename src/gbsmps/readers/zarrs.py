@@ -18,13 +18,15 @@ _MOST_BYTES_HELD = 2**29
 
 
 def zarr_blocks(path: Path, most_rows: int) -> Iterator[NDArray[Any]]:
+    """The rows of the array at `path`, or of the only array in the group there."""
     path = _array_folder(path)
     array = _open(path)
     check_shape(array.shape, most_rows)
     _require_chunks(path, array)
     # Whole chunks at a time, so that each is decompressed once, unless they are too tall for that.
     rows, row_bytes = block_rows(array.shape), array.dtype.itemsize * math.prod(array.shape[1:])
-    span = min(math.ceil(rows / array.chunks[0]) * array.chunks[0], _MOST_BYTES_HELD // max(1, row_bytes))
+    rows_in_whole_chunks = math.ceil(rows / array.chunks[0]) * array.chunks[0]
+    span = min(rows_in_whole_chunks, _MOST_BYTES_HELD // max(1, row_bytes))
     for start in range(0, array.shape[0], span):
         try:
             held = np.asarray(array[start : start + span])
@@ -58,6 +60,7 @@ def _array_folder(path: Path) -> Path:
 
 
 def _open(path: Path) -> Any:
+    """The array in the folder `path`, if it is a table of numbers that can be read safely."""
     described = _metadata(path) or {}
     if "pickle" in json.dumps([described.get(key) for key in ("codecs", "filters", "compressor")]).lower():
         raise InputError("it holds pickled objects, which gbsmps never loads. Save an array of numbers.")
@@ -73,7 +76,7 @@ def _open(path: Path) -> Any:
 
 
 def _require_chunks(path: Path, array: Any) -> None:
-    """Zarr would read a missing chunk as zeros."""
+    """Refuse an array with a missing chunk, which Zarr would read as zeros."""
     counts = [math.ceil(side / part) for side, part in zip(array.shape, array.shards or array.chunks, strict=True)]
     for first in range(counts[0]):
         for others in product(*map(range, counts[1:])):

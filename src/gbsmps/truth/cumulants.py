@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gbsmps.circuits.model import Model, Sources
 from gbsmps.gaussian.states import Indices, Real
@@ -32,8 +33,8 @@ _BALL_BITS = 160
 class _Marginals(NamedTuple):
     """The states of many subsets of modes. Their quadratures are in the order x₁, p₁, x₂, p₂, …."""
 
-    excess: Real  #: N, quadratures × quadratures × parts × subsets
-    mean: Real  #: μ, quadratures × parts × subsets
+    excess: NDArray[Any]  #: N, quadratures × quadratures × parts × subsets, in any precision
+    mean: NDArray[Any]  #: μ, quadratures × parts × subsets
 
 
 class _PartialTable(NamedTuple):

@@ -59,9 +59,11 @@ def _least_rounding(log_dark: float, clicks: tuple[int, ...], fanout: int) -> fl
 
 def _bordered_matrices(functions: list[GeneratingFunction], evaluation: int) -> Real:
     """Each part's [[O, g], [gᵀ, 2 log G(0)]]. As a logarithm, a bright state's G(0) cannot underflow."""
-    parts = (function.for_evaluation(evaluation) for function in functions)
-    blocks = [[[part.matrix, part.border[:, None]], [part.border, 2 * part.log_dark]] for part in parts]
-    return np.array([np.block(each) for each in blocks])
+    matrices = []
+    for function in functions:
+        log_dark, matrix, border = function.for_evaluation(evaluation)
+        matrices.append(np.vstack([np.column_stack([matrix, border]), np.append(border, 2 * log_dark)]))
+    return np.array(matrices)
 
 
 def _in_long_doubles(matrices: Real, clicks: tuple[int, ...], fanout: int) -> Real:
