@@ -14,8 +14,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-_ABANDONED_SECONDS = 24 * 3600
-_HOST = f"{zlib.crc32(socket.gethostname().encode()):08x}"
+_ABANDONED_SECONDS = 24 * 3600  # a draft that is untouched for so long has no writer left, on any host
+_HOST = f"{zlib.crc32(socket.gethostname().encode()):08x}"  # in a draft's name, to tell whose process wrote it
 
 
 @contextmanager
@@ -36,11 +36,16 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def _draft_of(path: Path) -> Path:
+    """A new hidden name beside `path`, which records the writer's host and process."""
     return path.with_name(f".{path.name}.partial-{_HOST}-{os.getpid()}-{uuid.uuid4().hex[:8]}{path.suffix}")
 
 
 def _commit(draft: Path, path: Path) -> None:
-    """A folder cannot be renamed over another, so that is first moved aside: never emptied in place."""
+    """Rename `draft` to `path`.
+
+    A folder cannot be renamed over another, so the old one is first moved aside. It is never emptied in place, where a
+    reader could find half of it.
+    """
     displaced = []
     try:
         while True:
@@ -75,18 +80,22 @@ def remove_drafts(folder: Path, name: str = "*") -> None:
 
 
 def _may_be_in_use(draft: Path) -> bool:
+    """Whether the draft's writer is alive, or is on another host, where that cannot be checked."""
     import psutil
 
-    writer = re.search(r"\.partial-(\w{8})-(\d+)-", draft.name)
+    writer = re.search(r"\.partial-(?P<host>\w{8})-(?P<process>\d+)-", draft.name)
     if not writer or time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
         return False
+    if writer["host"] != _HOST:
+        return True
     try:
-        return writer[1] != _HOST or psutil.Process(int(writer[2])).status() != psutil.STATUS_ZOMBIE
+        return psutil.Process(int(writer["process"])).status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a UTF-8 file that appears whole or not at all."""
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8")
 

@@ -1,24 +1,36 @@
-"""Sizes past which a request is refused at once, all well above real use; and sizes that the cost model shares."""
+"""The sizes past which a request is refused at once, and those that the samplers and the cost model must agree on."""
 
 import secrets
 from numbers import Integral
 
 from gbsmps.runtime.errors import InputError
 
+#: The most modes of a circuit. Like the limits below, it lies well above real use.
 MODES = 10_000
 #: A circuit with more modes, if it is given by fewer sources, is worked on without its covariance.
 DENSE_MODES = 1024
+#: The largest bond dimension χ.
 CHI = 10**7
-#: The most Fock states of a site that may be asked for, and the most that are chosen unasked.
-CUTOFF, AUTOMATIC_CUTOFF = 1024, 512
+#: The most Fock states of a site that may be asked for.
+CUTOFF = 1024
+#: The most Fock states that a site gets when no cutoff is given.
+AUTOMATIC_CUTOFF = 512
+#: The most shots of one request.
 SHOTS = 10**10
+#: The largest seed, which still fits in a signed 64-bit integer.
 SEED = 2**63 - 1
+#: The largest file that is read as a matrix.
 MATRIX_FILE_BYTES = 2**32
+#: The largest mean photon number of a mode.
 PHOTONS_PER_MODE = 10**5
+#: The most proposals that an audit may be asked to weigh.
 AUDIT_SHOTS = 10**7
-
-#: The least truncation error, and the least total variation distance, that may be asked for.
-LEAST_ERROR, LEAST_TVD = 1e-9, 1e-4
+#: The most threads that may be asked for.
+THREADS = 4096
+#: The least truncation error that may be asked for.
+LEAST_ERROR = 1e-9
+#: The least total variation distance that may be asked for.
+LEAST_TVD = 1e-4
 
 #: Shots that share one random stream. Changing it would change the shots that every seed gives.
 BLOCK = 1000
@@ -38,17 +50,27 @@ COUNT_BYTES = 4
 #: The share of a machine's memory that loaded sites may fill.
 RESIDENT_SHARE = 0.6
 
-_BATCH_BYTES = 2**27
+#: The fewest shots that are worth drawing together.
+LEAST_BATCH = 16
+
+_BATCH_BYTES = 2**27  # for the bond vectors of one batch
+_AMPLITUDE_BYTES = 8  # complex, in single precision
 
 
 def batch_size(bond: float) -> int:
     """The shots that pass along the chain together: one block, or fewer where their vectors would be large."""
-    return max(16, min(BLOCK, int(_BATCH_BYTES // (8 * bond))))
+    shots_that_fit = int(_BATCH_BYTES // (_AMPLITUDE_BYTES * bond))
+    return max(LEAST_BATCH, min(BLOCK, shots_that_fit))
 
 
 def cavity_block(modes: int) -> int:
-    """The cavity sampler's shots that share one random stream. It divides BLOCK, and is as fixed."""
-    return BLOCK if modes <= 64 else 250 if modes <= 1024 else 20
+    """The cavity sampler's shots that share one random stream.
+
+    A shot of many modes is slow, so its blocks are smaller. Each size divides BLOCK, and a seed's shots depend on it.
+    """
+    if modes <= 64:
+        return BLOCK
+    return 250 if modes <= 1024 else 20
 
 
 def whole_number(name: str, value: object, most: int, least: int = 1) -> int:
@@ -61,5 +83,5 @@ def whole_number(name: str, value: object, most: int, least: int = 1) -> int:
 
 
 def checked_seed(seed: int | None) -> int:
-    """`seed`, or a fresh one."""
+    """The user's `seed` once it is checked, or a fresh random one if it is None."""
     return secrets.randbelow(SEED) if seed is None else whole_number("seed", seed, SEED, 0)

@@ -18,6 +18,7 @@ REFUSAL_VARIABLE = "GBSMPS_REFUSAL"
 
 _SECONDS_BEFORE_BAR = 2
 _SECONDS_BETWEEN_LINES = 20
+_INTERRUPTED = 130  # a shell's exit status after Ctrl-C
 
 
 @contextmanager
@@ -38,18 +39,23 @@ def reporting(file: Path | None = None) -> Iterator[None]:
         log_failure(error)
         sys.exit(1)
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(_INTERRUPTED)
     finally:
         log.handlers, log.propagate = [], True
 
 
 def log_failure(error: Exception) -> None:
+    """Log one line for an error that the user can fix, and a traceback for any other.
+
+    A cluster job also leaves the message for its dispatcher, unless it is an OSError, which another try may not meet.
+    """
     if REFUSAL_VARIABLE in os.environ and not isinstance(error, OSError):
         with suppress(OSError):
             Path(os.environ[REFUSAL_VARIABLE]).write_text(str(error) or repr(error), encoding="utf-8")
-    if isinstance(error, InputError | OSError | MemoryError):
-        named = isinstance(error, OSError) and error.filename and f"{error.filename}: {error.strerror}."
-        log.error("error: %s", named or str(error) or "out of memory.")
+    if isinstance(error, OSError) and error.filename:
+        log.error("error: %s: %s.", error.filename, error.strerror)
+    elif isinstance(error, InputError | OSError | MemoryError):
+        log.error("error: %s", str(error) or "out of memory.")
     else:
         log.error("gbsmps failed unexpectedly. Please report this:", exc_info=error)
 
@@ -74,6 +80,7 @@ def progress(what: str, total: float) -> Iterator[Callable[[float], object]]:
         now = time.monotonic()
         if now - last >= _SECONDS_BETWEEN_LINES and done:
             last = now
-            log.info("%s: %.0f%%, about %.0f s left", what, 100 * done / total, (now - start) * (total / done - 1))
+            seconds_left = (now - start) * (total / done - 1)
+            log.info("%s: %.0f%%, about %.0f s left", what, 100 * done / total, seconds_left)
 
     yield advance

@@ -12,4 +12,5 @@ ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.par
 
 
 def cache_folder(name: str) -> Path:
+    """The folder `name` in the user's cache, which the variable GBSMPS_CACHE can move."""
     return Path(os.environ.get("GBSMPS_CACHE") or user_cache_path("gbsmps")) / name

@@ -6,6 +6,8 @@ is first heterodyned, which fixes its z; then one outcome after another is repla
 Amplitudes are enumerated over all sub-patterns of the counts n so far, so a step costs Π(nᵢ + 1).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import inv
@@ -19,21 +21,43 @@ from gbsmps.runtime.limits import DENSE_MODES
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.samplers.protocol import Advance, BlockSampler
 
+#: The CPU time that exact shots may take, unless `exact_hours` says otherwise.
 HOURS = 2
 
 _SHOTS_PER_BLOCK = 2048
 _STREAM = int.from_bytes(b"exact")  # keeps these shots independent of other samplers' with the same seed
 
 _MOST_PHOTONS_PER_MODE = 10  # on average. In brighter modes the recurrences cancel badly.
-_LONGEST_WALK = 4096
-_LARGEST_TABLE = 2**28  # amplitudes, of 16 bytes
+_LONGEST_WALK = 4096  # the photon counts that are tried in one mode
+_NEGLIGIBLE_TAIL = 1e-13  # a walk ends when three more counts add less than this share of the probability
+_LARGEST_TABLE = 2**28  # amplitudes
+_AMPLITUDE_BYTES = 16
 
-_SECONDS_PER_STEP, _SECONDS_PER_AMPLITUDE = 1.5e-6, 3e-8
-_PILOT_SHOTS = 20_000
+# The cost of a request is estimated from made-up shots with about the right counts.
+_SECONDS_PER_STEP = 1.5e-6
+_SECONDS_PER_AMPLITUDE = 3e-8
+_MOCK_SHOTS = 20_000
+_MOCK_COUNTS = 2**22  # shots × modes
+_LARGEST_LOGARITHM = 600  # its exponential is still finite
+
+
+class _Williamson(NamedTuple):
+    """A state as a pure one that is displaced at random: V = pure + noise·noiseᵀ."""
+
+    pure: Covariance
+    noise: Real
+
+
+class _Heterodyned(NamedTuple):
+    """A block of displaced pure states, each with a heterodyne outcome in every mode."""
+
+    bargmann: Complex  #: B, which the displacement does not change
+    gammas: Complex  #: shots × modes: γ + Bz, the linear term once every mode's z is fixed
+    outcomes: Complex  #: shots × modes: z, the conjugate of the heterodyne outcome
 
 
 class ExactSampler(BlockSampler):
-    """It refuses a circuit for which so many `shots` would take more than `hours` of CPU time."""
+    """Exact shots. A circuit is refused if so many `shots` of it would take more than `hours` of CPU time."""
 
     block_size = _SHOTS_PER_BLOCK
 
@@ -46,9 +70,10 @@ class ExactSampler(BlockSampler):
     def block(self, seed: int, index: int, wanted: int, advance: Advance) -> Counts:
         rng = np.random.default_rng([seed, _STREAM, index * self.block_size])
         counts = np.zeros((self.block_size, self.modes), np.int32)
-        for (pure, noise), mean in zip(self._parts, self._circuit.means, strict=True):
-            bargmann, gammas, heterodyne = _heterodyned(pure, noise, mean, rng)
-            if not _count_photons(bargmann, gammas, heterodyne, rng.random(counts.shape)[:wanted], counts):
+        for part, mean in zip(self._parts, self._circuit.means, strict=True):
+            states = _heterodyne(part, mean, rng)
+            thresholds = rng.random(counts.shape)[:wanted]
+            if not _count_photons(states.bargmann, states.gammas, states.outcomes, thresholds, counts):
                 raise InputError("the exact sampler met a shot with too many photons to fit in memory.")
         return self._circuit.detector.count_at_random(counts, rng)
 
@@ -64,50 +89,55 @@ def _check_affordable(circuit: Model, shots: int, hours: float) -> None:
                 f"a mode holds {brightest:.3g} photons on average, but the exact sampler is accurate "
                 f"only up to {_MOST_PHOTONS_PER_MODE}."
             )
-        tables = _pilot_tables(cov, mean, min(shots, _PILOT_SHOTS))
-        seconds += shots * (circuit.modes * _SECONDS_PER_STEP + tables.sum(axis=1).mean() * _SECONDS_PER_AMPLITUDE)
+        tables = _typical_table_sizes(cov, mean, min(shots, _MOCK_SHOTS))
+        amplitudes_per_shot = tables.sum(axis=1).mean()
+        seconds += shots * (circuit.modes * _SECONDS_PER_STEP + amplitudes_per_shot * _SECONDS_PER_AMPLITUDE)
         largest = max(largest, tables.max())
     if seconds > 3600 * hours or largest > _LARGEST_TABLE:
         raise InputError(
             f"{shots:,} exact shots would take about {seconds / 3600:.2g} CPU-hours and "
-            f"{16 * largest / 2**30:.2g} GiB, but exact_hours is {hours:g} and the exact sampler uses at "
-            f"most {16 * _LARGEST_TABLE >> 30} GiB."
+            f"{_AMPLITUDE_BYTES * largest / 2**30:.2g} GiB, but exact_hours is {hours:g} and the exact sampler uses at "
+            f"most {_AMPLITUDE_BYTES * _LARGEST_TABLE // 2**30} GiB."
         )
 
 
-def _pilot_tables(cov: Covariance, mean: Real, shots: int) -> Real:
-    """Each step's Π(nᵢ + 1), for independent photons whose total has the right mean and variance."""
+def _typical_table_sizes(cov: Covariance, mean: Real, shots: int) -> Real:
+    """shots × modes: each step's Π(nᵢ + 1) over the modes before it, for made-up shots.
+
+    Their counts are Poisson at a brightness that varies from shot to shot, so that the total has the state's own
+    mean and variance.
+    """
     rng = np.random.default_rng(0)
     photons = mean_photons(cov, mean).clip(min=1e-12)
-    variance = (np.sum(cov**2) - len(cov)) / 8 + mean @ cov @ mean / 4
-    spread = max(variance / photons.sum() - 1, 1e-6) / photons.sum()
-    shots = min(shots, 2**22 // len(photons))
-    counts = rng.poisson(np.outer(rng.gamma(1 / spread, spread, shots), photons))
-    return np.exp((np.log1p(counts).cumsum(axis=1) - np.log1p(counts)).clip(max=600))
+    total_variance = (np.sum(cov**2) - len(cov)) / 8 + mean @ cov @ mean / 4
+    brightness_variance = max(total_variance / photons.sum() - 1, 1e-6) / photons.sum()
+    shots = min(shots, _MOCK_COUNTS // len(photons))
+    brightness = rng.gamma(1 / brightness_variance, brightness_variance, shots)
+    log_factors = np.log1p(rng.poisson(np.outer(brightness, photons)))
+    return np.exp((log_factors.cumsum(axis=1) - log_factors).clip(max=_LARGEST_LOGARITHM))
 
 
-def _pure_and_noise(cov: Covariance) -> tuple[Covariance, Real]:
+def _pure_and_noise(cov: Covariance) -> _Williamson:
     """Williamson's pure state T = C(KᵀK)^(-1/2)Cᵀ, where V = CCᵀ and K = CᵀΩC, and a square root of V - T."""
     root = np.linalg.cholesky(cov)
     _, nu, axes = np.linalg.svd(root.T @ omega(len(cov) // 2) @ root)
     frame = root @ axes.T
-    return (frame / nu) @ frame.T, frame * np.sqrt((1 - 1 / nu).clip(min=0))
+    return _Williamson(pure=(frame / nu) @ frame.T, noise=frame * np.sqrt((1 - 1 / nu).clip(min=0)))
 
 
-def _heterodyned(
-    pure: Covariance, noise: Real, mean: Real, rng: np.random.Generator
-) -> tuple[Complex, Complex, Complex]:
-    """B, and for each shot the γ + Bz of a displaced pure state and its conjugate heterodyne outcome z."""
-    husimi = pure + np.eye(len(pure))
+def _heterodyne(state: _Williamson, mean: Real, rng: np.random.Generator) -> _Heterodyned:
+    """Draw each shot's displacement α, and then its heterodyne outcome β from the Husimi function around α."""
+    husimi = state.pure + np.eye(len(state.pure))
     xx, xp, px, pp = blocks(inv(husimi))
     bargmann = pp - xx - 1j * (xp + px)
-    centres = mean + rng.standard_normal((_SHOTS_PER_BLOCK, len(pure))) @ noise.T
+    centres = mean + rng.standard_normal((_SHOTS_PER_BLOCK, len(state.pure))) @ state.noise.T
     outcomes = centres + rng.standard_normal(centres.shape) @ np.linalg.cholesky(husimi).T
     alpha, beta = _amplitudes(centres), _amplitudes(outcomes)
-    return bargmann, alpha + (beta - alpha).conj() @ bargmann, beta.conj()
+    return _Heterodyned(bargmann, gammas=alpha + (beta - alpha).conj() @ bargmann, outcomes=beta.conj())
 
 
 def _amplitudes(points: Real) -> Complex:
+    """The coherent amplitudes (x + ip)/2 of points in phase space."""
     x, p = np.hsplit(points, 2)
     return np.asarray((x + 1j * p) / 2, complex)
 
@@ -116,7 +146,11 @@ def _amplitudes(points: Real) -> Complex:
 def _count_photons(
     bargmann: Complex, gammas: Complex, heterodyne: Complex, thresholds: Real, counts: NDArray[np.int32]
 ) -> bool:
-    """Add a shot to `counts` for each row of `thresholds`. False if a table would be too large."""
+    """Add a shot to `counts` for each row of `thresholds`, and return False if a table would be too large.
+
+    Mode by mode, the heterodyne outcome is undone and a photon count is drawn in its place, given the counts before it
+    and the outcomes after it. `lit` lists the modes that have had photons so far, and `photons` their counts.
+    """
     modes = len(bargmann)
     lit, photons = np.empty(modes, np.int64), np.empty(modes, np.int64)
     walk, weights = np.empty(_LONGEST_WALK, np.complex128), np.empty(_LONGEST_WALK)
@@ -141,7 +175,8 @@ def _polynomial(bargmann: Complex, gamma: Complex, mode: int, lit: Indices, phot
     """The coefficient of zⁿ in f(z)·exp(w·bᵀz), as a polynomial in `mode`'s variable w.
 
     f is the Bargmann function of the `lit` modes, and b their row of B. Its coefficients obey
-    uᵢ·f[u] = γᵢ·f[u - eᵢ] + Σⱼ Bᵢⱼ·f[u - eᵢ - eⱼ].
+    uᵢ·f[u] = γᵢ·f[u - eᵢ] + Σⱼ Bᵢⱼ·f[u - eᵢ - eⱼ]. They fill a flat table, while `digits` counts through the
+    patterns u ≤ n like an odometer.
     """
     active = len(lit)
     table, result = np.empty(size, np.complex128), np.zeros(photons.sum() + 1, np.complex128)
@@ -186,7 +221,10 @@ def _contract(table: Complex, row: Complex, lit: Indices, photons: Indices, resu
 
 @inline
 def _draw(factor: Complex, square: complex, linear: complex, threshold: float, walk: Complex, weights: Real) -> int:
-    """A photon count of the one-mode state factor(w)·exp(½·square·w² + linear·w)."""
+    """Draw a photon count of the one-mode state factor(w)·exp(½·square·w² + linear·w), at the quantile `threshold`.
+
+    The state is not normalised, so `weights` first gathers the cumulative probabilities until they stop growing.
+    """
     total, count = 0.0, 0
     walk[0], walk[1] = 1, linear  # the Fock amplitudes of the exponential
     for count in range(_LONGEST_WALK):
@@ -199,7 +237,7 @@ def _draw(factor: Complex, square: complex, linear: complex, threshold: float, w
             raised *= np.sqrt(count - degree)
         total += amplitude.real**2 + amplitude.imag**2
         weights[count] = total
-        if count > len(factor) + 1 and total - weights[count - 3] <= 1e-13 * total:
+        if count > len(factor) + 1 and total - weights[count - 3] <= _NEGLIGIBLE_TAIL * total:
             break
     for drawn in range(count):
         if weights[drawn] > threshold * total:

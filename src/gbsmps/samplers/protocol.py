@@ -12,21 +12,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps.gaussian.detectors import Counts
+from gbsmps.runtime.limits import LEAST_BATCH
 from gbsmps.runtime.progress import progress
 from gbsmps.runtime.threads import serial_blas, thread_map
 
-#: Takes the number of shots just finished. It raises if the run has been interrupted.
+#: A sampler calls this with the number of shots that it has just finished. It raises if the run has been interrupted.
 Advance: TypeAlias = Callable[[float], object]
 
 
+def ignore_progress(shots: float) -> None:
+    """The `Advance` of work that nobody watches."""
+
+
 class DrawnShots(NamedTuple):
-    indices: range
+    """Consecutive shots of a run."""
+
+    indices: range  #: their places in the run
     counts: Counts  #: shots × modes
     redrawn: NDArray[np.uint8]  #: how many times each shot met a dead end of an MPS
 
 
 class Sampler(Protocol):
-    """A shot depends on the seed and on its index, and on nothing else."""
+    """A source of shots, in which a shot depends on the seed and on its index, and on nothing else."""
 
     @property
     def modes(self) -> int: ...
@@ -37,9 +44,13 @@ class Sampler(Protocol):
 
     @property
     def block_size(self) -> int:
-        """The shots that can only be drawn from their first. A batch lies within them, unless they are 1."""
+        """How many consecutive shots must be drawn in order, from the first of them.
 
-    def draw(self, seed: int, shots: range, advance: Advance) -> DrawnShots: ...
+        A batch never spans two such blocks. A size of 1 means that any shot can be drawn alone, and a batch is free.
+        """
+
+    def draw(self, seed: int, shots: range, advance: Advance) -> DrawnShots:
+        """The shots with these indices, which are at most one batch."""
 
 
 class BlockSampler(ABC):
@@ -50,7 +61,10 @@ class BlockSampler(ABC):
 
     @abstractmethod
     def block(self, seed: int, index: int, wanted: int, advance: Advance) -> Counts:
-        """At least the first `wanted` shots of a block. Long work calls `advance(0)` now and then."""
+        """The counts of at least the first `wanted` shots of block number `index`.
+
+        Long work calls `advance(0)` now and then, so that it can be interrupted.
+        """
 
     @property
     def batch(self) -> int:
@@ -64,8 +78,11 @@ class BlockSampler(ABC):
 
 
 def stream(sampler: Sampler, seed: int, ranges: Iterable[range], threads: int = 1) -> Iterator[DrawnShots]:
-    """The shots with the indices in `ranges`, in order."""
-    batches = split(ranges, sampler.batch, threads) if sampler.block_size == 1 else _cut_at(ranges, sampler.block_size)
+    """Yield the shots with the indices in `ranges`, in order, a batch at a time."""
+    if sampler.block_size == 1:
+        batches = split(ranges, sampler.batch, threads)
+    else:
+        batches = _split_at_blocks(ranges, sampler.block_size)
     ended = Event()
     with serial_blas(), progress("Sampling", sum(map(len, batches))) as show:
 
@@ -80,10 +97,16 @@ def stream(sampler: Sampler, seed: int, ranges: Iterable[range], threads: int = 
 def split(ranges: Iterable[range], size: int, workers: int = 1) -> list[range]:
     """Batches of at most `size` shots, and smaller if some of the workers would have none."""
     ranges = list(ranges)
-    size = max(1, min(size, max(16, ceil(sum(map(len, ranges)) / workers))))
+    shots_per_worker = ceil(sum(map(len, ranges)) / workers)
+    size = max(1, min(size, max(LEAST_BATCH, shots_per_worker)))
     return [shots[start : start + size] for shots in ranges for start in range(0, len(shots), size)]
 
 
-def _cut_at(ranges: Iterable[range], block_size: int) -> list[range]:
-    edges = ([shots.start, *shots[-shots.start % block_size :: block_size], shots.stop] for shots in ranges)
-    return [range(start, stop) for cuts in edges for start, stop in pairwise(cuts) if start < stop]
+def _split_at_blocks(ranges: Iterable[range], block_size: int) -> list[range]:
+    """The ranges, cut wherever a new block begins."""
+    batches = []
+    for shots in ranges:
+        block_starts = shots[-shots.start % block_size :: block_size]
+        edges = [shots.start, *block_starts, shots.stop]
+        batches += [range(start, stop) for start, stop in pairwise(edges) if start < stop]
+    return batches

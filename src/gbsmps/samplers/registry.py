@@ -1,4 +1,7 @@
-"""The samplers by name. A new one needs its own module and a line here. A dry run reads this, so it loads none."""
+"""The samplers by name. A new one needs its own module and an entry here.
+
+A dry run of the workflow reads this table, so a sampler's module is imported only when the sampler is made.
+"""
 
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,28 +13,62 @@ if TYPE_CHECKING:
 
 
 class Entry(NamedTuple):
-    label: str  #: in figures and tables
-    factory: str | None  #: takes the circuit, a function that decomposes it, and any settings
-    bound: float | None = None  #: on its TVD, where no audit is needed or none is possible
+    """What is known of a sampler without loading it."""
+
+    label: str  #: its name in figures and tables
+    #: "module:callable" under gbsmps.samplers. It takes the circuit, a function that decomposes it, and any settings.
+    factory: str | None
+    tvd_bound: float | None = None  #: where no audit is needed (0, for exact shots) or none is possible (1)
     baseline: bool = False  #: whether it is a classical stand-in
-    needs_sources: bool = False
-    decomposes: bool = False
+    needs_sources: bool = False  #: whether it needs the squeezers and the transfer matrix, and not only V
+    decomposes: bool = False  #: whether it needs V = Vp + W
 
 
 SAMPLERS = {
-    # An MPS is built in stages, on a device and perhaps on disk, by gbsmps.simulation.state.
-    "mps": Entry("MPS", None, decomposes=True),
-    "cavity": Entry("Cavity", "cavity.sampler:CavitySampler", decomposes=True),
-    "exact": Entry("Exact sampler", "exact:ExactSampler", 0),
+    # An MPS has no factory: gbsmps.simulation.state builds it in stages, on a device and perhaps on disk.
+    "mps": Entry(label="MPS", factory=None, decomposes=True),
+    "cavity": Entry(label="Cavity", factory="cavity.sampler:CavitySampler", decomposes=True),
+    "exact": Entry(label="Exact sampler", factory="exact:ExactSampler", tvd_bound=0),
     "thermal-approximation": Entry(
-        "Thermal approximation", "baselines.classical:approximation", 1, True, decomposes=True
+        label="Thermal approximation",
+        factory="baselines.classical:approximation",
+        tvd_bound=1,
+        baseline=True,
+        decomposes=True,
     ),
-    "thermal": Entry("Thermal inputs", "baselines.classical:thermal", 1, True, needs_sources=True),
-    "squashed": Entry("Squashed inputs", "baselines.classical:squashed", 1, True, needs_sources=True),
-    "positive-p": Entry("Positive-P", "baselines.phase_space:PhaseSpaceSampler", 1, True),
-    "ips": Entry("Pairs and singles", "baselines.pairs_and_singles:PairsAndSinglesSampler", 1, True, decomposes=True),
+    "thermal": Entry(
+        label="Thermal inputs",
+        factory="baselines.classical:thermal",
+        tvd_bound=1,
+        baseline=True,
+        needs_sources=True,
+    ),
+    "squashed": Entry(
+        label="Squashed inputs",
+        factory="baselines.classical:squashed",
+        tvd_bound=1,
+        baseline=True,
+        needs_sources=True,
+    ),
+    "positive-p": Entry(
+        label="Positive-P",
+        factory="baselines.phase_space:PhaseSpaceSampler",
+        tvd_bound=1,
+        baseline=True,
+    ),
+    "ips": Entry(
+        label="Pairs and singles",
+        factory="baselines.pairs_and_singles:PairsAndSinglesSampler",
+        tvd_bound=1,
+        baseline=True,
+        decomposes=True,
+    ),
     "distinguishable": Entry(
-        "Distinguishable", "baselines.distinguishable:DistinguishableSampler", 1, True, needs_sources=True
+        label="Distinguishable",
+        factory="baselines.distinguishable:DistinguishableSampler",
+        tvd_bound=1,
+        baseline=True,
+        needs_sources=True,
     ),
 }
 
@@ -39,4 +76,6 @@ BASELINES = [name for name, entry in SAMPLERS.items() if entry.baseline]
 
 
 def make_sampler(name: str, circuit: "Model", decomposed: "Decomposed", **settings: Any) -> "Sampler":
-    return resolve_name(f"{__package__}.{SAMPLERS[name].factory}")(circuit, decomposed, **settings)
+    """The sampler called `name`, which may be any but "mps"."""
+    factory = resolve_name(f"{__package__}.{SAMPLERS[name].factory}")
+    return factory(circuit, decomposed, **settings)

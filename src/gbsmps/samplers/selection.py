@@ -1,9 +1,12 @@
-"""Any sampler's shots with a chosen total, or chosen counts in some modes: the others are drawn and thrown away."""
+"""Postselection: any sampler's shots with a chosen total, or with chosen counts in some modes.
+
+The sampler draws in rounds of a fixed size, and the shots that fail the selection are thrown away.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,23 +17,29 @@ from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.protocol import Advance, DrawnShots, Sampler, split
 
-_STREAM = int.from_bytes(b"select")
+_STREAM = int.from_bytes(b"select")  # keeps these shots independent of unselected ones with the same seed
 _MOST_TOTAL = 2**62
+_MOST_COUNT = 2**31 - 1  # counts are int32
 
-# A block should take about ten rounds, since the rest of its last one is wasted. These sizes are part of the format.
-_BLOCK_SIZES, _ROUNDS = (limits.BLOCK, 200, 40, 8), 10
+# A block of kept shots should take about ten rounds, since the rest of its last round is wasted. So a rarer outcome
+# gets a smaller block. A seed's shots depend on these sizes.
+_BLOCK_SIZES = (limits.BLOCK, 200, 40, 8)
+_ROUNDS_PER_BLOCK = 10
 
 
 @dataclass(frozen=True)
 class Selection:
-    total: tuple[int, int] | None  #: the least and the most, over all modes
-    herald: tuple[tuple[int, int], ...]  #: modes and their counts
+    """Which shots to keep."""
+
+    total: tuple[int, int] | None  #: the least and the most counts, summed over all modes
+    herald: tuple[tuple[int, int], ...]  #: pairs of a mode and the count that it must have, by ascending mode
 
     @classmethod
     def of(cls, total: Any, herald: Any) -> "Selection | None":
-        """From the user's `total` and `herald`. None if they ask for nothing."""
+        """Check the user's `total` and `herald`. The result is None if they ask for nothing."""
         if total is not None:
-            ends = list(total) if np.ndim(total) == 1 and not isinstance(total, range) else [total, total]
+            is_pair = np.ndim(total) == 1 and not isinstance(total, range)
+            ends = list(total) if is_pair else [total, total]
             if len(ends) != 2:
                 raise InputError(f"total must be a count, or a pair (least, most), not {total!r}.")
             least = limits.whole_number("total", ends[0], _MOST_TOTAL, 0)
@@ -40,7 +49,7 @@ class Selection:
         pairs = sorted(
             (
                 limits.whole_number("a heralded mode", mode, limits.MODES - 1, 0),
-                limits.whole_number("a heralded count", wanted, 2**31 - 1, 0),
+                limits.whole_number("a heralded count", wanted, _MOST_COUNT, 0),
             )
             for mode, wanted in (herald or {}).items()
         )
@@ -48,18 +57,23 @@ class Selection:
 
     @classmethod
     def from_json(cls, given: Mapping[str, Any] | None) -> "Selection | None":
-        """From {"total": …, "herald": …}, in which modes are text."""
+        """Read {"total": …, "herald": …} as JSON holds it, with the heralded modes as text."""
         total, herald = (given["total"], given["herald"] or {}) if given else (None, {})
         return cls.of(total, {int(mode): wanted for mode, wanted in herald.items()})
 
     def __str__(self) -> str:
-        least, most = self.total or (0, 0)
-        total = [f"total = {least if least == most else self.total}"] if self.total else []
-        return " and ".join(total + ([f"herald = {dict(self.herald)}"] if self.herald else []))
+        conditions = []
+        if self.total:
+            least, most = self.total
+            conditions.append(f"total = {least if least == most else self.total}")
+        if self.herald:
+            conditions.append(f"herald = {dict(self.herald)}")
+        return " and ".join(conditions)
 
     def require_possible(self, circuit: Model) -> None:
-        """By the modes and the detectors alone."""
-        most, heralded = circuit.detector.most, sum(wanted for _, wanted in self.herald)
+        """Refuse a selection that the circuit's modes and detectors rule out, whatever its state."""
+        most = circuit.detector.most
+        heralded = sum(wanted for _, wanted in self.herald)
         for mode, wanted in self.herald:
             if mode >= circuit.modes:
                 raise InputError(f"herald names mode {mode}, but the modes are 0 to {circuit.modes - 1}.")
@@ -70,50 +84,68 @@ class Selection:
             raise InputError(f"No shot has {self}: its total would be from {heralded} to {highest:,}.")
 
     def holds(self, counts: Counts) -> NDArray[np.bool_]:
+        """For each shot, whether it is kept."""
         modes, wanted = np.array(self.herald, np.int64).reshape(-1, 2).T
-        (least, most), totals = self.total or (0, _MOST_TOTAL), counts.sum(axis=1, dtype=np.int64)
+        least, most = self.total or (0, _MOST_TOTAL)
+        totals = counts.sum(axis=1, dtype=np.int64)
         return (counts[:, modes] == wanted).all(axis=1) & (least <= totals) & (totals <= most)
 
 
-def rounds(sampler: Sampler, key: Sequence[int], advance: Advance) -> Iterator[tuple[Counts, NDArray[np.uint8]]]:
-    """Counts and redraws without end, from a stream of `key`'s own. A round's size depends on no device."""
-    seed = int(np.random.SeedSequence(_STREAM, spawn_key=key).generate_state(1, np.uint64)[0] >> 1)
+class Tally(NamedTuple):
+    """How many shots a selection kept, of how many."""
+
+    passed: int
+    drawn: int
+
+
+def rounds(sampler: Sampler, key: Sequence[int], advance: Advance) -> Iterator[DrawnShots]:
+    """Yield rounds of unselected shots without end, from a random stream that belongs to `key`.
+
+    A round is a whole block and not a batch, since the size of a batch may depend on the device.
+    """
+    stream = np.random.SeedSequence(_STREAM, spawn_key=key)
+    seed = int(stream.generate_state(1, np.uint64)[0] >> 1)  # a seed has 63 bits
     size = sampler.block_size if sampler.block_size > 1 else limits.BLOCK
     for start in count(0, size):
-        batches = split([range(start, start + size)], sampler.batch)
-        drawn = [sampler.draw(seed, shots, lambda _: advance(0)) for shots in batches]
-        yield np.vstack([each.counts for each in drawn]), np.hstack([each.redrawn for each in drawn])
+        indices = range(start, start + size)
+        drawn = [sampler.draw(seed, shots, lambda _: advance(0)) for shots in split([indices], sampler.batch)]
+        counts = np.vstack([batch.counts for batch in drawn])
+        yield DrawnShots(indices, counts, np.hstack([batch.redrawn for batch in drawn]))
 
 
 class Postselected:
-    """Each block of kept shots has its own stream, so a shot still depends on the seed and its index alone.
+    """A sampler of the shots of another that pass a selection.
 
-    `first_hits` is how many a round with a fixed key kept. It sets the size of a block.
+    Each block of kept shots has its own random stream, so a shot still depends on the seed and its index alone.
+    `passed_per_round` sets the size of a block. It must come from a round with a fixed key, for the same reason.
     """
 
-    def __init__(self, sampler: Sampler, selection: Selection, first_hits: int) -> None:
+    def __init__(self, sampler: Sampler, selection: Selection, passed_per_round: int) -> None:
         self.modes, self._sampler, self._selection = sampler.modes, sampler, selection
-        self.block_size = self.batch = next(
-            (size for size in _BLOCK_SIZES if size <= _ROUNDS * first_hits), _BLOCK_SIZES[-1]
-        )
-        self.tallies: list[tuple[int, int]] = []  #: the shots that passed and those that were drawn, for each block
+        small_enough = [size for size in _BLOCK_SIZES if size <= _ROUNDS_PER_BLOCK * passed_per_round]
+        self.block_size = self.batch = max(small_enough, default=min(_BLOCK_SIZES))
+        self.tallies: list[Tally] = []  #: one for each batch so far. Threads may append to a list at once.
 
     @property
     def success_rate(self) -> float:
-        passed, drawn = map(sum, zip(*self.tallies, strict=True))
-        return passed / drawn
+        """The share of all the shots drawn so far that passed."""
+        tallies = self.tallies.copy()
+        return sum(tally.passed for tally in tallies) / sum(tally.drawn for tally in tallies)
 
     def draw(self, seed: int, shots: range, advance: Advance) -> DrawnShots:
         block, first = divmod(shots.start, self.block_size)
-        kept, passed, drawn, wanted = [], 0, 0, slice(first, first + len(shots))
-        for counts, redrawn in rounds(self._sampler, [block, seed], advance):
-            good = self._selection.holds(counts)
-            if good.any():
-                kept.append((counts[good], redrawn[good]))
-            passed, drawn = passed + int(good.sum()), drawn + len(good)
+        wanted = slice(first, first + len(shots))
+        counts, redrawn = [], []
+        passed = drawn = 0
+        for candidates in rounds(self._sampler, [block, seed], advance):
+            kept = self._selection.holds(candidates.counts)
+            if kept.any():
+                counts.append(candidates.counts[kept])
+                redrawn.append(candidates.redrawn[kept])
+            passed += int(kept.sum())
+            drawn += len(kept)
             if passed >= wanted.stop:
                 break
-        self.tallies.append((passed, drawn))
+        self.tallies.append(Tally(passed, drawn))
         advance(len(shots))
-        counts, redrawn = (np.concatenate(pieces)[wanted] for pieces in zip(*kept, strict=True))
-        return DrawnShots(shots, counts, redrawn)
+        return DrawnShots(shots, np.concatenate(counts)[wanted], np.concatenate(redrawn)[wanted])

@@ -29,17 +29,20 @@ from gbsmps.simulation.cost.workload import Workload
 from gbsmps.simulation.mpi.ranks import ALONE, Ranks
 from gbsmps.simulation.warnings import warn_of_truncation
 
+#: The bond dimension when neither it nor an error is asked for.
 DEFAULT_CHI = 100
+
+Device = Literal["cpu", "gpu"]
 
 
 @dataclass
 class Accuracy:
-    """The settings that determine a chain, checked."""
+    """The settings that determine how an MPS is truncated. Once they are checked, one of `chi` and `error` is set."""
 
-    chi: int | None = None
-    error: float | None = None
-    order: ModeOrder = "auto"
-    cutoff: int | None = None
+    chi: int | None = None  #: the most Schmidt states that a cut keeps
+    error: float | None = None  #: the most weight that a cut may lose, from which χ is then found
+    order: ModeOrder = "auto"  #: of the modes along the chain
+    cutoff: int | None = None  #: the Fock states of a site. None chooses them from the state.
 
     def __post_init__(self) -> None:
         if self.error is None:
@@ -61,9 +64,10 @@ def machine_from(site: dict[str, Any] | None, folder: Path) -> Machine:
 
 
 def prepare_chain(circuit: Model, decomposed: Decomposed, accuracy: Accuracy, machine: Machine) -> Chain:
-    """A χ whose bonds could not even be listed is refused before any work."""
+    """Sweep the cuts and truncate them. The result has all that is needed to build the sites."""
 
     def require_listable(chi: int) -> int:
+        """Refuse a χ so large that even the lists of its Schmidt states would not fit in memory."""
         require_fit(estimate(Workload.guess(circuit.modes, chi, circuit.parts), machine, shots=1), machine)
         return chi
 
@@ -79,32 +83,39 @@ def prepare_chain(circuit: Model, decomposed: Decomposed, accuracy: Accuracy, ma
     return chain
 
 
-Device = Literal["cpu", "gpu"]
-
-
 @dataclass(frozen=True)
 class Backend:
+    """How an MPS is built and sampled on one device."""
+
     engine: Engine
-    threads: int
-    build: Callable[[Recipe], tuple[Site, Columns]]
-    sampler: Callable[[Chain, Sequence[Site]], MpsSampler]
+    threads: int  #: that build sites, or draw batches, at once
+    build: Callable[[Recipe], tuple[Site, Columns]]  #: gives a site, and the weight of the outputs that it leaves out
+    sampler: Callable[[Chain, Sequence[Site]], MpsSampler]  #: gives the sampler of built sites
     room: float | None = None  #: the bytes for sites, on a device with a memory of its own
 
 
 def backend_for(device: Device, engine: Engine, threads: int, ranks: Ranks = ALONE) -> Backend:
+    """The backend of this process, which shares its node's memory and GPUs with the node's other `ranks`."""
     require_one_of("device", device, get_args(Device))
     require_one_of("engine", engine, get_args(Engine))
     if device == "cpu":
+        memory_per_thread = this_machine().memory / ranks.node.size / threads
         return Backend(
-            engine,
-            threads,
-            partial(build_site, engine=engine, memory=this_machine().memory / ranks.node.size / threads),
-            lambda chain, sites: MpsSampler(chain.readout, sites, chain.largest_bond),
+            engine=engine,
+            threads=threads,
+            build=partial(build_site, engine=engine, memory=memory_per_thread),
+            sampler=lambda chain, sites: MpsSampler(chain.readout, sites, chain.largest_bond),
         )
     if engine == "factored":
         raise InputError("engine factored runs only on device cpu. For device gpu, set engine to auto or dense.")
     gpu = find_gpu(ranks.node)
-    return Backend("dense", 1, partial(build_dense_on, gpu), partial(sampler_on, gpu), SITES_SHARE * gpu.memory)
+    return Backend(
+        engine="dense",
+        threads=1,
+        build=partial(build_dense_on, gpu),
+        sampler=partial(sampler_on, gpu),
+        room=SITES_SHARE * gpu.memory,
+    )
 
 
 def find_gpu(node: Ranks) -> Accelerator:
@@ -126,12 +137,14 @@ def find_gpu(node: Ranks) -> Accelerator:
     with device:
         cupy.get_default_memory_pool().free_all_blocks()
         free, _ = device.mem_info
-    buses, frees = node.gather([zlib.crc32(device.pci_bus_id.encode()), free]).T
-    shared = frees[buses == buses[node.rank]]
-    return Accelerator(xp, device, float(shared.min() / len(shared)), active=device)
+    # Ranks may number the GPUs differently, so a GPU is known by its place on the bus.
+    buses, free_bytes = node.gather([zlib.crc32(device.pci_bus_id.encode()), free]).T
+    seen_by_sharers = free_bytes[buses == buses[node.rank]]
+    return Accelerator(xp, device, memory=float(seen_by_sharers.min() / len(seen_by_sharers)), active=device)
 
 
 def build_sites(chain: Chain, indices: Sequence[int], backend: Backend) -> Iterator[tuple[int, Site, Columns]]:
+    """Build the sites with these indices on the backend's threads, and yield (index, site, kept outputs) in order."""
     with serial_blas(), progress("Building", len(indices)) as advance:
         for built in thread_map(lambda index: (index, *backend.build(chain.recipes[index])), indices, backend.threads):
             advance(1)
@@ -139,6 +152,7 @@ def build_sites(chain: Chain, indices: Sequence[int], backend: Backend) -> Itera
 
 
 def fill_store(store: MpsStore, indices: Sequence[int], backend: Backend) -> None:
-    """Build those of the sites that the store does not yet hold."""
-    for built in build_sites(store.chain, [index for index in indices if not store.is_valid(index)], backend):
-        store.write(*built)
+    """Build and write those of the sites that the store does not yet hold."""
+    missing = [index for index in indices if not store.is_valid(index)]
+    for index, site, columns in build_sites(store.chain, missing, backend):
+        store.write(index, site, columns)

@@ -16,20 +16,22 @@ from gbsmps.samplers.selection import Selection
 from gbsmps.simulation.mps import Accuracy, Device
 from gbsmps.simulation.selecting import MAX_HOURS
 
-_AUDITED = ("mps", "cavity")
+_AUDITED = ("mps", "cavity")  # the methods whose distance from the truth can be measured, and so held to a tvd
 
 
 @dataclass(frozen=True)
 class Request:
-    method: str | None
-    tvd: float | None
-    mps: Accuracy
-    decomposition: Method
-    engine: Engine
-    device: Device
+    """The settings of `gbsmps.build`, apart from the circuit. `checked_request` makes one."""
+
+    method: str | None  #: a name in the registry. None leaves it to the pilot if there is a tvd, and else means "mps".
+    tvd: float | None  #: the total variation distance to stay within
+    mps: Accuracy  #: how an MPS is truncated. With a tvd, the pilot's truncation error takes the place of its χ.
+    decomposition: Method  #: how V = Vp + W is solved
+    engine: Engine  #: how an MPS's sites are held
+    device: Device  #: where an MPS is built and sampled
     threads: int
-    selection: Selection | None = None
-    max_hours: float = MAX_HOURS
+    selection: Selection | None = None  #: which shots to keep, if not all
+    max_hours: float = MAX_HOURS  #: the time that the selection's rejected shots may take
 
 
 def checked_request(
@@ -48,15 +50,12 @@ def checked_request(
     herald: Mapping[int, int] | None = None,
     max_hours: float = MAX_HOURS,
 ) -> Request:
-    """The arguments are those of `gbsmps.build`."""
+    """Check the arguments of `gbsmps.build`, each alone and against one another."""
     if method is not None:
         require_one_of("method", method, tuple(SAMPLERS))
-    for name, value, kind in (
-        ("decomposition", decomposition, Method),
-        ("engine", engine, Engine),
-        ("device", device, Device),
-    ):
-        require_one_of(name, value, get_args(kind))
+    require_one_of("decomposition", decomposition, get_args(Method))
+    require_one_of("engine", engine, get_args(Engine))
+    require_one_of("device", device, get_args(Device))
     if tvd is not None:
         if not isinstance(tvd, Real) or not limits.LEAST_TVD <= tvd < 1:
             raise InputError(f"tvd must be at least {limits.LEAST_TVD:g} and below 1, not {tvd!r}.")
@@ -65,12 +64,25 @@ def checked_request(
         if method not in (None, *_AUDITED):
             raise InputError(f"tvd is for method {' or '.join(_AUDITED)}, not {method}.")
     if method not in (None, "mps"):
-        given = {"chi": chi, "error": error, "cutoff": cutoff, "device gpu": device == "gpu" or None}
-        if unused := [name for name, value in given.items() if value is not None]:
+        is_given = {
+            "chi": chi is not None,
+            "error": error is not None,
+            "cutoff": cutoff is not None,
+            "device gpu": device == "gpu",
+        }
+        if unused := [name for name, given in is_given.items() if given]:
             raise InputError(f"{unused[0]} is for an MPS, but the method is {method}.")
-    threads = available_cores() if threads is None else limits.whole_number("threads", threads, 4096)
+    threads = available_cores() if threads is None else limits.whole_number("threads", threads, limits.THREADS)
     if not isinstance(max_hours, Real) or not max_hours > 0:
         raise InputError(f"max_hours must be a positive number, not {max_hours!r}.")
-    selection = Selection.of(total, herald)
-    accuracy = Accuracy(chi, error, order, cutoff)
-    return Request(method, tvd and float(tvd), accuracy, decomposition, engine, device, threads, selection, max_hours)
+    return Request(
+        method=method,
+        tvd=None if tvd is None else float(tvd),
+        selection=Selection.of(total, herald),
+        mps=Accuracy(chi, error, order, cutoff),
+        decomposition=decomposition,
+        engine=engine,
+        device=device,
+        threads=threads,
+        max_hours=max_hours,
+    )

@@ -1,4 +1,12 @@
-"""A sampler that is ready to draw."""
+"""From a circuit and a request to a `State`, and from a state to its shots.
+
+`gbsmps.sample(circuit, shots, tvd=…)` goes this way:
+
+1. `request.checked_request` checks the settings.
+2. `build_state` calls `settled_choice`, which has `pilot.choose` find the cheapest sampler within the tvd.
+3. `chosen_state` makes that sampler. An MPS is built by `simulation.mps`, and any other comes from the registry.
+4. `State.sample` gathers `shot_batches`, which draws through `samplers.protocol.stream` and checks the shots' means.
+"""
 
 import tempfile
 import warnings
@@ -21,21 +29,26 @@ from gbsmps.runtime.progress import log
 from gbsmps.runtime.units import format_bytes
 from gbsmps.samplers.audit.bound import Audit, Target, audit
 from gbsmps.samplers.audit.weights import Proposer
-from gbsmps.samplers.mps.cuts.chain import Chain
 from gbsmps.samplers.mps.sampling.proposals import MpsProposer
 from gbsmps.samplers.mps.tensors.sites import Site
 from gbsmps.samplers.protocol import Sampler, stream
 from gbsmps.samplers.registry import SAMPLERS, make_sampler
 from gbsmps.simulation.cost.estimate import estimate, require_fit
-from gbsmps.simulation.cost.machine import Machine, this_machine
+from gbsmps.simulation.cost.machine import this_machine
 from gbsmps.simulation.cost.workload import Workload
-from gbsmps.simulation.mps import Backend, backend_for, build_sites, fill_store, prepare_chain
+from gbsmps.simulation.mps import backend_for, build_sites, fill_store, prepare_chain
 from gbsmps.simulation.pilot import Choice, choose
 from gbsmps.simulation.request import Request
 from gbsmps.simulation.selecting import try_selection
 from gbsmps.simulation.warnings import ExactMeans, MeanWatch, warn_of_bias, warn_of_redraws, warn_of_selection
 
-_ESTIMATE_MARGIN = 4  # a stored MPS is held to its real size, so one that is anywhere near the limit is stored
+# The size of an MPS is only estimated before it is built. It is built in memory if so many times the estimate would
+# fit. Otherwise it goes to disk, from where as many sites are loaded as really do fit.
+_ESTIMATE_MARGIN = 4
+
+# A refusal advises a tvd so many times the least that can be reached, unless that is too near 1 to promise anything.
+_ADVICE_MARGIN = 1.5
+_LOOSEST_ADVICE = 0.9
 
 
 class State:
@@ -56,9 +69,11 @@ class State:
         proposer: Callable[[], Proposer] | None,
     ) -> None:
         self.modes, self.method = sampler.modes, choice.method
-        self._choice, self._sampler, self._request, self._proposer = choice, sampler, request, proposer
-        self._spill: object = None  # a temporary folder, which lives as long as the state
-        self._exact, self._trial = ExactMeans(circuit), None
+        self._request, self._choice, self._sampler = request, choice, sampler
+        self._proposer = proposer  # makes the shots that an audit weighs; None where the registry states the bound
+        self._temporary_folder: object = None  # holds an MPS too large for memory, and lives as long as the state
+        self._exact = ExactMeans(circuit)
+        self._trial = None  # of the selection, if there is one
         if request.selection:
             self._trial = try_selection(circuit, sampler, request.selection, request.max_hours)
 
@@ -87,7 +102,8 @@ class State:
             >>> gbsmps.build(2 * np.eye(4), total=3).sample(2, seed=1).sum(axis=1).tolist()
             [3, 3]
         """
-        counts, done = np.empty((holdable_shots(shots, self.modes), self.modes), np.int32), 0
+        counts = np.empty((holdable_shots(shots, self.modes), self.modes), np.int32)
+        done = 0
         for batch in shot_batches(self, len(counts), checked_seed(seed)):
             counts[done : done + len(batch)] = batch
             done += len(batch)
@@ -114,70 +130,94 @@ class State:
         """
         shots, seed = limits.whole_number("shots", shots, limits.AUDIT_SHOTS), checked_seed(seed)
         if self._proposer is None:
-            bound = float(SAMPLERS[self.method].bound or 0)
+            bound = float(SAMPLERS[self.method].tvd_bound or 0)
             return Audit(bound, bound_error=0.0, exact_share=1 - bound, unsettled_share=bound, acceptance=1.0)
         found = audit(self._proposer(), self._choice.target, shots, seed, self._request.threads)
         return found if self._trial is None else _among_kept(found, self.success_rate)
 
 
 def build_state(circuit: Model, request: Request) -> State:
+    """Choose a sampler for the request, and make it ready to draw."""
+    # V = Vp + W is solved at most once, and only if the pilot or the sampler asks for it.
     decomposed = cache(partial(decompose_circuit, circuit, request.decomposition))
-    state = chosen_state(circuit, decomposed, request, settled_choice(circuit, decomposed, request))
+    choice = settled_choice(circuit, decomposed, request)
+    state = chosen_state(circuit, decomposed, request, choice)
     if request.selection and not request.tvd:
-        pilot = state._choice.audit
-        warn_of_selection(state.success_rate, state.truncation_error, pilot.bound if pilot else None)
+        warn_of_selection(state.success_rate, state.truncation_error, choice.audit.bound if choice.audit else None)
     return state
 
 
 def settled_choice(circuit: Model, decomposed: Decomposed, request: Request) -> Choice:
-    """Keeping a share p of the shots can magnify a distance by 1/p, so a tvd is then asked of the pilot times p."""
+    """The sampler to use, from the pilot. A tvd holds for the shots that are returned, with a selection too."""
     if request.selection:
         request.selection.require_possible(circuit)
     choice = choose(circuit, decomposed, request).require_met()
-    if not (request.selection and request.tvd):
-        return choice
-    with warnings.catch_warnings(action="ignore"):  # they are for the sampler that is used
-        trial = chosen_state(circuit, decomposed, request, choice)._trial
+    if request.selection and request.tvd:
+        return _choice_for_kept_shots(circuit, decomposed, request, request.tvd, choice)
+    return choice
+
+
+def _choice_for_kept_shots(
+    circuit: Model, decomposed: Decomposed, request: Request, tvd: float, first: Choice
+) -> Choice:
+    """A sampler whose selected shots are within `tvd`, given a `first` whose unselected shots are.
+
+    All of a sampler's error may fall among the share p of its shots that is kept, and is then magnified by 1/p. So p
+    is measured with the first choice, and the sampler must be within p·tvd.
+    """
+    with warnings.catch_warnings(action="ignore"):  # the sampler that is finally used gives its own
+        trial = chosen_state(circuit, decomposed, request, first)._trial
     assert trial
     rate = trial.least_rate
-    if choice.reach <= request.tvd * rate:
-        return choice
-    reach = min(choice.reach, limits.LEAST_TVD)
-    if request.tvd * rate >= limits.LEAST_TVD:
-        closer = choose(circuit, decomposed, replace(request, tvd=request.tvd * rate))
+    needed = tvd * rate
+    if first.reach <= needed:
+        return first
+    if needed < limits.LEAST_TVD:
+        reachable = min(first.reach, limits.LEAST_TVD)
+    else:
+        closer = choose(circuit, decomposed, replace(request, tvd=needed))
         if not closer.refusal:
             return closer
-        reach = min(choice.reach, closer.reach)
-    looser = f"tvd = {1.5 * reach / rate:.2g}, or for " if 1.5 * reach < 0.9 * rate else ""
+        reachable = min(first.reach, closer.reach)
+    advised = _ADVICE_MARGIN * reachable / rate
+    looser = f"tvd = {advised:.2g}, or for " if advised < _LOOSEST_ADVICE else ""
     raise InputError(
-        f"{trial}, so the sampler must be within "
-        f"{request.tvd * rate:.1g} for those to be within tvd = {request.tvd:g}, and none was shown to be. "
-        f"Ask for {looser}a chi of your own."
+        f"{trial}, so the sampler must be within {needed:.1g} for those to be within tvd = {tvd:g}, "
+        f"and none was shown to be. Ask for {looser}a chi of your own."
     )
 
 
 def chosen_state(circuit: Model, decomposed: Decomposed, request: Request, choice: Choice) -> State:
+    """Make the sampler that `choice` names, or take over the one that the pilot has already made."""
     if choice.method == "mps":
         return _mps_state(circuit, decomposed, request, choice)
     sampler = choice.sampler or target_sampler(choice.method, circuit, decomposed, choice.target)
-    return State(circuit, request, choice, sampler, (lambda: sampler) if isinstance(sampler, Proposer) else None)
+    proposer = (lambda: sampler) if isinstance(sampler, Proposer) else None
+    return State(circuit, request, choice, sampler, proposer)
 
 
 def target_sampler(method: str, circuit: Model, decomposed: Decomposed, target: Target) -> Sampler:
-    """Any sampler but an MPS."""
-    return make_sampler(method, circuit, decomposed, **({"target": target} if target.tvd else {}))
+    """Make any sampler but an MPS. Only one that is held to a tvd is told of the `target`."""
+    if target.tvd:
+        return make_sampler(method, circuit, decomposed, target=target)
+    return make_sampler(method, circuit, decomposed)
 
 
 def describe(state: State) -> str:
+    """The sampler and its accuracy, in a few words."""
     if state._choice.target.tvd:
         return f"tvd {state._choice.target.tvd:g} by {state._choice}"
     return f"chi {state.chi}, truncation error {state.truncation_error:.3g}" if state.chi else f"method {state.method}"
 
 
 def shot_batches(state: State, shots: int, seed: int) -> Iterator[NDArray[np.int32]]:
-    """The means of selected shots are not known, so only the others are checked against the exact ones."""
-    redrawn, trial, request = 0, state._trial, state._request
+    """Yield the counts of so many shots, a batch at a time, and at the end warn of any bias in them.
+
+    The exact means of selected shots are not known, so only unselected ones are checked.
+    """
+    trial, request = state._trial, state._request
     watch = MeanWatch(state._exact)
+    redrawn = 0
     if trial:
         trial.require_affordable(shots, request.threads)
     for batch in stream(trial.sampler if trial else state._sampler, seed, [range(shots)], request.threads):
@@ -193,13 +233,15 @@ def shot_batches(state: State, shots: int, seed: int) -> Iterator[NDArray[np.int
 
 
 def _among_kept(found: Audit, rate: float) -> Audit:
+    """An audit of all the shots, as a bound for the share `rate` of them that a selection keeps."""
     bound, error, allowance = (min(1.0, each / rate) for each in (found.bound, found.bound_error, found.allowance))
     return replace(found, bound=bound, bound_error=error, allowance=allowance)
 
 
 def holdable_shots(shots: int, modes: int) -> int:
     """`shots`, if so many fit in memory as one array."""
-    shots, memory = limits.whole_number("shots", shots, limits.SHOTS, 0), this_machine().memory
+    shots = limits.whole_number("shots", shots, limits.SHOTS, least=0)
+    memory = this_machine().memory
     if (needed := COUNT_BYTES * shots * modes) > memory:
         raise InputError(
             f"{shots:,} shots of {modes} modes take {format_bytes(needed)}, but there is only "
@@ -209,32 +251,37 @@ def holdable_shots(shots: int, modes: int) -> int:
 
 
 def _mps_state(circuit: Model, decomposed: Decomposed, request: Request, choice: Choice) -> State:
+    """Sweep the cuts, truncate them to the request's χ or the pilot's error, and build the sites."""
     machine = this_machine(Path(tempfile.gettempdir()))
     backend = backend_for(request.device, request.engine, request.threads)
     accuracy = replace(request.mps, chi=None, error=choice.error) if choice.error else request.mps
     chain = prepare_chain(circuit, decomposed, accuracy, machine)
-    sites, spill = _sites(chain, backend, request, machine)
+    cost = estimate(
+        Workload.of(chain), machine, shots=1, threads=request.threads, engine=request.engine, device=request.device
+    )
+    require_fit(cost, machine)
+
+    indices = range(len(chain.recipes))
+    resident_bytes = RESIDENT_SHARE * machine.memory
+    sites: Sequence[Site]
+    if _ESTIMATE_MARGIN * cost.mps_memory <= resident_bytes:
+        folder = None
+        sites = [site for _, site, _ in build_sites(chain, indices, backend)]
+    else:
+        folder = tempfile.TemporaryDirectory(prefix="gbsmps-")
+        store = MpsStore(Path(folder.name), chain, backend.engine)
+        fill_store(store, indices, backend)
+        sites = StoredSites(store, resident_bytes)
+
     state = State(
         circuit,
         replace(request, threads=backend.threads),
         choice,
-        backend.sampler(chain, sites),
-        lambda: MpsProposer(chain, sites, mixtures_of(circuit, decomposed())),
+        sampler=backend.sampler(chain, sites),
+        proposer=lambda: MpsProposer(chain, sites, mixtures_of(circuit, decomposed())),
     )
-    state.chi, state._spill = chain.chi, spill
-    state.truncation_error, state.centre_truncation_error = chain.truncation_error, chain.centre_truncation_error
+    state._temporary_folder = folder
+    state.chi = chain.chi
+    state.truncation_error = chain.truncation_error
+    state.centre_truncation_error = chain.centre_truncation_error
     return state
-
-
-def _sites(chain: Chain, backend: Backend, request: Request, machine: Machine) -> tuple[Sequence[Site], object]:
-    """An MPS too large for memory goes to a temporary folder, which is returned too, and is streamed from there."""
-    options = {"engine": request.engine, "device": request.device}
-    cost = estimate(Workload.of(chain), machine, shots=1, threads=request.threads, **options)
-    require_fit(cost, machine)
-    indices, budget = range(len(chain.recipes)), RESIDENT_SHARE * machine.memory
-    if _ESTIMATE_MARGIN * cost.mps_memory <= budget:
-        return [site for _, site, _ in build_sites(chain, indices, backend)], None
-    spill = tempfile.TemporaryDirectory(prefix="gbsmps-")
-    store = MpsStore(Path(spill.name), chain, backend.engine)
-    fill_store(store, indices, backend)
-    return StoredSites(store, budget), spill

@@ -8,8 +8,9 @@ from thewalrus import quantum
 
 import gbsmps
 from gbsmps.gaussian.states import reduced
-from gbsmps.samplers.mps.cuts.assemble import photon_distribution, spectra
+from gbsmps.samplers.mps.cuts.assemble import spectra
 from gbsmps.samplers.mps.cuts.chain import Bond
+from gbsmps.samplers.mps.cuts.photons import photon_distribution
 
 
 def test_the_heap_finds_the_heaviest_states():

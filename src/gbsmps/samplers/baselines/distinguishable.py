@@ -28,16 +28,22 @@ class DistinguishableSampler(BlockSampler):
         if self._paired:  # undo the beam splitter that made them single-mode squeezers
             transfer = (transfer.reshape(-1, 2) @ [[1, -1], [1, 1]]).reshape(transfer.shape) / np.sqrt(2)
             squeezing = squeezing[:, 1::2]
-        self._stops, self._reach = 1 / np.cosh(squeezing) ** 2, (abs(transfer.T) ** 2).cumsum(axis=1)
-        self._coherent = (circuit.means**2).reshape(-1, self.modes).sum(axis=0) / 4
+        # The pairs of a two-mode source are geometric. A single-mode one is half of that: a shape of ½.
+        self._shape = 1 if self._paired else 0.5
+        self._stop_chances = 1 / np.cosh(squeezing) ** 2  # parts × sources: 1 - tanh²r
+        self._cumulative_chances = (abs(transfer.T) ** 2).cumsum(axis=1)  # inputs × outputs: of a photon's arrival
+        self._coherent_photons = (circuit.means**2).reshape(-1, self.modes).sum(axis=0) / 4
 
     def block(self, seed: int, index: int, wanted: int, advance: Advance) -> Counts:
         rng = np.random.default_rng([seed, _STREAM, index])
-        shape = (self.block_size, *self._stops.shape)
-        pairs = rng.negative_binomial(1 if self._paired else 0.5, self._stops, shape).sum(1)
-        emitted = pairs.repeat(2, axis=1) if self._paired else 2 * pairs
-        photons = rng.poisson(self._coherent, (self.block_size, self.modes)).astype(np.int32)
-        for own, reach in zip(emitted.T, self._reach, strict=True):
-            shots = np.repeat(np.arange(self.block_size), rng.binomial(own, min(reach[-1], 1)))
-            np.add.at(photons, (shots, np.searchsorted(reach, reach[-1] * rng.random(len(shots)))), np.int32(1))
+        size = (self.block_size, *self._stop_chances.shape)
+        pairs = rng.negative_binomial(self._shape, self._stop_chances, size).sum(axis=1)
+        emitted = pairs.repeat(2, axis=1) if self._paired else 2 * pairs  # shots × inputs
+        photons = rng.poisson(self._coherent_photons, (self.block_size, self.modes)).astype(np.int32)
+        for entering, cumulative in zip(emitted.T, self._cumulative_chances, strict=True):
+            transmission = cumulative[-1]
+            survivors = rng.binomial(entering, min(transmission, 1))
+            shot_of_photon = np.repeat(np.arange(self.block_size), survivors)
+            mode_of_photon = np.searchsorted(cumulative, transmission * rng.random(len(shot_of_photon)))
+            np.add.at(photons, (shot_of_photon, mode_of_photon), np.int32(1))
         return self._detector.count_at_random(photons, rng)

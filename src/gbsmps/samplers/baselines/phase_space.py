@@ -1,9 +1,12 @@
 """The positive-P sampler of Goodman, Dellios, Reid and Drummond, arXiv:2604.12330.
 
-A point of the positive-P distribution gives each detector a complex *rate*: its mean count, were the light coherent.
-The real parts are clipped to physical values, and then whitened and coloured to the exact means and covariances of
-the counts, in turn. The detectors fire independently at the last rates.
+A point of the positive-P distribution gives each detector a complex *intensity*: its mean count, were the light
+coherent. The real parts are clipped to physical values, which spoils their moments. So they are whitened, coloured to
+the exact means and covariances of the counts, and clipped again, for several rounds. The detectors then fire
+independently at those intensities.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +21,24 @@ from gbsmps.truth.cumulants import exact_cumulants
 from gbsmps.truth.subsets import all_subsets
 from gbsmps.truth.totals.clicks import positive_p_photons, positive_p_roots
 
+#: Points × modes.
 Intensities = NDArray[np.float32]
 
 _ROUNDS = 10
-_PILOT_POINTS, _PILOT_RATES = 2**18, 2**25
+_PILOT_POINTS = 2**18
+_PILOT_INTENSITIES = 2**25  # points × modes, which bounds the pilot's memory
 _MOST_MODES = 1200
 _STREAM = int.from_bytes(b"positive-P")
+
+# An eigenvalue counts as zero below the sum of these: a share of the largest, and a floor for a state with no light.
+_RELATIVE_ZERO, _ABSOLUTE_ZERO = 1e-7, 1e-20
+
+
+class _Recolouring(NamedTuple):
+    """One round's affine map: intensities·matrix + shift."""
+
+    matrix: NDArray[np.float32]
+    shift: NDArray[np.float32]
 
 
 class PhaseSpaceSampler(BlockSampler):
@@ -35,45 +50,55 @@ class PhaseSpaceSampler(BlockSampler):
         if circuit.modes > _MOST_MODES:
             raise InputError(f"positive-p matches every pair of modes, and takes at most {_MOST_MODES:,} modes.")
         self.modes, self._circuit, self._detector = circuit.modes, circuit, circuit.detector
-        means, target = exact_cumulants(circuit, all_subsets(self.modes, 1)), np.zeros((self.modes, self.modes))
-        target[np.triu_indices(self.modes, 1)] = exact_cumulants(circuit, all_subsets(self.modes, 2))
-        self._maps: list[tuple[Intensities, Intensities]] = []
+        means = exact_cumulants(circuit, all_subsets(self.modes, 1))
+        upper = np.zeros((self.modes, self.modes))
+        upper[np.triu_indices(self.modes, 1)] = exact_cumulants(circuit, all_subsets(self.modes, 2))
+        covariances = upper + upper.T
+        self._rounds: list[_Recolouring] = []
         with serial_blas():
-            self._roots, rng = positive_p_roots(circuit), np.random.default_rng(_STREAM)
-            blocks = min(_PILOT_POINTS, _PILOT_RATES // self.modes) // self.block_size
-            pilot = [self._rates(rng) for _ in range(blocks)]
+            self._roots = positive_p_roots(circuit)
+            rng = np.random.default_rng(_STREAM)
+            blocks = min(_PILOT_POINTS, _PILOT_INTENSITIES // self.modes) // self.block_size
+            pilot = [self._draw_intensities(rng) for _ in range(blocks)]
             for _ in range(_ROUNDS):
-                self._maps.append(_recolouring(pilot, means, target + target.T))
-                pilot = [self._mapped(rates, *self._maps[-1]) for rates in pilot]
+                recolouring = _fit_recolouring(pilot, means, covariances)
+                self._rounds.append(recolouring)
+                pilot = [self._recoloured(intensities, recolouring) for intensities in pilot]
 
     def block(self, seed: int, index: int, wanted: int, advance: Advance) -> Counts:
         rng = np.random.default_rng([seed, _STREAM, index])
-        rates = self._rates(rng)
-        for matrix, shift in self._maps:
-            rates = self._mapped(rates, matrix, shift)
-        return self._detector.count_at_rates(rates, rng).astype(np.int32)
+        intensities = self._draw_intensities(rng)
+        for recolouring in self._rounds:
+            intensities = self._recoloured(intensities, recolouring)
+        return self._detector.count_at_rates(intensities, rng).astype(np.int32)
 
-    def _rates(self, rng: np.random.Generator) -> Intensities:
+    def _draw_intensities(self, rng: np.random.Generator) -> Intensities:
+        """The clipped intensities of one block of positive-P points."""
         real, imag = positive_p_photons(self._roots, self._circuit.means, self.block_size, rng)
         return self._detector.rates(real.T, imag.T).clip(0, self._detector.most)
 
-    def _mapped(self, rates: Intensities, matrix: Intensities, shift: Intensities) -> Intensities:
-        return (rates @ matrix + shift).clip(0, self._detector.most)
+    def _recoloured(self, intensities: Intensities, by: _Recolouring) -> Intensities:
+        return (intensities @ by.matrix + by.shift).clip(0, self._detector.most)
 
 
-def _recolouring(pilot: list[Intensities], means: Real, covariances: Real) -> tuple[Intensities, Intensities]:
-    """The affine map to these means and covariances between modes. The counts do not fix a rate's own variance."""
-    centre = np.mean([rates.mean(axis=0, dtype=float) for rates in pilot], axis=0)
-    own = np.zeros_like(covariances)
-    for rates in pilot:
-        centred = rates - centre.astype(np.float32)
-        own += centred.T @ centred / (len(rates) * len(pilot))
-    matrix = _power(own, -0.5) @ _power(covariances + np.diag(own.diagonal()), 0.5)
-    return matrix.astype(np.float32), (means - centre @ matrix).astype(np.float32)
+def _fit_recolouring(pilot: list[Intensities], means: Real, covariances: Real) -> _Recolouring:
+    """The map that gives the pilot's intensities these means, and these covariances between different modes.
+
+    The counts do not fix an intensity's own variance, so each keeps the one that it has.
+    """
+    pilot_means = np.mean([block.mean(axis=0, dtype=float) for block in pilot], axis=0)
+    pilot_covariances = np.zeros_like(covariances)
+    for block in pilot:
+        centred = block - pilot_means.astype(np.float32)
+        pilot_covariances += centred.T @ centred / (len(block) * len(pilot))
+    whitening = _matrix_power(pilot_covariances, -0.5)
+    colouring = _matrix_power(covariances + np.diag(pilot_covariances.diagonal()), 0.5)
+    matrix = whitening @ colouring
+    return _Recolouring(matrix.astype(np.float32), shift=(means - pilot_means @ matrix).astype(np.float32))
 
 
-def _power(matrix: Real, exponent: float) -> Real:
-    """On the positive part of the spectrum."""
+def _matrix_power(matrix: Real, exponent: float) -> Real:
+    """A power of a symmetric matrix, on the positive part of its spectrum. The rest becomes zero."""
     values, vectors = np.linalg.eigh(matrix)
-    kept = values > 1e-7 * values[-1] + 1e-20
+    kept = values > _RELATIVE_ZERO * values[-1] + _ABSOLUTE_ZERO
     return vectors[:, kept] * values[kept] ** exponent @ vectors[:, kept].T

@@ -1,4 +1,9 @@
-"""From a decomposed circuit to its chain: sweep the cuts, truncate them, and count the photons lost."""
+"""From a decomposed circuit to its chain.
+
+`sweep_orders` finds the normal modes of every cut, in one or two orders of the outputs. `chi_for` turns a target error
+into a bond dimension, if one was asked for. `assemble` truncates the cuts, picks the better order, and writes each
+site's recipe.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,8 +21,27 @@ from gbsmps.runtime.progress import progress
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.samplers.mps.cuts.chain import Bond, Chain, Readout, Recipe
 from gbsmps.samplers.mps.cuts.order import automatic_order
+from gbsmps.samplers.mps.cuts.photons import photon_distribution
 
-_ENTANGLED_ABOVE = 1 + 1e-10
+#: The order of the modes along the chain: annealed for little entanglement, or the detectors' own as in the paper.
+ModeOrder = Literal["auto", "given"]
+
+_ENTANGLED_ABOVE = 1 + 1e-10  # a normal mode with a smaller symplectic eigenvalue ν counts as the vacuum
+_WEIGHTLESS = 1e-13  # single precision cannot resolve the amplitude of a lighter Schmidt state
+_COMMON_FLOOR = 1e-3  # an easy cut sheds the states below this share of the lightest weight that a full bond keeps
+_CLOSE_CHI = 1.1  # an order whose estimated χ is within this factor of the best has its χ found exactly
+_LEAST_LOSS = 1e-9  # a site's typical loss is taken to be at least this, so that its cutoff stays finite
+_CUTOFF_SHARE = 0.02  # of a site's typical loss, which its cutoff may add to it
+_NOISELESS = 1e-6  # a variance of W below the decomposition's own accuracy is left out
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The cuts of one distinguishable part, in one order of its modes. The lists go from the first site to the last."""
+
+    order: Indices  #: the mode at each site
+    spectra: list[Real]  #: the q of each site's left cut
+    unitaries: list[Real]  #: each site's Gaussian unitary, as a symplectic matrix
 
 
 def sweep(pure: Covariance, order: Indices) -> Iterator[tuple[Real, Real]]:
@@ -31,13 +55,15 @@ def sweep(pure: Covariance, order: Indices) -> Iterator[tuple[Real, Real]]:
     nu = np.empty(0)
     cross = np.empty((0, 2 * modes))  # the covariance of the bond's modes with the physical ones
     for site in reversed(range(modes)):
+        # The site joins its right bond's modes, which are thermal with the variances ν, as their new mode 0.
         own = quadratures([site], modes)
         places = [0, len(nu) + 1]
         cross = np.insert(cross, [0, len(nu)], cov[own], axis=0)
-        local = np.diag(np.tile(np.insert(nu, 0, 0.0), 2))
-        local[:, places] = cross[:, own]
-        local[places, :] = cross[:, own].T
-        nu, symplectic = williamson(local)
+        joint = np.diag(np.tile(np.insert(nu, 0, 0.0), 2))
+        joint[:, places] = cross[:, own]
+        joint[places, :] = cross[:, own].T
+        # Their normal modes are the left bond's. No more of them can be entangled than there are sites to the left.
+        nu, symplectic = williamson(joint)
         entangled = min(site, int(np.count_nonzero(nu > _ENTANGLED_ABOVE)))
         cross = symplectic_inverse(symplectic)[quadratures(np.arange(entangled), len(nu))] @ cross
         nu = nu[:entangled]
@@ -46,92 +72,25 @@ def sweep(pure: Covariance, order: Indices) -> Iterator[tuple[Real, Real]]:
 
 def spectra(pure: Covariance, order: Indices) -> list[Real]:
     """The q of the M - 1 cuts, from left to right."""
-    return [q for q, _ in sweep(pure, order)][::-1][1:]
-
-
-_WEIGHTLESS = 1e-13  # single precision cannot resolve the amplitude of a lighter state
-_COMMON_FLOOR = 1e-3
-
-
-def lost_weights(bonds: Sequence[Bond]) -> Real:
-    return np.array([max(0.0, 1 - bond.weights().sum()) for bond in bonds])
-
-
-def truncate(spectra: Sequence[Real], chi: int) -> list[Bond]:
-    """Keep up to `chi` states at each cut.
-
-    Accuracy follows the loss summed over the cuts, so an easy cut is not cut down to the worst one's error. It sheds
-    only states a thousand times lighter than those that a full bond must lose.
-    """
-    bonds = [Bond.heaviest(q, chi, _WEIGHTLESS) for q in spectra]
-    weights = [bond.weights() for bond in bonds]
-    floor = _COMMON_FLOOR * max((kept[-1] for kept in weights if len(kept) == chi), default=0)
-    least_kept = min((kept.sum() for kept in weights), default=1)
-    sizes = (max(int(np.count_nonzero(kept >= floor)), _states_to_reach(kept, least_kept)) for kept in weights)
-    return [replace(bond, size=min(bond.size, size)) for bond, size in zip(bonds, sizes, strict=True)]
-
-
-def exact_chi(spectra: Sequence[Real], error: float, estimate: int) -> int:
-    """The least χ at which no cut loses more than `error`, by listing the states. `estimate` only saves time."""
-    chi = 1
-    for q in spectra:
-        size = estimate + estimate // 16 + 2
-        while (kept := Bond.heaviest(q, size, _WEIGHTLESS).weights()).sum() < 1 - error:
-            if len(kept) < size or size > limits.CHI:
-                raise InputError(f"No chi up to {limits.CHI:,} gives a truncation error as small as {error:g}.")
-            size *= 2
-        chi = max(chi, _states_to_reach(kept, 1 - error))
-    return chi
-
-
-def better_order(lost: Mapping[str, Real], error: float | None = None) -> str:
-    """`auto` if neither its worst nor its summed loss exceeds the given order's, or if only it meets `error`."""
-    if "auto" not in lost:
-        return "given"
-    auto, given = lost["auto"], lost["given"]
-    if error is not None and given.max(initial=0) > error:
-        return "auto"
-    return "auto" if auto.max(initial=0) <= given.max(initial=0) and auto.sum() < given.sum() else "given"
-
-
-def _states_to_reach(weights: Real, total: float) -> int:
-    return min(len(weights), int(np.searchsorted(np.cumsum(weights), total)) + 1)
-
-
-ModeOrder = Literal["auto", "given"]
-
-_LEAST_LOSS = 1e-9
-_CUTOFF_SHARE = 0.02  # of a site's typical loss
-_NOISELESS = 1e-6  # the decomposition's own accuracy
-
-
-@dataclass(frozen=True)
-class Sweep:
-    """One part in one order: each site's left cut and unitary, from first to last."""
-
-    order: Indices
-    spectra: list[Real]
-    unitaries: list[Real]
+    left_cuts = [q for q, _ in sweep(pure, order)][::-1]
+    return left_cuts[1:]  # nothing lies to the left of the first site
 
 
 def sweep_orders(parts: Sequence[Decomposition], order: ModeOrder = "auto") -> list[dict[str, Sweep]]:
-    """Each part in the given order and, unless that is asked for, in the automatic one."""
+    """For each part, its sweeps by the name of their order: "given", and also "auto" if that is asked for."""
     modes = len(parts[0].pure) // 2
     names = ["given", "auto"] if order == "auto" else ["given"]
     with serial_blas(), progress("Sweeping the cuts", len(parts) * len(names) * modes) as advance:
 
-        def run(pure: Covariance, permutation: Indices) -> Sweep:
-            result = Sweep(permutation, [], [])
-            for q, unitary in sweep(pure, permutation):
+        def swept(pure: Covariance, name: str) -> Sweep:
+            result = Sweep(automatic_order(pure) if name == "auto" else np.arange(modes), spectra=[], unitaries=[])
+            for q, unitary in sweep(pure, result.order):
                 result.spectra.insert(0, q)
                 result.unitaries.insert(0, unitary)
                 advance(1)
             return result
 
-        return [
-            {name: run(part.pure, automatic_order(part.pure) if name == "auto" else np.arange(modes)) for name in names}
-            for part in parts
-        ]
+        return [{name: swept(part.pure, name) for name in names} for part in parts]
 
 
 def chi_for(sweeps: Sequence[dict[str, Sweep]], error: float) -> int:
@@ -140,13 +99,31 @@ def chi_for(sweeps: Sequence[dict[str, Sweep]], error: float) -> int:
 
     chi = 1
     for orders in sweeps:
-        counts = {name: chain_chi_for_error(swept.spectra, error) for name, swept in orders.items()}
-        least = min(counts.values())
+        estimates = {name: chain_chi_for_error(swept.spectra, error) for name, swept in orders.items()}
+        least = min(estimates.values())
         if least > limits.CHI:
             raise InputError(f"A truncation error of {error:g} needs chi = {least:.3g}; the limit is {limits.CHI:,}.")
-        close = (name for name, count in counts.items() if count <= 1.1 * least + 1)
-        chi = max(chi, min(exact_chi(orders[name].spectra, error, counts[name]) for name in close))
+        close = [name for name, estimate in estimates.items() if estimate <= _CLOSE_CHI * least + 1]
+        chi = max(chi, min(_exact_chi(orders[name].spectra, error, estimates[name]) for name in close))
     return chi
+
+
+def _exact_chi(spectra: Sequence[Real], error: float, estimate: int) -> int:
+    """The least χ at which no cut loses more than `error`, by listing the states. `estimate` only saves time."""
+    chi = 1
+    for q in spectra:
+        size = estimate + estimate // 16 + 2  # a little more, so that one listing is nearly always enough
+        while (kept := Bond.heaviest(q, size, _WEIGHTLESS).weights()).sum() < 1 - error:
+            if len(kept) < size or size > limits.CHI:
+                raise InputError(f"No chi up to {limits.CHI:,} gives a truncation error as small as {error:g}.")
+            size *= 2
+        chi = max(chi, _states_to_reach(kept, 1 - error))
+    return chi
+
+
+def _states_to_reach(weights: Real, total: float) -> int:
+    """How many of the leading `weights` add up to `total`, or all of them if they fall short."""
+    return min(len(weights), int(np.searchsorted(np.cumsum(weights), total)) + 1)
 
 
 def assemble(
@@ -159,78 +136,103 @@ def assemble(
 ) -> Chain:
     """Truncate each part to `chi` in its better order. `error` is the target that `chi` came from, if any."""
     recipes: list[Recipe] = []
-    orders, names, losses = [], set(), []
+    orders, order_names, losses = [], set(), []
     with serial_blas():
         for part, candidates in zip(parts, sweeps, strict=True):
-            bonds = {name: truncate(swept.spectra, chi) for name, swept in candidates.items()}
-            lost = {name: lost_weights(kept) for name, kept in bonds.items()}
-            name = better_order(lost, error)
-            recipes += _recipes(part.pure, candidates[name], bonds[name], lost[name].max(), cutoff)
-            orders.append(candidates[name].order)
-            names.add(name)
-            losses.append(lost[name])
+            bonds = {name: _truncate(swept.spectra, chi) for name, swept in candidates.items()}
+            lost = {name: _lost_weights(kept) for name, kept in bonds.items()}
+            better = _better_order(lost, error)
+            recipes += _recipes(part.pure, candidates[better], bonds[better], lost[better].max(), cutoff)
+            orders.append(candidates[better].order)
+            order_names.add(better)
+            losses.append(lost[better])
         readout = _readout(circuit, parts, orders)
-    sites = [reduced(part.pure, [mode]) for part, order in zip(parts, orders, strict=True) for mode in order]
-    held = np.prod([photon_distribution(cov, recipe.cutoff).sum() for cov, recipe in zip(sites, recipes, strict=True)])
-    name = "auto" if "auto" in names else "given"
-    return Chain(recipes, readout, chi, name, np.concatenate(losses), max(0.0, 1 - float(held)))
-
-
-def photon_distribution(cov: Covariance, length: int) -> Real:
-    """P(n) of one undisplaced mode. Its generating function is Π (1 + (1 - z)·a)^{-1/2}, a = (variance - 1)/2."""
-    n = np.arange(1, length)
-    first, second = (
-        np.cumprod([(1 + a) ** -0.5, *(a / (1 + a) * (2 * n - 1) / (2 * n))]) for a in (np.linalg.eigvalsh(cov) - 1) / 2
+    covs = [reduced(part.pure, [mode]) for part, order in zip(parts, orders, strict=True) for mode in order]
+    below_cutoff = [photon_distribution(cov, recipe.cutoff).sum() for cov, recipe in zip(covs, recipes, strict=True)]
+    return Chain(
+        recipes=recipes,
+        readout=readout,
+        chi=chi,
+        order="auto" if "auto" in order_names else "given",
+        lost=np.concatenate(losses),
+        cutoff_loss=max(0.0, 1 - float(np.prod(below_cutoff))),
     )
-    return np.convolve(first, second)[:length]
+
+
+def _truncate(spectra: Sequence[Real], chi: int) -> list[Bond]:
+    """Keep up to `chi` states at each cut.
+
+    Accuracy follows the loss summed over the cuts, so an easy cut is not cut down to the worst one's error. It sheds
+    only states a thousand times lighter than those that a full bond must lose, and never ends up as the worst cut.
+    """
+    bonds = [Bond.heaviest(q, chi, _WEIGHTLESS) for q in spectra]
+    weights = [bond.weights() for bond in bonds]
+    floor = _COMMON_FLOOR * max((kept[-1] for kept in weights if len(kept) == chi), default=0)
+    kept_by_worst_cut = min((kept.sum() for kept in weights), default=1)
+    trimmed = []
+    for bond, kept in zip(bonds, weights, strict=True):
+        size = max(int(np.count_nonzero(kept >= floor)), _states_to_reach(kept, kept_by_worst_cut))
+        trimmed.append(replace(bond, size=min(bond.size, size)))
+    return trimmed
+
+
+def _lost_weights(bonds: Sequence[Bond]) -> Real:
+    return np.array([max(0.0, 1 - bond.weights().sum()) for bond in bonds])
+
+
+def _better_order(lost: Mapping[str, Real], error: float | None) -> str:
+    """The name of the order to use, given the weight that each loses at every cut.
+
+    The automatic order wins if the given one misses `error`, or if it loses less in sum and no more at its worst cut.
+    """
+    if "auto" not in lost:
+        return "given"
+    auto, given = lost["auto"], lost["given"]
+    if error is not None and given.max(initial=0) > error:
+        return "auto"
+    return "auto" if auto.max(initial=0) <= given.max(initial=0) and auto.sum() < given.sum() else "given"
 
 
 def _recipes(pure: Covariance, swept: Sweep, bonds: list[Bond], error: float, cutoff: int | None) -> list[Recipe]:
+    """The recipe of each site of one part, whose truncation error is `error`."""
     typical_loss = max(_LEAST_LOSS, float(error) / len(bonds))
-    recipes = []
     # The first site's left bond is empty, so it also serves as the last site's right bond.
-    for mode, unitary, left, right in zip(swept.order, swept.unitaries, bonds, bonds[1:] + bonds[:1], strict=True):
+    right_bonds = bonds[1:] + bonds[:1]
+    recipes = []
+    for mode, unitary, left, right in zip(swept.order, swept.unitaries, bonds, right_bonds, strict=True):
         amplitude, generator = generating_function(unitary)
-        used = np.r_[: 1 + right.modes_used(), len(unitary) // 2 + np.arange(left.modes_used())]
-        local = cutoff or _cutoff(reduced(pure, [mode]), _CUTOFF_SHARE * typical_loss)
-        recipes.append(Recipe(left, right, amplitude, generator[np.ix_(used, used)], local, typical_loss))
+        # A normal mode that is empty in every kept state drops out of the generating function.
+        outputs = np.arange(1 + right.modes_used())
+        inputs = len(unitary) // 2 + np.arange(left.modes_used())
+        used = np.concatenate([outputs, inputs])
+        site_cutoff = cutoff or _cutoff(reduced(pure, [mode]), _CUTOFF_SHARE * typical_loss)
+        recipes.append(Recipe(left, right, amplitude, generator[np.ix_(used, used)], site_cutoff, typical_loss))
     return recipes
 
 
 def _cutoff(cov: Covariance, tail: float) -> int:
-    """The fewest Fock states of a mode that leave out at most `tail`."""
+    """The fewest Fock states of a mode that leave out a weight of at most `tail`."""
+    # Rounding can make a vanishing probability negative, and the search needs sums that never fall.
     held = np.maximum.accumulate(np.cumsum(photon_distribution(cov, limits.AUTOMATIC_CUTOFF)))
     return min(limits.AUTOMATIC_CUTOFF, int(np.searchsorted(held, 1 - tail)) + 1)
 
 
 def _readout(circuit: Model, parts: Sequence[Decomposition], orders: Sequence[Indices]) -> Readout:
-    """β = (x + ip)/2, with (x, p) drawn from N(mean, W)."""
+    """The sites' displacements β = (x + ip)/2, with (x, p) drawn from N(mean, W) in each part."""
     means, noise = [], np.empty((0, 0))
     for part, mean, order in zip(parts, circuit.means, orders, strict=True):
-        rows = np.stack([order, order + circuit.modes], axis=1).ravel()
+        rows = np.stack([order, order + circuit.modes], axis=1).ravel()  # x and p of each site in turn
         variances, directions = np.linalg.eigh(part.noise)
         noisy = variances > _NOISELESS
-        factor = directions[rows][:, noisy] * np.sqrt(variances[noisy])
-        noise = np.pad(noise, [(0, factor.shape[0]), (0, factor.shape[1])])
-        noise[noise.shape[0] - factor.shape[0] :, noise.shape[1] - factor.shape[1] :] = factor
+        root = directions[rows][:, noisy] * np.sqrt(variances[noisy])
+        # The parts are displaced independently, so their roots of W are the blocks of a diagonal.
+        top, left = noise.shape
+        noise = np.pad(noise, [(0, root.shape[0]), (0, root.shape[1])])
+        noise[top:, left:] = root
         means.append(mean[rows])
-    mean = np.concatenate(means)
     return Readout(
-        np.concatenate(orders),
-        (mean / 2).astype(np.float32),
-        (noise / 2).astype(np.float32),
-        circuit.detector,
+        outputs=np.concatenate(orders),
+        mean=(np.concatenate(means) / 2).astype(np.float32),
+        noise=(noise / 2).astype(np.float32),
+        detector=circuit.detector,
     )
-
-
-def photons_lost_at(bond: Bond) -> float:
-    """At least so many: each photon of a normal mode is one or more on either side of the cut."""
-    weights = bond.weights()
-    kept = weights @ bond.occupations().sum(axis=1) / weights.sum()
-    return 2 * float(np.sum(bond.q / (1 - bond.q)) - kept)
-
-
-def photons_lost_above(cov: Covariance, cutoff: int) -> float:
-    """By one undisplaced mode, when it is held to fewer than `cutoff`."""
-    chances = photon_distribution(cov, cutoff)
-    return float((np.trace(cov) - 2) / 4 - chances @ np.arange(cutoff) / chances.sum())

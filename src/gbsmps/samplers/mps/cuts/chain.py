@@ -1,7 +1,8 @@
-"""The Schmidt states of every cut: all that building and sampling need."""
+"""The chain: an MPS before its tensors are built. It holds every cut's Schmidt states, and each site's recipe."""
 
 import heapq
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,55 +17,69 @@ Occupations = NDArray[np.int16]
 _ENERGY_UNIT = 2.0**-44  # fine enough for weights to 1e-13, while one of 1e-300 still fits in 64 bits
 
 
+class _Listing(NamedTuple):
+    """A bond's states, heaviest first. Each is its parent with one more photon, and state 0 is the vacuum."""
+
+    parents: Indices
+    modes: Indices  #: the mode of the added photon, which is the weakest one occupied
+    energies: Indices
+
+
 @dataclass(frozen=True)
 class Bond:
     """The `size` heaviest Schmidt states of a cut. Eqs. C1, D1 of the paper.
 
-    They are ranked by whole-number energies, -log q in small units and strictly increasing. So every machine lists
-    the same states in the same order, and any leading part of the list is closed under removing a photon and
-    under moving one to a stronger mode, even where weights tie.
+    They are Fock states n of the cut's normal modes, with the weights Π (1 - qⱼ)·qⱼ^nⱼ. They are ranked by
+    whole-number energies, so every machine lists the same states in the same order. Any leading part of the list is
+    closed under removing a photon and under moving one to a stronger mode, even where weights tie.
     """
 
-    q: Real
-    energies: Indices
+    q: Real  #: (ν - 1)/(ν + 1) of each normal mode, in descending order
+    energies: Indices  #: of a photon in each mode: -log q in small units, made strictly increasing
     size: int
 
     @classmethod
     def heaviest(cls, q: Real, chi: int, least: float = 1e-300) -> "Bond":
         """The vacuum and up to `chi` - 1 more states, none of them lighter than `least`."""
-        steps = np.arange(len(q))
         rounded = np.rint(-np.log(q) / _ENERGY_UNIT).astype(np.int64).clip(min=1)
-        energies = np.maximum.accumulate(rounded - steps) + steps
-        highest = (np.log1p(-q).sum() - np.log(least)) / _ENERGY_UNIT
-        return cls(q, energies, len(_list_states(energies, chi, highest)[0]))
+        steps = np.arange(len(q))
+        energies = np.maximum.accumulate(rounded - steps) + steps  # each at least one unit above the one before
+        log_vacuum_weight = np.log1p(-q).sum()
+        highest = (log_vacuum_weight - np.log(least)) / _ENERGY_UNIT
+        listing = _Listing(*_list_states(energies, chi, highest))
+        return cls(q, energies, size=len(listing.energies))
 
     def weights(self) -> Real:
         """The squared Schmidt values, in descending order."""
-        _, _, energies = _list_states(self.energies, self.size, np.inf)
-        return np.exp(np.log1p(-self.q).sum() - _ENERGY_UNIT * energies)
+        log_vacuum_weight = np.log1p(-self.q).sum()
+        return np.exp(log_vacuum_weight - _ENERGY_UNIT * self._listing().energies)
 
     def modes_used(self) -> int:
         """How many of the normal modes hold a photon in some state."""
-        return int(_list_states(self.energies, self.size, np.inf)[1].max()) + 1
+        return int(self._listing().modes.max()) + 1
 
     def occupations(self) -> Occupations:
-        """The states, over the modes used."""
-        parents, modes, _ = _list_states(self.energies, self.size, np.inf)
-        table = np.zeros((self.size, modes.max() + 1), np.int16)
-        states = at = np.arange(1, self.size)
+        """The photons of each state, in each of the modes used."""
+        listing = self._listing()
+        table = np.zeros((self.size, listing.modes.max() + 1), np.int16)
+        # All states walk back to the vacuum together, and each collects a photon from every ancestor on its way.
+        states = ancestors = np.arange(1, self.size)
         while len(states):
-            table[states, modes[at]] += 1
-            at = parents[at]
-            states, at = states[at > 0], at[at > 0]
+            table[states, listing.modes[ancestors]] += 1
+            ancestors = listing.parents[ancestors]
+            states, ancestors = states[ancestors > 0], ancestors[ancestors > 0]
         return table
+
+    def _listing(self) -> _Listing:
+        return _Listing(*_list_states(self.energies, self.size, np.inf))
 
 
 @kernel
 def _list_states(energies: Indices, most: int, highest: float) -> tuple[Indices, Indices, Indices]:
-    """Each state's parent (itself less its weakest photon), that photon's mode, and its energy.
+    """The fields of `_Listing`, for at most `most` states with energies up to `highest`.
 
-    A state leads to two others, by repeating its weakest photon and by moving it one mode down, and every state
-    is reached exactly once.
+    A heap holds the candidates. A state leads to two others, by repeating its weakest photon and by moving that photon
+    to the next weaker mode, and so every state is reached exactly once.
     """
     parents, modes, totals = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64)
     parents[0], modes[0], totals[0] = 0, -1, 0
@@ -86,7 +101,7 @@ class Recipe:
 
     left: Bond
     right: Bond
-    amplitude: float
+    amplitude: float  #: the element between the vacua
     generator: Complex  #: over the site, then the right bond's modes in use, then the left bond's
     cutoff: int  #: the site holds fewer photons than this before it is displaced
     typical_loss: float  #: the chain's truncation error, shared evenly among its sites
@@ -108,14 +123,14 @@ class Readout:
 
 @dataclass(frozen=True)
 class Chain:
-    """Distinguishable parts follow one another, joined by empty bonds, so each is an independent MPS.
+    """An MPS as a row of recipes. Eqs. 6, 7 of the paper.
 
-    Eqs. 6, 7 of the paper.
+    Distinguishable parts follow one another, joined by empty bonds, so each is an independent MPS.
     """
 
     recipes: list[Recipe]
     readout: Readout
-    chi: int
+    chi: int  #: the most states that a bond was allowed
     order: str  #: "auto" if some part was reordered, else "given"
     lost: Real  #: the weight that each site's left bond loses
     cutoff_loss: float  #: the chance that some site holds more photons than its cutoff allows
@@ -127,6 +142,7 @@ class Chain:
 
     @property
     def centre_truncation_error(self) -> float:
+        """The loss at the middle cut, in the part where that is largest."""
         return float(self.lost[self.readout.modes // 2 :: self.readout.modes].max())
 
     @property

@@ -1,7 +1,14 @@
-"""How entangled a cut is: its entropy, and the number of Schmidt states that it needs."""
+"""How entangled a cut is: its entropy, and how many Schmidt states it needs, counted without listing them.
+
+The state n has the weight Π(1 - q_j)·exp(-E), with the energy E = Σ n_j·(-log q_j). Each mode's energy is rounded to a
+grid, and the histogram of E is the convolution of the modes' own. Every bin carries both its number of states and
+their exact weight, so the rounding only swaps states of nearly equal weight at the edge of the kept set. The results
+are therefore upper bounds, too large by a term of second order in the grid's step.
+"""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
@@ -9,23 +16,34 @@ from scipy.special import xlogy
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.runtime.errors import InputError
 
-# How many Schmidt states a cut needs, counted without listing them.
-#
-# The state n has the weight Π(1 - q_j)·exp(-E), with the energy E = Σ n_j·(-log q_j). Each mode's energy is
-# rounded to a grid, and the histogram of E is the convolution of the modes' own. Every bin carries both its
-# number of states and their exact weight, so the rounding only swaps states of nearly equal weight at the edge
-# of the kept set. The results are therefore upper bounds, too large by a term of second order in the grid's
-# step.
-
-
 #: Below this, a lost weight drowns in the rounding of one minus the kept weight.
 LEAST_ERROR = 1e-13
 
 #: Counts stop here, short of the largest float.
 MOST_STATES = 1e300
 
-_BINS_PER_UNIT = 128
-_BINS = (1024, 2**16)
+_BINS_PER_UNIT = 128  # of energy
+_FEWEST_BINS, _MOST_BINS = 1024, 2**16
+_WIDENING = 1.5  # of a histogram that turns out to end too soon
+
+
+class _Histogram(NamedTuple):
+    """A cut's Schmidt states, in bins of rising energy."""
+
+    states: Real  #: how many fall in each bin
+    weights: Real  #: and their weight together
+
+
+def renyi_entropy(q: Real, alpha: float = 1) -> Real:
+    """log₂ Tr ρ^α / (1 - α), with Tr ρ^α = Π (1 - q)^α / (1 - q^α) over the last axis. α = 1 is von Neumann's.
+
+    Eqs. 17, 18, 22–24 of the paper.
+    """
+    if alpha == 1:
+        nats = -np.log1p(-q) - xlogy(q, q) / (1 - q)
+    else:
+        nats = (alpha * np.log1p(-q) - np.log1p(-(q**alpha))) / (1 - alpha)
+    return nats.sum(axis=-1) / np.log(2)
 
 
 def chi_for_error(q: Real, error: float) -> int:
@@ -36,15 +54,17 @@ def chi_for_error(q: Real, error: float) -> int:
 def chi_for_errors(q: Real, errors: Real) -> Real:
     """`chi_for_error` for many errors at the cost of the smallest."""
     states, lost = _truncation_curve(q, errors.min())
-    enough = np.searchsorted(-lost, -errors)
-    share = (lost[enough - 1] - errors) / (lost[enough - 1] - lost[enough])
-    return np.ceil(states[enough - 1] + share * np.diff(states)[enough - 1]).clip(1, MOST_STATES)
+    # Each error is reached within one bin, whose states are taken to be equally heavy.
+    after = np.searchsorted(-lost, -errors)
+    before = after - 1
+    share_of_bin = (lost[before] - errors) / (lost[before] - lost[after])
+    return np.ceil(states[before] + share_of_bin * (states[after] - states[before])).clip(1, MOST_STATES)
 
 
 def chain_chi_for_error(spectra: Sequence[Real], error: float) -> int:
     """The least χ with which no cut loses more than `error`. Each spectrum is in descending order."""
     chi, hardest = 1, np.empty(0)
-    for q in sorted(spectra, key=lambda q: -np.sqrt(q).sum()):
+    for q in sorted(spectra, key=lambda q: -np.sqrt(q).sum()):  # the likely hardest first, so that most are skipped
         if len(q) <= len(hardest) and (q <= hardest[: len(q)]).all():
             continue  # weaker in every mode, so it needs no more states
         if (needed := chi_for_error(q, error)) > chi:
@@ -72,13 +92,14 @@ def occupancy(q: Real, chi: float) -> Real:
     if not len(q) or chi <= 1:
         return np.zeros((0, 0))
     reach = _tail_energy(q, 0.1)
-    while (below := np.append(0, np.cumsum(_histogram(q, reach)[0])))[-1] < chi:
-        reach *= 1.5
-    last = np.searchsorted(below, chi) - 1
-    edge = last + (chi - below[last]) / (below[last + 1] - below[last])
+    while (states_below := np.append(0, np.cumsum(_histogram(q, reach).states)))[-1] < chi:
+        reach *= _WIDENING
+    last_bin = np.searchsorted(states_below, chi) - 1
+    last_energy = last_bin + (chi - states_below[last_bin]) / (states_below[last_bin + 1] - states_below[last_bin])
     shifts = _shifts(q, reach)
-    photons = np.arange(1, last // shifts.min() + 1)
-    return np.interp(edge - np.outer(photons, shifts[shifts <= last]), np.arange(len(below)), below)
+    photons = np.arange(1, last_bin // shifts.min() + 1)
+    energies_left = last_energy - np.outer(photons, shifts[shifts <= last_bin])
+    return np.interp(energies_left, np.arange(len(states_below)), states_below)
 
 
 def _truncation_curve(q: Real, error: float) -> tuple[Real, Real]:
@@ -94,7 +115,7 @@ def _truncation_curve(q: Real, error: float) -> tuple[Real, Real]:
         if lost[-1] <= error or reach > _tail_energy(q, LEAST_ERROR**2):
             lost[-1] = min(lost[-1], error)
             return np.append(0, np.cumsum(states[filled])), np.append(1, lost)
-        reach *= 1.5
+        reach *= _WIDENING
 
 
 def _tail_energy(q: Real, error: float) -> float:
@@ -104,11 +125,11 @@ def _tail_energy(q: Real, error: float) -> float:
     return float(((cumulant - math.log(error)) / t).min())
 
 
-def _histogram(q: Real, reach: float) -> tuple[Real, Real]:
+def _histogram(q: Real, reach: float) -> _Histogram:
     """The number and the weight of the states in each bin of energy, up to `reach`."""
     bins, shifts = _bins(reach), _shifts(q, reach)
     states, weights = np.zeros((2, bins))
-    states[0], weights[0] = 1, np.prod(1 - q[shifts >= bins])
+    states[0], weights[0] = 1, np.prod(1 - q[shifts >= bins])  # a mode whose photon is out of reach stays empty
     with np.errstate(over="ignore"):
         for shift, ratio in zip(shifts[shifts < bins].tolist(), q[shifts < bins].tolist(), strict=True):
             weights *= 1 - ratio
@@ -116,25 +137,13 @@ def _histogram(q: Real, reach: float) -> tuple[Real, Real]:
                 states[shift:] += states[:-shift]
                 weights[shift:] += ratio * weights[:-shift]
                 shift, ratio = 2 * shift, ratio * ratio
-    return np.minimum(states, MOST_STATES), weights
+    return _Histogram(np.minimum(states, MOST_STATES), weights)
 
 
 def _bins(reach: float) -> int:
-    return int(np.clip(_BINS_PER_UNIT * reach, *_BINS))
+    return int(np.clip(_BINS_PER_UNIT * reach, _FEWEST_BINS, _MOST_BINS))
 
 
 def _shifts(q: Real, reach: float) -> Indices:
     """The energy of each mode's photon, in bins."""
     return np.maximum(np.rint(-np.log(q) * _bins(reach) / reach), 1).astype(np.int64)
-
-
-def renyi_entropy(q: Real, alpha: float = 1) -> Real:
-    """log₂ Tr ρ^α / (1 - α), with Tr ρ^α = Π (1 - q)^α / (1 - q^α) over the last axis. α = 1 is von Neumann's.
-
-    Eqs. 17, 18, 22–24 of the paper.
-    """
-    if alpha == 1:
-        nats = -np.log1p(-q) - xlogy(q, q) / (1 - q)
-    else:
-        nats = (alpha * np.log1p(-q) - np.log1p(-(q**alpha))) / (1 - alpha)
-    return nats.sum(axis=-1) / np.log(2)

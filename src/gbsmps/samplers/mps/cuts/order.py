@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from gbsmps.gaussian.states import Covariance, Indices, Real, blocks
 from gbsmps.runtime.jit import kernel
 
-_SEED = 2306
+_SEED = 2306  # fixed, so that the order depends on the state alone
+_UNENTANGLED = 1e-12  # below this sum of the pair weights, any order will do
 _MOST_SWAPS = 2_000_000
 _SWAPS_PER_PAIR = 100
 _HOT, _COLD = 1e-2, 1e-5  # temperatures, as shares of the current cost
@@ -24,14 +25,18 @@ def automatic_order(pure: Covariance) -> Indices:
     """Start from the Fiedler vector's order, and anneal swaps on the sum over cuts of (weight crossing)⁴."""
     weights = pair_weights(pure)
     modes = len(weights)
-    if modes < 3 or weights.sum() < 1e-12:
+    if modes < 3 or weights.sum() < _UNENTANGLED:
         return np.arange(modes)
     weights /= weights.sum()
-    fiedler = np.linalg.eigh(np.diag(weights.sum(axis=1)) - weights)[1][:, 1]
-    order = np.argsort(fiedler * np.sign(fiedler[np.abs(fiedler).argmax()]), kind="stable")
+    laplacian = np.diag(weights.sum(axis=1)) - weights
+    _, eigenvectors = np.linalg.eigh(laplacian)
+    fiedler = eigenvectors[:, 1]
+    sign = np.sign(fiedler[np.abs(fiedler).argmax()])  # an eigenvector's own is arbitrary
+    order = np.argsort(fiedler * sign, kind="stable")
     swaps = min(_MOST_SWAPS, _SWAPS_PER_PAIR * modes**2)
     rng = np.random.default_rng(_SEED)
     places = rng.integers(modes, size=(swaps, 2), dtype=np.int32)
+    # Metropolis's rule: a swap may raise the cost by the temperature times an exponential random number.
     allowances = np.geomspace(_HOT, _COLD, swaps) * rng.standard_exponential(swaps)
     return _anneal(weights, order, _crossing(weights, order), places, allowances)
 
@@ -44,7 +49,10 @@ def _crossing(weights: Real, order: Indices) -> Real:
 
 @kernel
 def _anneal(weights: Real, order: Indices, crossing: Real, places: NDArray[np.int32], allowances: Real) -> Indices:
-    """Swap each pair of places, unless that raises the cost by more than its allowance."""
+    """Swap the modes at each pair of `places`, unless that raises the cost by more than the swap's allowance.
+
+    Swapping u and v changes only the cuts between them. `shift` is the change in the weight across each in turn.
+    """
     degrees = weights.sum(axis=1)
     cost = (crossing**4).sum()
     proposal = crossing.copy()

@@ -10,20 +10,21 @@ from gbsmps.gaussian.states import Indices, Real
 from gbsmps.runtime.limits import BLOCK
 from gbsmps.samplers.mps.cuts.chain import Readout
 
+# A block has a separate random stream for each of these purposes.
 _DISPLACEMENTS, _THRESHOLDS, _FANOUT = range(3)
 
 
 @dataclass(frozen=True)
 class Draws:
-    """For some shots, in ascending order. A shot that meets a dead end is drawn again with the next `attempt`.
+    """The random numbers of some shots: their displacements, and the quantiles at which their counts are taken.
 
     Eq. 11 of the paper.
     """
 
     readout: Readout
     seed: int
-    shots: Indices
-    attempt: int = 0
+    shots: Indices  #: their indices in the run, in ascending order
+    attempt: int = 0  #: a shot that meets a dead end is drawn again with the next one
 
     def displacements(self) -> NDArray[np.float32]:
         """sites × 2 × shots: the real and imaginary parts of β."""
@@ -47,9 +48,10 @@ class Draws:
         return np.hstack([rng.random((rows, BLOCK))[:, slots] for rng, slots in self._streams(purpose)])
 
     def _streams(self, purpose: int) -> Iterator[tuple[np.random.Generator, Indices | slice]]:
-        for shots in np.split(self.shots, np.flatnonzero(np.diff(self.shots // BLOCK)) + 1):
-            key = np.random.SeedSequence(self.seed, spawn_key=(int(shots[0]) // BLOCK, self.attempt, purpose))
-            yield (
-                np.random.Generator(np.random.PCG64(key)),
-                slice(None) if len(shots) == BLOCK else shots % BLOCK,
-            )
+        """For each block that has some of the shots, yield its random stream and their places within it."""
+        block_starts = np.flatnonzero(np.diff(self.shots // BLOCK)) + 1
+        for shots in np.split(self.shots, block_starts):
+            block = int(shots[0]) // BLOCK
+            key = np.random.SeedSequence(self.seed, spawn_key=(block, self.attempt, purpose))
+            slots = slice(None) if len(shots) == BLOCK else shots % BLOCK  # a slice spares a copy
+            yield np.random.Generator(np.random.PCG64(key)), slots

@@ -1,4 +1,7 @@
-"""Sampling on a GPU, or on any device that is programmed through the array API."""
+"""Sampling on a GPU, or on any device that is programmed through the array API.
+
+It follows `sampler` and `measure`, with the same random numbers, but as operations on whole arrays of shots.
+"""
 
 import itertools
 import math
@@ -11,12 +14,19 @@ from numpy.typing import NDArray
 
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import BLOCK
-from gbsmps.samplers.mps.cuts.chain import Chain
+from gbsmps.samplers.mps.cuts.chain import Chain, Recipe
 from gbsmps.samplers.mps.sampling.draws import Draws
-from gbsmps.samplers.mps.sampling.measure import DEAD_END, LEAST_TRACE
+from gbsmps.samplers.mps.sampling.measure import DEAD_END, LEAST_TRACE, WALK_MARGIN
 from gbsmps.samplers.mps.sampling.sampler import MpsSampler
 from gbsmps.samplers.mps.tensors.dense import DenseSite
 from gbsmps.samplers.mps.tensors.gpu import Accelerator, Array
+
+#: The shares of an accelerator's memory for the sites that stay, and for a batch. The rest holds a passing site.
+SITES_SHARE = 0.6
+_BATCH_SHARE = 0.25
+
+_LARGEST_BATCH = 50 * BLOCK
+_TINY = 1e-300  # keeps a logarithm or a quotient finite at zero
 
 
 def measure_on(on: Accelerator, t: Array, x: Array, y: Array, thresholds: Array) -> tuple[Array, Array]:
@@ -24,19 +34,25 @@ def measure_on(on: Accelerator, t: Array, x: Array, y: Array, thresholds: Array)
     xp = on.xp
     x, y = xp.astype(x, xp.float64), xp.astype(y, xp.float64)
     phases = xp.exp(xp.atan2(y, x)[:, None] * on.put(-1j * np.arange(t.shape[1])))
-    density = xp.real(phases[:, :, None] * (t @ xp.matrix_transpose(xp.conj(t))) * xp.conj(phases)[:, None, :])
-    counts, chosen = _walk(on, x * x + y * y, density, thresholds)
-    return counts, (xp.astype(phases * chosen, xp.complex64)[:, None, :] @ t)[:, 0, :]
+    density = t @ xp.matrix_transpose(xp.conj(t))
+    rotated = xp.real(phases[:, :, None] * density * xp.conj(phases)[:, None, :])
+    counts, chosen = _walk(on, x * x + y * y, rotated, thresholds)
+    vectors = xp.astype(phases * chosen, xp.complex64)[:, None, :] @ t
+    return counts, vectors[:, 0, :]
 
 
 def _walk(on: Accelerator, square: Array, density: Array, thresholds: Array) -> tuple[Array, Array]:
-    """Each shot's count m, and R[m, :]/√(R_m·ρ·R_m), given r². Only whether any shot walks on reaches the host."""
-    xp, (shots, d, _) = on.xp, density.shape
+    """Each shot's count m, and R[m, :]/√(R_m·ρ·R_m), given its r² as `square`.
+
+    All shots walk through m = 0, 1, … together. The host learns only whether any of them is still walking.
+    """
+    xp = on.xp
+    shots, d, _ = density.shape
     trace = xp.sum(density * on.put(np.eye(d)), axis=(1, 2))
     walking, target = trace > LEAST_TRACE, thresholds * trace
-    radius, logarithm = xp.sqrt(square), xp.log(square + 1e-300)[:, None]
+    radius, logarithm = xp.sqrt(square), xp.log(square + _TINY)[:, None]
     counts, total = on.zeros((shots,), "int32") + DEAD_END, on.zeros((shots,), "float64")
-    chosen = before = earlier = on.zeros((shots, d), "float64")
+    chosen = before = earlier = on.zeros((shots, d), "float64")  # the last two are the rows m - 1 and m - 2 of R
     n = on.put(np.arange(d, dtype=float))
     for m in itertools.count():
         if not xp.any(walking):
@@ -48,24 +64,17 @@ def _walk(on: Accelerator, square: Array, density: Array, thresholds: Array) -> 
             inner -= xp.sqrt((m - 1) * n[:-1]) * xp.roll(earlier, 1, axis=1)[:, :-1]
             row = xp.concat([edge, inner / xp.sqrt(m * (n[:-1] + 1))], axis=1)
         else:
-            factorials = on.put(np.array([math.lgamma(k + 1) for k in range(d)]))
-            row = xp.exp((n * logarithm - factorials - square[:, None]) / 2) * on.put((-1.0) ** np.arange(d))
+            log_factorials = on.put(np.array([math.lgamma(k + 1) for k in range(d)]))
+            row = xp.exp((n * logarithm - log_factorials - square[:, None]) / 2) * on.put((-1.0) ** np.arange(d))
         probability = xp.sum(row[:, :, None] * density * row[:, None, :], axis=(1, 2))
         total = total + probability
         stopping = walking & (target < total)
         counts = counts + xp.astype(stopping, xp.int32) * (m - DEAD_END)
-        chosen = xp.where(stopping[:, None], row / xp.sqrt(xp.abs(probability) + 1e-300)[:, None], chosen)
+        chosen = xp.where(stopping[:, None], row / xp.sqrt(xp.abs(probability) + _TINY)[:, None], chosen)
         # Should rounding leave the total short, the shot gives up far beyond any weight, as a dead end.
-        walking = walking & ~stopping & (radius > math.sqrt(m + 1) - math.sqrt(d) - 10)
+        walking = walking & ~stopping & (radius > math.sqrt(m + 1) - math.sqrt(d) - WALK_MARGIN)
         before, earlier = row, before
     return counts, chosen
-
-
-#: The shares of an accelerator's memory for the sites that stay, and for a batch. The rest holds a passing site.
-SITES_SHARE = 0.6
-_BATCH_SHARE = 0.25
-
-_LARGEST_BATCH = 50 * BLOCK
 
 
 class ArraySite:
@@ -112,7 +121,7 @@ class ArraySites(Sequence[ArraySite]):
 
 
 class ArrayBatch:
-    """As `Batch`. Its random numbers go to the accelerator at the start, and its counts come back at the end."""
+    """The `Carrier` on an accelerator. Its random numbers go there at the start, and its counts return at the end."""
 
     _vectors: Array
 
@@ -142,17 +151,22 @@ class ArrayBatch:
 
 
 def sampler_on(on: Accelerator, chain: Chain, sites: Sequence[Any]) -> MpsSampler:
-    """`sites` are dense. A batch is as large as the memory allows, in whole blocks where it can be."""
+    """The sampler of dense `sites` on an accelerator. A batch is as large as the memory allows."""
     size = min(int(_BATCH_SHARE * on.memory / _shot_bytes(chain)), _LARGEST_BATCH)
     if not size:
         raise InputError(f"The GPU has only {on.memory / 1e9:.3g} GB of memory free, too little for a single shot.")
-    size = size // BLOCK * BLOCK or size
+    if size > BLOCK:
+        size -= size % BLOCK  # whole blocks waste no random numbers
     return MpsSampler(chain.readout, ArraySites(on, sites), chain.largest_bond, partial(ArrayBatch, on), size)
 
 
 def _shot_bytes(chain: Chain) -> int:
-    """At the widest site: three vectors, three copies of t, and a few of ρ. Then the draws and the counts."""
-    return 20 * len(chain.recipes) + max(
-        24 * (chain.largest_bond + recipe.cutoff * recipe.right.size) + 64 * (recipe.cutoff + 2) ** 2
-        for recipe in chain.recipes
-    )
+    """The accelerator's memory that one shot takes at the widest site."""
+    draws_and_counts = 20 * len(chain.recipes)  # β, a threshold and a count for each site
+
+    def working_bytes(recipe: Recipe) -> int:
+        """Three bond vectors and three copies of t in single precision, and four of ρ in double."""
+        amplitudes = chain.largest_bond + recipe.cutoff * recipe.right.size
+        return 3 * 8 * amplitudes + 4 * 16 * (recipe.cutoff + 2) ** 2
+
+    return draws_and_counts + max(map(working_bytes, chain.recipes))

@@ -7,6 +7,9 @@ For β = r·e^{iφ}, D_m[n] = e^{iφ(m - n)}·R[m, n] with R real. Along each di
 recurrence is stable for any r and any number of photons:
 
     √(mn)·R[m, n] = (m + n - 1 - r²)·R[m - 1, n - 1] - √((m - 1)(n - 1))·R[m - 2, n - 2].
+
+The kernels work on a tile of shots at once, with one shot in each lane of a SIMD vector. Lanes cannot branch, so
+`below(a, b)` is 1 or 0 in each lane, and a choice is a product with it.
 """
 
 import math
@@ -36,7 +39,10 @@ from gbsmps.runtime.simd import (
 
 #: The count of a shot whose kept state has no kept successor.
 DEAD_END = -1
+#: A shot is at such a dead end when Tr ρ is below this.
 LEAST_TRACE = 1e-10
+#: A walk gives up when √m is so far beyond r + √d, where no weight is left. Only rounding lets it get there.
+WALK_MARGIN = 10
 
 _STRIP = 32  # right states at a time, so that all their photon numbers stay in the first-level cache
 _UNDERFLOW = 1000.0  # the r² past which e^{-r²/2} leaves double precision
@@ -65,10 +71,10 @@ def measure(
 
 @inline
 def _polar(beta: Tiles, phases: Real) -> Vector:
-    """r, with phases[n] = e^{-iφn}."""
+    """Return the r of β = r·e^{iφ}, and set phases[n] = e^{-iφn}."""
     x, y = like(phases, read(beta, 0)), like(phases, read(beta, 1))
     radius = sqrt(x * x + y * y)
-    zero = below(radius, 1e-100)
+    zero = below(radius, 1e-100)  # 1 where β = 0, which then gets φ = 0
     cosine, minus_sine = (x + zero) / (radius + zero), (0 - y) / (radius + zero)
     phase = like(phases, 1), like(phases, 0)
     for n in range(len(phases)):
@@ -79,28 +85,32 @@ def _polar(beta: Tiles, phases: Real) -> Vector:
 
 @inline
 def _rotated_density(t: Tiles, widths: Indices, phases: Real, density: Real) -> Vector:
-    """Tr ρ, with density[n, k] = Re(e^{-iφ(n - k)}·ρ[n, k]) for k ≤ n, doubled off the diagonal."""
+    """Return Tr ρ, and set density[n, k] = Re(e^{-iφ(n - k)}·ρ[n, k]) for k ≤ n, doubled off the diagonal.
+
+    R is real, so this triangle is all that the probabilities need. In `t`, the widths[n] right states of each photon
+    number n follow those of n - 1.
+    """
     d = len(widths)
     for entry in range(d * d):
         write(density, entry, 0)
     for first in range(0, widths[0], _STRIP):
-        start = 0
+        start_n = 0
         for n in range(d):
             if widths[n] <= first:
                 break
-            other = 0
+            start_k = 0
             for k in range(n + 1):
                 xx, yy = nothing(t)
                 xy, yx = nothing(t)
                 for b in range(first, min(first + _STRIP, widths[n])):
-                    prefetch(t, start + b + _STRIP)
-                    (x, y), (u, v) = load(t, start + b), load(t, other + b)
+                    prefetch(t, start_n + b + _STRIP)
+                    (x, y), (u, v) = load(t, start_n + b), load(t, start_k + b)
                     xx, yy, xy, yx = xx + x * u, yy + y * v, xy + x * v, yx + y * u
                 cosine, sine = load(phases, n - k)
                 part = cosine * (xx + yy) - sine * (yx - xy)
                 write(density, n * d + k, read(density, n * d + k) + part * (1 if k == n else 2))
-                other += widths[k]
-            start += widths[n]
+                start_k += widths[k]
+            start_n += widths[n]
     trace = like(density, 0)
     for n in range(d):
         trace = trace + read(density, n * d + n)
@@ -111,7 +121,11 @@ def _rotated_density(t: Tiles, widths: Indices, phases: Real, density: Real) -> 
 def _walk(
     radius: Vector, density: Real, trace: Vector, threshold: Vector, rows: Real, chosen: Real, scratch: Real
 ) -> tuple[Vector, Vector]:
-    """Each lane's count m and R_m·ρ·R_m, with chosen[n] = R[m, n] over its root. `rows` holds R's last three rows."""
+    """Walk through m = 0, 1, … until each lane's cumulative probability passes its threshold.
+
+    Return each lane's count m and its weight R_m·ρ·R_m, and set chosen[n] to R[m, n] over the root of that weight.
+    `rows` holds the last three rows of R in rotation, and `edge` is R[m, 0].
+    """
     d = len(chosen)
     square = radius * radius
     bright = any_set(below(_UNDERFLOW, square))
@@ -149,7 +163,7 @@ def _walk(
             write(chosen, n, read(chosen, n) + stopping * read(rows, now + n))
         m += 1
         # Should rounding leave the total short, the lane gives up far beyond any weight, as a dead end.
-        walking = (walking - stopping) * below(math.sqrt(m) - math.sqrt(d) - 10, radius)
+        walking = (walking - stopping) * below(math.sqrt(m) - math.sqrt(d) - WALK_MARGIN, radius)
     norm = 1 / sqrt(probability)
     for n in range(d):
         write(chosen, n, read(chosen, n) * norm)
@@ -168,18 +182,18 @@ def _coherent(scratch: Real, m: int) -> Vector:
 
 @inline
 def _collapse(t: Tiles, widths: Indices, phases: Real, chosen: Real, vector: Tiles) -> None:
-    """vector[b] = Σ_n e^{-iφn}·chosen[n]·t[n, b]. It starts at the last strip, which ρ has left in the cache."""
+    """Set vector[b] = Σ_n e^{-iφn}·chosen[n]·t[n, b], from the last strip back, since ρ has left that in the cache."""
     vacuum = like(t, read(chosen, 0))
     for first in range((widths[0] - 1) // _STRIP * _STRIP, -1, -_STRIP):
         for b in range(first, min(first + _STRIP, widths[0])):
             prefetch(t, b - _STRIP)
             prefetch(vector, b - _STRIP)
             store(vector, b, scaled(load(t, b), vacuum))
-        start = widths[0]
+        start_n = widths[0]
         for n in range(1, len(widths)):
             real, imaginary = scaled(load(phases, n), read(chosen, n))
             factor = like(t, real), like(t, imaginary)
             for b in range(first, min(first + _STRIP, widths[n])):
-                prefetch(t, start + b - _STRIP)
-                store(vector, b, add_product(load(vector, b), factor[0], factor[1], load(t, start + b)))
-            start += widths[n]
+                prefetch(t, start_n + b - _STRIP)
+                store(vector, b, add_product(load(vector, b), factor[0], factor[1], load(t, start_n + b)))
+            start_n += widths[n]

@@ -15,33 +15,47 @@ from gbsmps.samplers.mps.sampling.measure import DEAD_END
 from gbsmps.samplers.mps.sampling.sampler import Batch
 from gbsmps.samplers.mps.tensors.sites import Site
 
+_MOST_PER_ROUND = 250
+
 
 @dataclass(frozen=True)
 class MpsProposer:
-    """A shot's weight is p(m | β) over the product of its sites' chances. A dead end has none."""
+    """Draws shots for the audit, which weighs each by its true p(m | β) over the chance that the MPS gave it.
+
+    That chance is the product of the sites' own. A shot that meets a dead end is not drawn again, and weighs nothing.
+    """
 
     chain: Chain
     sites: Sequence[Site]
-    mixtures: Sequence[Mixture]
+    mixtures: Sequence[Mixture]  #: one for each distinguishable part
 
     @property
     def round(self) -> int:
-        return min(250, batch_size(self.chain.largest_bond))
+        """The shots that are proposed together."""
+        return min(_MOST_PER_ROUND, batch_size(self.chain.largest_bond))
 
     def propose(self, seed: int, index: int, wanted: int) -> list[Proposals]:
-        readout, shots = self.chain.readout, index * self.round + np.arange(wanted)
-        draws = Draws(readout, seed, shots)
-        batch, chances = Batch(draws, self.chain.largest_bond), np.empty((len(self.sites), wanted))
+        """The first `wanted` shots of round number `index`, for each part."""
+        readout = self.chain.readout
+        draws = Draws(readout, seed, shots=index * self.round + np.arange(wanted))
+        batch = Batch(draws, self.chain.largest_bond)
+        chances = np.empty((len(self.sites), wanted))
         for site in range(len(self.sites)):
             batch.advance(site, self.sites[site])
             chances[site] = batch.chances.ravel()[:wanted]
-        photons, (x, y) = batch.photons(), draws.displacements().swapaxes(0, 1)
+        photons = batch.photons()
+        x, y = draws.displacements().swapaxes(0, 1)
+
         proposals = []
+        mode_orders = readout.outputs.reshape(-1, readout.modes)
         for part, mixture in enumerate(self.mixtures):
-            sites = part * readout.modes + readout.outputs.reshape(-1, readout.modes)[part].argsort()
-            counts, beta = photons[sites].T.copy(), (x[sites] + 1j * y[sites]).T.astype(complex)
+            sites = part * readout.modes + mode_orders[part].argsort()  # the part's, in the user's order of the modes
+            counts = photons[sites].T.copy()
+            beta = (x[sites] + 1j * y[sites]).T.astype(complex)
             alive = (counts != DEAD_END).all(axis=1)
             counts[~alive] = 0
-            implied = np.log(chances[sites]).sum(axis=0) + gammaln(counts + 1).sum(axis=1) - mixture.log_prefactor(beta)
+            # p(m | β) = prefactor·|loop hafnian|²/m!, so the MPS's chance implies a value of log |loop hafnian|².
+            log_chance = np.log(chances[sites]).sum(axis=0)
+            implied = log_chance + gammaln(counts + 1).sum(axis=1) - mixture.log_prefactor(beta)
             proposals.append(Proposals(mixture.pairs, counts, mixture.loops(beta), np.where(alive, implied, np.inf)))
         return proposals

@@ -17,17 +17,21 @@ from gbsmps.samplers.mps.tensors.fock import FockSet, with_site
 from gbsmps.samplers.mps.tensors.kept_outputs import DROPPED_SHARE, Columns, choose_columns
 from gbsmps.samplers.mps.tensors.recurrence import fock_elements
 
+#: Outputs × inputs of one parity.
 Block = NDArray[np.complex64]
+
+_NORM_TOLERANCE = 1e-4  # by which rounding may lift a row's squared norm above 1
 
 
 class Halves(NamedTuple):
-    """Each matrix of a site, with the inputs and the outputs that it joins."""
+    """A dense site as the kernels take it: for each parity, (its matrix, its inputs, its outputs)."""
 
     even: tuple[Block, Indices, Indices]
     odd: tuple[Block, Indices, Indices]
 
     def workspace(self) -> Tiles:
-        return scratch("product", (len(self.even[2]) + len(self.odd[2]), 2))
+        """Room for one tile's product."""
+        return scratch("product", (sum(len(outputs) for _, _, outputs in self), 2))
 
 
 @dataclass(frozen=True)
@@ -36,10 +40,10 @@ class DenseSite:
 
     engine: ClassVar[str] = "dense"
 
-    widths: Indices
-    input_parity: NDArray[np.int8]
-    output_parity: NDArray[np.int8]
-    even: Block  #: outputs × inputs
+    widths: Indices  #: for each photon number n, how many right states b are kept
+    input_parity: NDArray[np.int8]  #: of the photons in each left state
+    output_parity: NDArray[np.int8]  #: of the photons in each kept (n, b)
+    even: Block
     odd: Block
 
     @cached_property
@@ -55,11 +59,17 @@ class DenseSite:
         return self.even.nbytes + self.odd.nbytes
 
 
-def build_dense(recipe: Recipe, share: float = DROPPED_SHARE) -> tuple[DenseSite, Columns]:
-    right = recipe.right.occupations()
+def all_states(recipe: Recipe) -> tuple[FockSet, FockSet]:
+    """A site's inputs, and all of its outputs before the light ones are dropped."""
     inputs = FockSet.of(recipe.left.occupations())
-    outputs = FockSet.of(with_site(right, np.full(recipe.cutoff, len(right))))
-    elements = fock_elements(recipe.amplitude, recipe.generator, inputs, outputs, 1 + right.shape[1])
+    outputs = FockSet.of(with_site(recipe.right.occupations(), np.full(recipe.cutoff, recipe.right.size)))
+    return inputs, outputs
+
+
+def build_dense(recipe: Recipe, share: float = DROPPED_SHARE) -> tuple[DenseSite, Columns]:
+    """Compute all of a site's elements in double precision, and keep those of the heavier outputs in single."""
+    inputs, outputs = all_states(recipe)
+    elements = fock_elements(recipe.amplitude, recipe.generator, inputs, outputs, 1 + recipe.right.modes_used())
     squares = np.abs(elements) ** 2
     require_contraction(float(squares.sum(axis=1).max()))
     schmidt = recipe.left.weights()
@@ -70,7 +80,7 @@ def build_dense(recipe: Recipe, share: float = DROPPED_SHARE) -> tuple[DenseSite
 
 def require_contraction(largest_row: float) -> None:
     """A row is part of a unit vector, so a squared norm above 1 means that rounding has taken over."""
-    if not largest_row <= 1 + 1e-4:
+    if not largest_row <= 1 + _NORM_TOLERANCE:
         raise InputError(
             f"The state is too strongly squeezed for this chi: a tensor's row has squared norm {largest_row:.6g}. "
             "Lower chi or cutoff."
@@ -78,7 +88,7 @@ def require_contraction(largest_row: float) -> None:
 
 
 def parities(recipe: Recipe, widths: Indices) -> tuple[NDArray[np.int8], NDArray[np.int8]]:
-    """Of the photon number in each input, and in each kept output."""
+    """The parity of the photon number in each input, and in each kept output."""
     inputs, right = (bond.occupations().sum(axis=1) for bond in (recipe.left, recipe.right))
     outputs = np.concatenate([n + right[:width] for n, width in enumerate(widths)])
     return (inputs % 2).astype(np.int8), (outputs % 2).astype(np.int8)
@@ -99,6 +109,7 @@ def split_by_parity(
 
 @kernel
 def run_dense(program: Halves, vector: Tiles, work: Tiles) -> None:
+    """Set work[(n, b)] = Σ_a vector[a]·G[a, (n, b)] for one tile of shots."""
     for matrix, inputs, outputs in program:
         _multiply(matrix, inputs, outputs, vector, work)
 

@@ -1,4 +1,12 @@
-"""A site as sparse factors, accepted only once its rounding error has been measured."""
+"""A site as sparse factors, applied in time and memory close to linear in χ. docs/factored.md derives them.
+
+On the polynomial f(x) = Σ v_a·x^a/√a!, a site is exp(½ ∂ᵀB_ii ∂), then the substitution x = B_oiᵀ·w, then
+multiplication by exp(½ wᵀB_oo w). With the site as an extra, first variable on both sides, the substitution's matrix
+is L·U. U moves photons only to earlier modes, so it never leaves the left set. L moves them only to later ones, so
+what leaves the right set never returns. The product therefore equals the dense tensor's on the kept states.
+
+A small pivot of L·U can magnify rounding, so a site is accepted only once its rounding error has been measured.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,33 +18,37 @@ from gbsmps.gaussian.states import Complex, Indices
 from gbsmps.runtime.limits import MOST_FACTORED_PHOTONS
 from gbsmps.runtime.simd import from_tiles, to_tiles
 from gbsmps.samplers.mps.cuts.chain import Bond, Occupations, Recipe
-from gbsmps.samplers.mps.tensors.factors import annihilation, creation, lower_substitution, upper_substitution
 from gbsmps.samplers.mps.tensors.fock import FockSet, closure, with_site
 from gbsmps.samplers.mps.tensors.kept_outputs import DROPPED_SHARE, Columns, choose_columns
+from gbsmps.samplers.mps.tensors.pairs import annihilation, creation
+from gbsmps.samplers.mps.tensors.substitutions import lower_substitution, upper_substitution
 from gbsmps.samplers.mps.tensors.tile_operations import Program, copies, run_factored
 
-# A site as sparse factors, applied in time and memory close to linear in χ.
-#
-# On the polynomial f(x) = Σ v_a·x^a/√a!, a site is exp(½ ∂ᵀB_ii ∂), then the substitution x = B_oiᵀ·w, then
-# multiplication by exp(½ wᵀB_oo w). With the site as an extra, first variable on both sides, the substitution's matrix
-# is L·U. U moves photons only to earlier modes, so it never leaves the left set. L moves them only to later ones, so
-# what leaves the right set never returns. The product therefore equals the dense tensor's on the kept states.
+#: The largest error of a site's product, relative to the vector that it is given.
+TOLERANCE = 2e-5
+
+# Each pivot widens the set that L works on, so the limits on growth are tried from the most lenient down.
+_GROWTH_LIMITS = (5.0, 1.0)
+_NEGLIGIBLE = 1e-7  # a row or column of the substitution below this counts as zero
+_PROBES = 16  # the random vectors that a site is tried on
+_WEIGHT_TOLERANCE = 1e-6  # by which rounding may let more weight leave a site than arrives
+_DOUBLE_OVER_SINGLE = 1e-7  # the ratio of their rounding errors is 2e-9; this leaves a margin
 
 
 @dataclass(frozen=True)
 class FactoredSite:
-    """Matrices over the variables (site, mode 0, mode 1, …), padded to one size."""
+    """The small matrices that define the factors. They are over (site, mode 0, mode 1, …), padded to one size."""
 
     engine: ClassVar[str] = "factored"
 
-    widths: Indices
+    widths: Indices  #: for each photon number n, how many right states b are kept
     left: Bond
     right: Bond
     pivots: Indices  #: the output variable that each row of `lower` and `created` stands for
-    amplitude: float
+    amplitude: float  #: the element between the vacua
     annihilated: Complex  #: B_ii
-    upper: Complex
-    lower: Complex
+    upper: Complex  #: U
+    lower: Complex  #: L
     created: Complex  #: B_oo
     double: bool = False  #: whether single precision is too little
 
@@ -57,18 +69,20 @@ class FactoredSite:
         left, right = FockSet.of(left_states), FockSet.of(right_states)
         inputs, outputs = left.find(input_states), right.find(output_states)
         # Only pair creation gives more photons than an input has, so L works on a leading part of the right set.
+        # Those states' twins are the same states in the left set, where it has them.
         twins = left.find(right_states[right.photons <= left.photons.max()])
         left_places, right_places = _places(len(left), len(right), twins, outputs)
 
+        # The bond's amplitudes enter as derivatives, and every other place that is read starts as zero.
         reached = right_places[: len(twins)]
         empty = np.setdiff1d(np.concatenate([left_places, reached]), left_places[inputs])
         to_derivatives = np.pad(self.amplitude * np.sqrt(left.factorials[inputs]), (0, len(empty)))
         return Program(
-            copies(np.concatenate([left_places[inputs], empty]), to_derivatives, np.arange(len(inputs))),
-            annihilation(left, self.annihilated, left_places, inputs),
-            upper_substitution(left, self.upper, left_places),
-            lower_substitution(right, self.lower, reached, filled=twins >= 0),
-            creation(right, self.created, right_places, outputs, len(twins)),
+            enter=copies(np.concatenate([left_places[inputs], empty]), to_derivatives, np.arange(len(inputs))),
+            annihilate=annihilation(left, self.annihilated, left_places, inputs),
+            upper=upper_substitution(left, self.upper, left_places),
+            lower=lower_substitution(right, self.lower, reached, filled=twins >= 0),
+            create=creation(right, self.created, right_places, outputs, len(twins)),
         )
 
 
@@ -97,31 +111,27 @@ def _padded(states: Occupations, modes: int) -> Occupations:
     return np.pad(states, [(0, 0), (0, modes - states.shape[1])])
 
 
-#: The largest error of a site's product, relative to the vector that it is given.
-TOLERANCE = 2e-5
-
-# Each pivot widens the set that L works on, so the limits on growth are tried from the most lenient down.
-_GROWTH_LIMITS = (5.0, 1.0)
-_NEGLIGIBLE = 1e-7
-_PROBES = 16
-_DOUBLE_OVER_SINGLE = 1e-7  # the ratio of their rounding errors is 2e-9; this leaves a margin
-
-
 def build_factored(recipe: Recipe, share: float = DROPPED_SHARE) -> tuple[FactoredSite, Columns] | None:
-    """None if no pivoting and no precision gives the dense product, which takes dozens of photons in a bond."""
-    left, right = (bond.occupations().sum(axis=1).max() for bond in (recipe.left, recipe.right))
-    if max(left, right + recipe.cutoff - 1) > MOST_FACTORED_PHOTONS:
+    """Factor a site, drop its lightest outputs, and check its rounding.
+
+    The result is None if no pivoting and no precision is accurate enough, which takes dozens of photons in a bond.
+    """
+    left_photons, right_photons = (bond.occupations().sum(axis=1).max() for bond in (recipe.left, recipe.right))
+    if max(left_photons, right_photons + recipe.cutoff - 1) > MOST_FACTORED_PHOTONS:
         return None
+
+    # For inputs with the Schmidt values and random phases, the mean square of an output is its weight.
     schmidt = recipe.left.weights()
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random((_PROBES, len(schmidt))))
-    # With random phases, the mean square of an output is its weight. Flat vectors try the light states as well.
-    typical, flat = phases * np.sqrt(schmidt), phases / np.sqrt(len(schmidt))
+    typical = phases * np.sqrt(schmidt)
     whole = factorise(recipe, np.full(recipe.cutoff, recipe.right.size), _GROWTH_LIMITS[0])
     weights = np.mean(np.abs(_product(whole.compile().packed(np.float64), typical)) ** 2, axis=0)
-    if not weights.sum() <= schmidt.sum() * (1 + 1e-6):
+    if not weights.sum() <= schmidt.sum() * (1 + _WEIGHT_TOLERANCE):
         return None
     columns = choose_columns(recipe, weights, schmidt.sum(), share)
 
+    # The rounding error is the difference between the precisions. Half the probes are flat, to try the light states.
+    flat = phases / np.sqrt(len(schmidt))
     probes = np.concatenate([typical[::2] / np.sqrt(schmidt.sum()), flat[1::2]])
     for growth in _GROWTH_LIMITS:
         site = factorise(recipe, columns.widths, growth)
@@ -130,12 +140,15 @@ def build_factored(recipe: Recipe, share: float = DROPPED_SHARE) -> tuple[Factor
         with np.errstate(all="ignore"):
             error = np.linalg.norm(_product(single, probes) - _product(double, probes), axis=1).max()
         if error <= TOLERANCE:
-            vars(site)["program"] = single  # which it would otherwise compile again
+            vars(site)["program"] = single  # fills the cached property, which would otherwise compile it again
             return site, columns
-    return (replace(site, double=True), columns) if error * _DOUBLE_OVER_SINGLE <= TOLERANCE else None
+    if error * _DOUBLE_OVER_SINGLE <= TOLERANCE:
+        return replace(site, double=True), columns
+    return None
 
 
 def factorise(recipe: Recipe, widths: Indices, growth: float) -> FactoredSite:
+    """Split the recipe's generator into B_ii, B_oi = L·U and B_oo, unchecked. `growth` says when to pivot."""
     outputs = 1 + recipe.right.modes_used()
     inputs = len(recipe.generator) - outputs
     modes = max(outputs, 1 + inputs)
@@ -177,6 +190,7 @@ def triangular_factors(matrix: Complex, growth: float) -> tuple[Indices, Complex
 
 
 def _product(program: Program, vectors: Complex) -> Complex:
+    """vectors × outputs: the site applied to each of the bond's `vectors`."""
     work, products = program.workspace(), []
     for tile in to_tiles(vectors):
         run_factored(program, tile, work)

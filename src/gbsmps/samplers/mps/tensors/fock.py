@@ -26,15 +26,16 @@ class FockSet:
 
     photons: Indices  #: the total of each state
     first_edge: Indices  #: state s has the edges first_edge[s] to first_edge[s + 1]
-    state: Indices
-    mode: Indices
-    count: Indices
-    parent: Indices
-    _sorted_keys: Indices
-    _by_key: Indices
+    state: Indices  #: the state that each edge leaves
+    mode: Indices  #: the mode of each edge
+    count: Indices  #: the photons that its state has in that mode
+    parent: Indices  #: the state that it leads to
+    _sorted_keys: Indices  # the states' hashes, to look them up by
+    _by_key: Indices  # the state that has each of those
 
     @classmethod
     def of(cls, occupations: Occupations) -> "FockSet":
+        """Link the states given. With each of them, they must hold all that have one photon fewer."""
         size, modes = occupations.shape
         state, mode = np.divmod(np.flatnonzero(occupations != 0), max(modes, 1))
         count = occupations[state, mode].astype(np.int64)
@@ -56,7 +57,7 @@ class FockSet:
 
     @cached_property
     def children(self) -> Children:
-        """Only for a `closure`, where the modes that can take another photon are always the leading ones."""
+        """The edges in reverse. It needs a `closure`, where the modes that can take a photon are the leading ones."""
         widths = np.bincount(self.parent, minlength=len(self))
         runs, table = np.cumsum(widths) - widths, np.empty_like(self.state)
         table[runs[self.parent] + self.mode] = self.state
@@ -88,14 +89,19 @@ def closure(occupations: Occupations) -> Occupations:
 
     States of equal photon number are adjacent, and similar ones are near each other, for the sake of the cache.
     """
-    states = _close(occupations, _keys(occupations, _mode_keys(occupations.shape[1])), _mode_keys(occupations.shape[1]))
-    states = states[np.argsort(states.view(f"V{states[0].nbytes}").ravel())[::-1]]
+    mode_keys = _mode_keys(occupations.shape[1])
+    states = _close(occupations, _keys(occupations, mode_keys), mode_keys)
+    as_bytes = states.view(f"V{states[0].nbytes}").ravel()  # which sort like words in a dictionary
+    states = states[np.argsort(as_bytes)[::-1]]
     return states[np.argsort(states.sum(axis=1), kind="stable")]
 
 
 @cache
 def _mode_keys(modes: int) -> Indices:
-    """A state's key is the sum of its photons' keys. Among a million states, two share one with chance 3e-8."""
+    """A random key for a photon in each mode. A state's key is the sum of its photons' keys.
+
+    Among a million states, the chance that two share a key is 3e-8.
+    """
     return np.random.PCG64(0).random_raw(modes).view(np.int64)
 
 

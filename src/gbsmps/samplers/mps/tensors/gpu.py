@@ -1,4 +1,9 @@
-"""Dense sites built on a GPU, or on any device that is programmed through the array API."""
+"""Dense sites built on a GPU, or on any device that is programmed through the array API.
+
+They come from the recurrence of `recurrence`, a block at a time. Let G[p, q] be the block of the inputs with p photons
+and the outputs with q. A step removes two photons, so the whole block follows at once from G[p - 2, q],
+G[p - 1, q - 1] and G[p, q - 2].
+"""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
@@ -11,16 +16,23 @@ from numpy.typing import NDArray
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.mps.cuts.chain import Recipe
-from gbsmps.samplers.mps.tensors.dense import DenseSite, require_contraction, split_by_parity
-from gbsmps.samplers.mps.tensors.fock import FockSet, with_site
+from gbsmps.samplers.mps.tensors.dense import DenseSite, all_states, require_contraction, split_by_parity
+from gbsmps.samplers.mps.tensors.fock import FockSet
 from gbsmps.samplers.mps.tensors.kept_outputs import DROPPED_SHARE, Columns, choose_columns
 from gbsmps.samplers.mps.tensors.recurrence import AVERAGE_ABOVE
 
 Array: TypeAlias = Any  #: on an accelerator
 
+# The elements may fill this share of the memory. The rest holds up to eight slabs of rows that are being worked on.
+_ELEMENTS_SHARE = 0.8
+_SLAB_SHARE = 0.02
+_ELEMENT_BYTES = 16  # complex, in double precision
+
 
 @dataclass(frozen=True)
 class Accelerator:
+    """A device with a memory of its own, and the way to move arrays to it and back."""
+
     xp: Any  #: the array API's namespace
     device: Any
     memory: float  #: the bytes that this process may fill
@@ -28,9 +40,11 @@ class Accelerator:
     active: AbstractContextManager[Any] = field(default_factory=nullcontext)  #: a thread computes inside it
 
     def put(self, values: NDArray[Any]) -> Array:
+        """Copy an array from the host to the device."""
         return self.xp.asarray(np.ascontiguousarray(values), device=self.device)
 
     def get(self, values: Array) -> NDArray[Any]:
+        """Copy an array from the device to the host."""
         from array_api_compat import to_device
 
         return np.asarray(to_device(values, self.host))
@@ -39,24 +53,11 @@ class Accelerator:
         return self.xp.zeros(shape, dtype=getattr(self.xp, dtype), device=self.device)
 
 
-# The recurrence of `recurrence`, on an accelerator.
-#
-# Let G[p, q] be the block of the inputs with p photons and the outputs with q. A step removes two photons, so the
-# whole block follows at once from G[p - 2, q], G[p - 1, q - 1] and G[p, q - 2].
-
-
-# The elements may fill this share of the memory. The rest holds up to eight slabs of rows that are being worked on.
-_ELEMENTS_SHARE = 0.8
-_SLAB_SHARE = 0.02
-
-
 def build_dense_on(accelerator: Accelerator, recipe: Recipe, share: float = DROPPED_SHARE) -> tuple[DenseSite, Columns]:
     """As `build_dense`. Only the kept columns come back to the host, in single precision."""
-    right = recipe.right.occupations()
-    inputs = FockSet.of(recipe.left.occupations())
-    outputs = FockSet.of(with_site(right, np.full(recipe.cutoff, len(right))))
+    inputs, outputs = all_states(recipe)
     with accelerator.active:
-        elements = _Elements(accelerator, recipe, inputs, outputs, 1 + right.shape[1])
+        elements = _Elements(accelerator, recipe, inputs, outputs, 1 + recipe.right.modes_used())
         elements.fill()
         schmidt = recipe.left.weights()
         largest_row, weights = elements.squares(schmidt)
@@ -70,8 +71,8 @@ class _Level:
     """The states of one photon number. Entry [e, s] is about the e-th occupied mode of state s, or has weight 0."""
 
     span: slice  #: their place among the states of their parity
-    mode: Array
-    root: Array  #: of the photons in that mode
+    mode: Array  #: that mode
+    root: Array  #: the square root of the photons in it
     parent: Array  #: in the level below
     grandparent: Array  #: [e, f, s], two levels below, by way of the parent's f-th occupied mode
     pair: Array  #: [e, f, s]: √k_i·B_ij·√(k - e_i)_j for those two modes
@@ -81,21 +82,29 @@ class _Side:
     """The inputs or the outputs, ordered within each parity by photon number."""
 
     def __init__(self, accelerator: Accelerator, states: FockSet, generator: Complex) -> None:
-        members = [np.flatnonzero(states.photons == photons) for photons in range(states.photons.max() + 1)]
-        self.by_parity = [np.concatenate([np.arange(0), *members[parity::2]]) for parity in (0, 1)]
-        self.parity, self.place = states.photons % 2, _places(self.by_parity)
+        levels = [np.flatnonzero(states.photons == photons) for photons in range(states.photons.max() + 1)]
+        self.parity = states.photons % 2
+        self.by_parity = [np.concatenate([np.arange(0), *levels[parity::2]]) for parity in (0, 1)]
+        self.place = _places(self.by_parity)  # of each state, among those of its parity
         mode, root, parent = (_by_edge(states, values) for values in (states.mode, states.count**0.5, states.parent))
-        in_level, degree = _places(members), np.diff(states.first_edge)
+        place_in_level, occupied_modes = _places(levels), np.diff(states.first_edge)
         self.levels = []
-        for level in members:
-            edges, start = max(1, degree[level].max()), int(self.place[level[0]])
+        for level in levels:
+            edges, start = max(1, occupied_modes[level].max()), int(self.place[level[0]])
             modes, roots, parents = (table[:edges, level] for table in (mode, root, parent))
             next_modes, next_roots, grandparents = (
                 table[:edges, parents].swapaxes(0, 1) for table in (mode, root, parent)
             )
-            pairs = roots[:, None] * generator[modes[:, None], next_modes] * next_roots
-            tables = modes, roots, in_level[parents], in_level[grandparents], pairs
-            self.levels.append(_Level(slice(start, start + len(level)), *map(accelerator.put, tables)))
+            self.levels.append(
+                _Level(
+                    span=slice(start, start + len(level)),
+                    mode=accelerator.put(modes),
+                    root=accelerator.put(roots),
+                    parent=accelerator.put(place_in_level[parents]),
+                    grandparent=accelerator.put(place_in_level[grandparents]),
+                    pair=accelerator.put(roots[:, None] * generator[modes[:, None], next_modes] * next_roots),
+                )
+            )
 
 
 def _places(groups: list[Indices]) -> Indices:
@@ -123,7 +132,8 @@ class _Elements:
         self.columns = _Side(accelerator, outputs, generator[:output_modes, :output_modes])
         self.crossing = accelerator.put(generator[output_modes:, :output_modes])
         shapes = [(len(self.rows.by_parity[parity]), len(self.columns.by_parity[parity])) for parity in (0, 1)]
-        needed, room = 16 * sum(rows * columns for rows, columns in shapes), _ELEMENTS_SHARE * accelerator.memory
+        needed = _ELEMENT_BYTES * sum(rows * columns for rows, columns in shapes)
+        room = _ELEMENTS_SHARE * accelerator.memory
         if needed > room:
             raise InputError(
                 f"A site needs {needed / 1e9:.3g} GB of the GPU's memory to build, but has only {room / 1e9:.3g} GB. "
@@ -132,6 +142,7 @@ class _Elements:
         self.matrices = [accelerator.zeros(shape, "complex128") for shape in shapes]
 
     def fill(self) -> None:
+        """Compute every block G[p, q] with p + q even, after those that it follows from."""
         self.matrices[0][0, 0] = self.amplitude
         for p, rows in enumerate(self.rows.levels):
             for q in range(p % 2 if p else 2, len(self.columns.levels), 2):
@@ -159,7 +170,8 @@ class _Elements:
         return result.T
 
     def _slabs(self, rows: int) -> Iterator[slice]:
-        step = max(1, int(_SLAB_SHARE * self.on.memory / (16 * len(self.columns.place))))
+        """Slices of so many rows, each small enough to be worked on at once."""
+        step = max(1, int(_SLAB_SHARE * self.on.memory / (_ELEMENT_BYTES * len(self.columns.place))))
         return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
     def _block(self, p: int, q: int) -> Array:
@@ -179,7 +191,8 @@ class _Elements:
             return (self._two_inputs(p, q, slab, 0) + self._one_of_each(p, q, slab, 0)) / rows.root[0, slab, None] ** 2
         return self._two_outputs(p, q, slab, 0) / columns.root[0, :] ** 2
 
-    # Each is a part of √k_i·Σ_j B_ij·√(k - e_i)_j·G[k - e_i - e_j], where i is the mode of `edge`.
+    # The next three methods are the parts of √k_i·Σ_j B_ij·√(k - e_i)_j·G[k - e_i - e_j], where i is the mode of
+    # `edge`. They take the two photons both from the input, both from the output, or one from each.
 
     def _two_inputs(self, p: int, q: int, slab: slice, edge: int) -> Array:
         rows = self.rows.levels[p]

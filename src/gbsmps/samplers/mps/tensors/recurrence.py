@@ -4,15 +4,25 @@ For the generating function c·exp(½ yᵀBy), G[k] = Σ_j B_ij·√(k - e_i)_j�
 mode i. One choice of i is cheapest, but it is unstable past a few dozen photons. The average over all photons is not.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.runtime.jit import inline, kernel
 from gbsmps.samplers.mps.tensors.fock import FockSet
 
-AVERAGE_ABOVE = 12  # photons
+#: An element with more photons than this, in its input and output together, is averaged over all of them.
+AVERAGE_ABOVE = 12
 
-_Edges = tuple[Indices, Indices, Real, Indices]
+
+class _Edges(NamedTuple):
+    """The edges of a `FockSet`, as the kernels take them."""
+
+    first: Indices  #: state s has the edges first[s] to first[s + 1]
+    mode: Indices  #: the edge's variable in B
+    root: Real  #: the square root of the photons in that mode
+    parent: Indices  #: the state with one photon fewer there
 
 
 def fock_elements(
@@ -24,8 +34,8 @@ def fock_elements(
     """
     elements = np.zeros((len(inputs), len(outputs)), np.complex128)
     elements[0, 0] = amplitude
-    rows = inputs.first_edge, inputs.mode + output_modes, np.sqrt(inputs.count), inputs.parent
-    columns = outputs.first_edge, outputs.mode.copy(), np.sqrt(outputs.count), outputs.parent
+    rows = _Edges(inputs.first_edge, inputs.mode + output_modes, np.sqrt(inputs.count), inputs.parent)
+    columns = _Edges(outputs.first_edge, outputs.mode.copy(), np.sqrt(outputs.count), outputs.parent)
     _fill(elements, np.ascontiguousarray(generator), inputs.photons, outputs.photons, rows, columns)
     return elements
 
@@ -54,6 +64,7 @@ def _fill(
     rows: _Edges,
     columns: _Edges,
 ) -> None:
+    """Set each element from earlier ones. A step on mode i gives k_i·G[k], and `used` sums the steps' k_i."""
     row_first, row_mode, row_root, row_parent = rows
     column_first, column_mode, column_root, column_parent = columns
     for row in range(len(row_photons)):

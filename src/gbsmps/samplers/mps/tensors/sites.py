@@ -14,6 +14,7 @@ from gbsmps.samplers.mps.tensors.factored import FactoredSite, build_factored
 from gbsmps.samplers.mps.tensors.kept_outputs import DROPPED_SHARE, Columns
 from gbsmps.samplers.mps.tensors.tile_operations import Program, run_factored
 
+#: How a site is held. "auto" factors the sites with large bonds, and leaves the others dense.
 Engine = Literal["auto", "dense", "factored"]
 
 #: Both have `engine`, `widths`, `nbytes`, and a `program` for `run_site`.
@@ -23,9 +24,10 @@ Site: TypeAlias = DenseSite | FactoredSite
 def build_site(
     recipe: Recipe, engine: Engine = "auto", share: float = DROPPED_SHARE, memory: float = inf
 ) -> tuple[Site, Columns]:
-    """A site that cannot be factored accurately is built dense, whatever the engine, if `memory` allows.
+    """Build a site, and say which outputs it keeps. Eqs. 8–10, C2–C19 of the paper.
 
-    Eqs. 8–10, C2–C19 of the paper.
+    It may drop the `share` of its truncation loss in light outputs. A site that cannot be factored accurately is built
+    dense, whatever the engine, if that fits in `memory` bytes.
     """
     factored = engine == "factored" or (engine == "auto" and recipe.left.size >= FACTORED_FROM)
     if factored and (built := build_factored(recipe, share)):
@@ -46,6 +48,7 @@ def run_site(program: Halves | Program, vector: Tiles, work: Tiles) -> None:
 
 @overload(run_site)
 def _run_site_in_a_kernel(program: Any, vector: Any, work: Any) -> Any:
+    """What Numba compiles for `run_site`. The kind of program is then settled once, at compile time."""
     run = _runner(program.instance_class)
 
     def call(program: Any, vector: Any, work: Any) -> Any:

@@ -1,4 +1,11 @@
-"""What a factored site does to a tile of shots, in place."""
+"""The kernels that apply a factored site to a tile of shots: five stages, all in place in one vector.
+
+A stage is of one of two kinds. `Blocks` applies parts of one small matrix to lists of the vector's entries, and does
+most of the work. `Rows` is a sparse matrix. A `Program` is the five stages of one site.
+
+At large χ the time goes to whatever leaves the cache. So the outputs grow where the work is done, the numbers of the
+pair maps are shared, and an index takes two bytes wherever that is enough.
+"""
 
 from typing import Any, NamedTuple, TypeAlias
 
@@ -22,16 +29,15 @@ from gbsmps.runtime.simd import (
     summed,
 )
 
-# Blocks of one small matrix, applied in place to lists of a tile's rows. Most of a factored site's work is here.
-#
-# A block's sums stay in registers, and each input is loaded once for all of them. A complex product takes three
-# multiply-adds, not four: with P = Σ a·x, Q = Σ b·y and R = Σ (a + b)(x + y),
-# Σ (a + ib)(x + iy) = P - Q + i(R - P - Q).
-
-
+#: The most rows of a block. Their sums stay in registers, and each input is loaded once for all of them.
 HEIGHT = 4
 
+#: The columns of `Blocks.steps`.
+RUN, ROW, ROWS, START, STOP = range(5)
+
 _STEPS_AHEAD = 5  # steps from fetching a block's inputs to using them
+_ROWS_AHEAD = 8  # rows from fetching a target to writing it
+_COMMON = 8  # a value with more uses than this is kept where it stays in the cache
 
 _Integers: TypeAlias = NDArray[np.integer]
 _Reals: TypeAlias = NDArray[np.floating]
@@ -39,9 +45,10 @@ _Sums: TypeAlias = tuple[Vector, Vector, Vector]
 
 
 class Blocks(NamedTuple):
-    """A step (run, row, height, start, stop) sets tile[places[run + i]] = Σ_j matrix[i, j]·tile[places[run + j]].
+    """Small dense products, in place.
 
-    It does so for up to HEIGHT rows i from `row`, and the columns j from `start` to `stop`.
+    A step (run, row, rows, start, stop) sets tile[places[run + i]] = Σ_j matrix[i, j]·tile[places[run + j]]. It does
+    so for up to HEIGHT rows i from `row`, and the columns j from `start` to `stop`.
     """
 
     steps: _Integers
@@ -59,11 +66,11 @@ def multiply_blocks(tile: Tiles, blocks: Blocks) -> None:
     steps = blocks.steps
     for step in range(len(steps)):
         # A constant height gives each case a loop of its own, without branches.
-        if steps[step, 2] == 4:
+        if steps[step, ROWS] == 4:
             _multiply(tile, blocks, step, 4)
-        elif steps[step, 2] == 3:
+        elif steps[step, ROWS] == 3:
             _multiply(tile, blocks, step, 3)
-        elif steps[step, 2] == 2:
+        elif steps[step, ROWS] == 2:
             _multiply(tile, blocks, step, 2)
         else:
             _multiply(tile, blocks, step, 1)
@@ -71,11 +78,12 @@ def multiply_blocks(tile: Tiles, blocks: Blocks) -> None:
 
 @inline
 def _multiply(tile: Tiles, blocks: Blocks, step: int, height: int) -> None:
+    """Do one step. Its indices are unsigned, which spares Numba's test for a negative one."""
     steps, places, values = blocks
-    run, row = steps[step, 0], steps[step, 1]
-    soon = steps[min(step + _STEPS_AHEAD, len(steps) - 1), 0]
+    run, row = steps[step, RUN], steps[step, ROW]
+    soon = steps[min(step + _STEPS_AHEAD, len(steps) - 1), RUN]
     first = second = third = fourth = like(tile, 0), like(tile, 0), like(tile, 0)
-    for column in range(np.uint64(steps[step, 3]), np.uint64(steps[step, 4])):
+    for column in range(np.uint64(steps[step, START]), np.uint64(steps[step, STOP])):
         z = load(tile, places[run + column])
         prefetch(tile, places[soon + column])
         first = _add(first, values, column, row, z)
@@ -97,6 +105,11 @@ def _multiply(tile: Tiles, blocks: Blocks, step: int, height: int) -> None:
 
 @inline
 def _add(sums: _Sums, values: _Reals, column: int, row: int, z: Pair) -> _Sums:
+    """Add an entry a + ib of the matrix, times z = x + iy, to a row's sums.
+
+    That takes three multiply-adds, not four: with P = Σ a·x, Q = Σ b·y and R = Σ (a + b)(x + y), the complex sum is
+    P - Q + i(R - P - Q), which `_total` forms.
+    """
     (p, q, r), (x, y) = sums, z
     return p + x * values[column, row, 0], q + y * values[column, row, 1], r + (x + y) * values[column, row, 2]
 
@@ -107,12 +120,11 @@ def _total(sums: _Sums) -> Pair:
     return p - q, r - p - q
 
 
-_ROWS_AHEAD = 8  # rows from fetching a target to writing it
-_COMMON = 8  # uses of one value
-
-
 class Rows(NamedTuple):
-    """Row k sets target[targets[k]] = scales[k]·Σ values[v]·source[s], over the next lengths[k] entries (s, v)."""
+    """A sparse matrix.
+
+    Row k sets target[targets[k]] = scales[k]·Σ values[v]·source[s], over the next lengths[k] entries (s, v).
+    """
 
     targets: NDArray[np.integer]
     scales: NDArray[np.floating]
@@ -122,7 +134,7 @@ class Rows(NamedTuple):
 
 
 def sums(targets: Indices, scales: Real, lengths: Indices, sources: Indices, picks: Indices, values: Complex) -> Rows:
-    """Entry e takes source[sources[e]] times values[picks[e]].
+    """The `Rows` in which entry e takes source[sources[e]] times values[picks[e]].
 
     Only the values in use are kept. The common ones come first and stay in the cache; the rest are read in order.
     """
@@ -143,7 +155,7 @@ def copies(targets: Indices, scales: Real, sources: Indices) -> Rows:
 
 @kernel
 def multiply_rows(target: Tiles, matrix: Rows, source: Tiles) -> None:
-    """The sums are in the target's precision."""
+    """Apply a sparse matrix to `source`, which may be `target` itself. The sums are in the target's precision."""
     targets, scales, lengths, entries, values = matrix
     stop = np.uint64(0)
     for row in range(len(targets)):
@@ -156,23 +168,20 @@ def multiply_rows(target: Tiles, matrix: Rows, source: Tiles) -> None:
         store(target, targets[row], scaled(summed(terms), scales[row]))
 
 
-# What a factored site does to a tile: five stages, all in place in one vector.
-#
-# At large χ the time goes to whatever leaves the cache. So the outputs grow where the work is done, the numbers of the
-# pair maps are shared, and an index takes two bytes wherever that is enough.
-
-
 class Program(NamedTuple):
+    """The stages of a factored site, in the order in which they run."""
+
     enter: Rows  #: from the bond's amplitudes to derivatives, which are amplitudes times √n!
-    annihilate: Rows
-    upper: Blocks
-    lower: Blocks
-    create: Rows  #: and back to amplitudes
+    annihilate: Rows  #: exp(½ ∂ᵀB_ii ∂)
+    upper: Blocks  #: the substitution by U
+    lower: Blocks  #: the substitution by L
+    create: Rows  #: exp(½ wᵀB_oo w), and back to amplitudes
 
     def packed(self, real: type[np.floating]) -> "Program":
         """The same stages in the types that they run in."""
         largest = max(array.max(initial=0) for stage in self for array in stage if array.dtype.kind in "iu")
-        index = np.uint16 if largest < 2**16 and real is np.float32 else np.uint32  # each pair of types is compiled
+        # Each pair of types is compiled apart, so the rare double precision always takes the long indices.
+        index = np.uint16 if largest < 2**16 and real is np.float32 else np.uint32
         types: dict[str, Any] = {"i": index, "u": index, "f": real, "c": np.result_type(real, np.complex64)}
         with np.errstate(over="ignore"):  # a site that overflows fails its check
             stages: list[Any] = [
@@ -181,12 +190,14 @@ class Program(NamedTuple):
         return Program(*stages)
 
     def workspace(self) -> Tiles:
+        """Room for one tile's vector."""
         rows = 1 + int(max(self.enter.targets.max(), self.create.targets.max()))
         return scratch("product", (rows, 2), self.enter.scales.dtype)
 
 
 @kernel
 def run_factored(program: Program, vector: Tiles, work: Tiles) -> None:
+    """Set work[(n, b)] = Σ_a vector[a]·G[a, (n, b)] for one tile of shots. The rest of `work` is scratch."""
     multiply_rows(work, program.enter, vector)
     multiply_rows(work, program.annihilate, work)
     multiply_blocks(work, program.upper)
