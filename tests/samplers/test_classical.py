@@ -21,8 +21,10 @@ def shots_of(circuit, shots, seed=0):
 
 
 def p_value(shots, table):
-    expected = table[tuple(np.argwhere(table * len(shots) > 20).T)] * len(shots)
-    seen = np.array([(shots == cell).all(axis=1).sum() for cell in np.argwhere(table * len(shots) > 20)])
+    """Pearson's test, with the rare patterns pooled."""
+    common = np.argwhere(table * len(shots) > 20)
+    expected = table[tuple(common.T)] * len(shots)
+    seen = np.array([(shots == pattern).all(axis=1).sum() for pattern in common])
     rest = max(len(shots) - expected.sum(), 1e-6)
     return chisquare([*seen, len(shots) - seen.sum()], [*expected, rest]).pvalue
 

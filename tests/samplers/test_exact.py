@@ -1,3 +1,5 @@
+"""The exact sampler, against thewalrus's probabilities."""
+
 import numpy as np
 import pytest
 from drawing import exact_shots
@@ -14,6 +16,7 @@ def draw(circuit, shots, seed=1, threads=1):
 
 
 def p_value(shots, table):
+    """Pearson's test, with the rare patterns pooled."""
     observed = np.zeros(table.shape)
     np.add.at(observed, tuple(shots[(shots < len(table)).all(axis=1)].T), 1)
     common = table * len(shots) > 10

@@ -30,13 +30,13 @@ def test_the_rounds_give_positive_p_the_right_means_and_pairs(detector, monkeypa
     monkeypatch.setattr(phase_space, "_ROUNDS", 0)
     shots["none"] = shots_of("positive-p", circuit, 30_000)
     for name, own in shots.items():
-        pairs = np.transpose(np.triu_indices(10, 1))
-        misses = np.cov(own.T)[tuple(pairs.T)] - gbsmps.exact_cumulants(ModelHolder(circuit), pairs)
-        misses /= own.std(axis=0)[pairs].prod(axis=1)
-        means = (own.mean(axis=0) - gbsmps.exact_cumulants(ModelHolder(circuit), np.arange(10)[:, None])) / own.std(
-            axis=0
-        )
-        assert (np.mean(np.append(misses, means) ** 2) * len(own) < 2) == (name == "ten")
+        pairs, deviations = np.transpose(np.triu_indices(10, 1)), own.std(axis=0)
+        exact_means = gbsmps.exact_cumulants(ModelHolder(circuit), np.arange(10)[:, None])
+        exact_pairs = gbsmps.exact_cumulants(ModelHolder(circuit), pairs)
+        mean_misses = (own.mean(axis=0) - exact_means) / deviations
+        pair_misses = (np.cov(own.T)[tuple(pairs.T)] - exact_pairs) / deviations[pairs].prod(axis=1)
+        reduced_chi_square = np.mean(np.append(pair_misses, mean_misses) ** 2) * len(own)
+        assert (reduced_chi_square < 2) == (name == "ten")
 
 
 def test_pairs_and_singles_are_poisson():

@@ -1,3 +1,5 @@
+"""`build` and `sample` with an MPS: seeds, dead ends, memory and bad arguments."""
+
 import threading
 import time
 from dataclasses import replace

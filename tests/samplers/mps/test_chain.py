@@ -1,3 +1,5 @@
+"""The cuts: their Schmidt states, the order of the modes, and the truncation errors."""
+
 from itertools import product
 
 import numpy as np

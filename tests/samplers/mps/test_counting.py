@@ -1,3 +1,5 @@
+"""Counts of Schmidt states, against lists of them."""
+
 import itertools
 import math
 

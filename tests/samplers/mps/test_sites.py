@@ -1,3 +1,5 @@
+"""Dense sites against hafnians and state vectors, and factored sites against dense ones."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +11,7 @@ from thewalrus import hafnian_repeated, quantum
 
 from gbsmps.gaussian.states import reduced
 from gbsmps.runtime.errors import InputError
-from gbsmps.samplers.mps.tensors import factored as factorise
-from gbsmps.samplers.mps.tensors import recurrence
+from gbsmps.samplers.mps.tensors import factored, recurrence
 from gbsmps.samplers.mps.tensors.dense import build_dense
 from gbsmps.samplers.mps.tensors.sites import build_site
 
@@ -100,7 +101,7 @@ def test_factored_equals_dense_at_every_site_of_borealis(mirror):
 
 def test_a_site_too_large_for_short_indices_gives_the_same_outputs():
     recipe = chain_of(state([0.5] * 40, 0.4), 12_000, "given", cutoff=6).recipes[20]
-    narrow, wide = (factorise.factorise(recipe, np.full(cutoff, recipe.right.size), 1) for cutoff in (1, 6))
+    narrow, wide = (factored.factorise(recipe, np.full(cutoff, recipe.right.size), 1) for cutoff in (1, 6))
     assert [site.program.create.entries.itemsize for site in (narrow, wide)] == [2, 4]
     vectors = np.sqrt(recipe.left.weights()) * np.exp(2j * np.pi * np.random.default_rng(0).random((2, 12_000)))
     outputs = product(wide, vectors)
@@ -131,9 +132,9 @@ def test_a_small_pivot_never_gives_a_wrong_site(pivot):
 @pytest.mark.parametrize(("pivot", "rescue"), [(0.1, ("factored", True)), (1e-4, ("dense", False))])
 def test_without_pivoting_the_guard_raises_the_precision_or_goes_dense(pivot, rescue, monkeypatch):
     recipe = with_small_pivot(pivot)
-    unguarded = factorise.factorise(recipe, np.array([recipe.right.size]), np.inf)
+    unguarded = factored.factorise(recipe, np.array([recipe.right.size]), np.inf)
     assert not difference_from_dense(unguarded, recipe) < 1e-4
-    monkeypatch.setattr(factorise, "_GROWTH_LIMITS", (np.inf,))
+    monkeypatch.setattr(factored, "_GROWTH_LIMITS", (np.inf,))
     site, _ = build_site(recipe, "factored")
     assert (site.engine, getattr(site, "double", False)) == rescue
     assert difference_from_dense(site, recipe) < 1e-4
