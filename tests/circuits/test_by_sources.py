@@ -106,7 +106,7 @@ def test_the_jiuzhang4_model_is_a_banded_isometry():
     ("make", "message"),
     [
         (lambda: Circuit.from_sources(2 * np.eye(2), 1), "transfer: the largest singular value is 2"),
-        (lambda: Circuit.from_sources(np.eye(2), [1, 1, 1]), "squeezing: it is a list of 3"),
+        (lambda: Circuit.from_sources(np.eye(2), [1, 1, 1]), "squeezing: it lists 3 squeezers"),
         (lambda: Circuit.random("jiuzhang4", squeezers=4000), "squeezers must be a whole number from 4 to 1,480"),
         (lambda: Circuit.random("jiuzhang4", squeezers=6), "four in each time bin"),
         (lambda: Circuit.random("jiuzhang4", 100), "Leave random.modes out"),

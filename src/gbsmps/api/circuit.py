@@ -8,20 +8,19 @@ from numpy.typing import ArrayLike, NDArray
 
 from gbsmps.circuits.from_arrays import (
     checked_marginal,
+    checked_sources,
     circuit_from_arrays,
-    circuit_from_sources,
-    listed_squeezing,
     only_part,
+    squeezing_of,
+    transfer_of,
     with_dark_counts,
     with_detector,
-    with_thermal_photons,
 )
 from gbsmps.circuits.from_files import adjacency_from
 from gbsmps.circuits.graphs import circuit_from_graph
 from gbsmps.circuits.libraries import moments_of
 from gbsmps.circuits.load import load_circuit
 from gbsmps.circuits.model import ModelHolder
-from gbsmps.gaussian.checks import checked_transfer
 from gbsmps.runtime.errors import blame
 
 
@@ -57,17 +56,21 @@ class Circuit(ModelHolder):
         transfer: ArrayLike,
         squeezing: ArrayLike,
         *,
+        sources: str = "single-mode",
+        distinguishable: bool = False,
         thermal_photons: ArrayLike = 0,
         detector: str = "pnr",
         fanout: int | None = None,
     ) -> "Circuit":
-        """Single-mode squeezers in front of a lossy circuit.
+        """Squeezers in front of a lossy circuit.
 
         Args:
             transfer: Outputs × inputs, dense or sparse.
-            squeezing: Each input's r, or one for all. The variance of its x is e^(2r) times the vacuum's.
-                A complex r·e^(iφ) turns that axis by φ/2.
-            thermal_photons: The mean photons of the thermal light that each input squeezes, or one number for all.
+            squeezing: Each source's r, or one for all. The variance of a single-mode source's x is e^(2r) times the
+                vacuum's. A complex r·e^(iφ) turns that axis by φ/2.
+            sources: "single-mode", one for each input, or "two-mode", one for each pair of inputs (0, 1), (2, 3), ….
+            distinguishable: Whether `squeezing` is a table of sources × parts, whose parts do not interfere.
+            thermal_photons: The mean photons of the thermal light that each source squeezes, or one number for all.
             detector: "pnr", "threshold" or "ppnrd".
             fanout: The threshold detectors at each output, for "ppnrd".
 
@@ -81,12 +84,7 @@ class Circuit(ModelHolder):
             >>> gbsmps.Circuit.from_sources([[0.5, 0.5], [0.5, -0.5]], 0.8).cov.shape
             (4, 4)
         """
-        with blame("transfer"):
-            matrix = checked_transfer(transfer)
-        with blame("squeezing"):
-            circuit = circuit_from_sources(matrix, listed_squeezing(squeezing, matrix.shape[1])[None])
-        with blame("thermal_photons"):
-            circuit = with_thermal_photons(circuit, thermal_photons)
+        circuit = checked_sources(transfer, squeezing, sources, distinguishable, thermal_photons)
         return cls(with_detector(circuit, detector, fanout))
 
     @classmethod
@@ -237,6 +235,22 @@ class Circuit(ModelHolder):
     def mean(self) -> NDArray[np.float64]:
         """The 2M means of the quadratures, in the same convention."""
         return only_part(self._circuit.means)
+
+    @property
+    def transfer(self) -> NDArray[np.complex128] | None:
+        """A copy of the transfer matrix, outputs × inputs, or None if the state was given by its moments.
+
+        It includes all loss, and the phases of complex squeezing.
+        """
+        return transfer_of(self._circuit)
+
+    @property
+    def squeezing(self) -> NDArray[np.float64] | None:
+        """A copy of each source's r, or None if the state was given by its moments.
+
+        Two-mode sources have one r for each pair of inputs. Distinguishable ones have a table of sources × parts.
+        """
+        return squeezing_of(self._circuit)
 
     @property
     def detector(self) -> str:

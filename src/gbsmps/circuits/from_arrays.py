@@ -16,12 +16,16 @@ from gbsmps.gaussian.checks import (
     checked_each,
     checked_mean,
     checked_squeezing,
+    checked_transfer,
     shape_of,
 )
 from gbsmps.gaussian.detectors import Detector
 from gbsmps.gaussian.states import Complex, Covariance, Real
 from gbsmps.runtime import limits
-from gbsmps.runtime.errors import InputError, blame
+from gbsmps.runtime.errors import InputError, blame, require_one_of
+
+_INPUTS_PER_SOURCE = {"single-mode": 1, "two-mode": 2}
+_MOST_PARTS = 16  #: mutually distinguishable, of one source
 
 #: √2 times the beam splitter that turns single-mode squeezing (-r, +r) into two-mode squeezing r.
 _PAIR_SPLITTER = np.array([[1, 1], [-1, 1]])
@@ -94,12 +98,77 @@ def circuit_from_sources(transfer: Complex, squeezing: NDArray[Any], *, paired: 
     return _not_too_bright(Model(None, means, sources=Sources(transfer, squeezing, paired)))
 
 
-def listed_squeezing(squeezing: ArrayLike, inputs: int) -> NDArray[Any]:
-    """Each input's r, from a list of them or from one for all."""
-    given = np.squeeze(checked_squeezing(squeezing))
-    if given.shape not in ((), (inputs,)):
-        raise InputError(f"it is {shape_of(given)}, but the transfer matrix, outputs × inputs, has {inputs} inputs.")
-    return np.broadcast_to(given, inputs).copy()
+def checked_sources(
+    transfer: ArrayLike, squeezing: ArrayLike, sources: str, distinguishable: bool, thermal_photons: ArrayLike
+) -> Model:
+    """The model of the arguments of `Circuit.from_sources`."""
+    require_one_of("sources", sources, tuple(_INPUTS_PER_SOURCE))
+    if not isinstance(distinguishable, bool | np.bool_):
+        raise InputError(f"distinguishable must be True or False, not {distinguishable!r}.")
+    with blame("transfer"):
+        matrix = checked_transfer(transfer)
+        count = sources_feeding(matrix, sources)
+    with blame("squeezing"):
+        table = checked_squeezing(squeezing)
+        if table.size == 1:
+            table = np.full(count, table.item())
+        parts = squeezing_by_part(table, matrix, sources, distinguishable)
+        circuit = circuit_from_sources(matrix, parts, paired=sources == "two-mode")
+    with blame("thermal_photons"):
+        return with_thermal_photons(circuit, thermal_photons)
+
+
+def sources_feeding(transfer: Complex, sources: str) -> int:
+    """How many sources of this kind feed the inputs of `transfer`."""
+    count, left_over = divmod(transfer.shape[1], _INPUTS_PER_SOURCE[sources])
+    if left_over:
+        raise InputError(f"it has {transfer.shape[1]} inputs, but two-mode sources feed pairs of them.")
+    return count
+
+
+def squeezing_by_part(
+    table: ArrayLike, transfer: Complex, sources: str, distinguishable: bool, orientation: str | None = None
+) -> NDArray[Any]:
+    """The squeezing as parts × sources, from the user's list or, if `distinguishable`, table of sources × parts.
+
+    `orientation` is that of the file which `transfer` came from, if any, and serves only to word an error.
+    """
+    table, count = checked_squeezing(table), sources_feeding(transfer, sources)
+    if not distinguishable or table.ndim < 2:
+        table = np.atleast_1d(np.squeeze(table))
+    if table.ndim > (2 if distinguishable else 1):
+        raise InputError(
+            f"it is {shape_of(table)}, but squeezing is one row or column. If its columns are mutually "
+            "distinguishable parts of the sources, set distinguishable."
+        )
+    if len(table) != count:
+        raise InputError(
+            f"it lists {len(table)} squeezers, but the transfer matrix has {transfer.shape[1]} inputs, "
+            f"for {count} {sources} sources." + _fitting_conventions(len(table), transfer, orientation)
+        )
+    parts = table.reshape(count, -1).T.copy()
+    limits.whole_number("the number of distinguishable parts", len(parts), _MOST_PARTS)
+    return parts
+
+
+def transfer_of(circuit: Model) -> Complex | None:
+    """The transfer matrix from the user's own inputs, without the beam splitters that stand for two-mode sources."""
+    if not circuit.sources:
+        return None
+    transfer = circuit.sources.transfer
+    if not circuit.sources.paired:
+        return transfer.copy()
+    return (transfer.reshape(circuit.modes, -1, 2) @ _PAIR_SPLITTER.T / np.sqrt(2)).reshape(transfer.shape)
+
+
+def squeezing_of(circuit: Model) -> Real | None:
+    """Each source's r, as the user lists it: sources × parts if there are several parts."""
+    if not circuit.sources:
+        return None
+    parts = circuit.sources.squeezing[:, 1::2] if circuit.sources.paired else circuit.sources.squeezing
+    while len(parts) > 1 and not parts[-1].any():  # dark counts are a last part, without squeezing
+        parts = parts[:-1]
+    return parts[0].copy() if len(parts) == 1 else parts.T.copy()
 
 
 def count_sources(circuit: Model) -> int:
@@ -145,6 +214,23 @@ def checked_marginal(circuit: Model, modes: ArrayLike) -> Model:
     if not listed or chosen.min() < 0 or chosen.max() >= circuit.modes:
         raise InputError(f"modes must be distinct whole numbers from 0 to {circuit.modes - 1}, not {modes!r}.")
     return circuit.marginal(chosen)
+
+
+def _fitting_conventions(squeezers: int, transfer: Complex, orientation: str | None) -> str:
+    """A sentence on the settings under which so many squeezers would fit the matrix, if there are any."""
+    if orientation is None:
+        as_given, transposed = "", "the matrix transposed and "
+    else:
+        other = "inputs-outputs" if orientation == "outputs-inputs" else "outputs-inputs"
+        as_given, transposed = f"orientation = {orientation} and ", f"orientation = {other} and "
+    outputs, inputs = transfer.shape
+    fitting = [
+        f"{setting}sources = {sources}"
+        for setting, length in ((as_given, inputs), (transposed, outputs))
+        for sources, width in _INPUTS_PER_SOURCE.items()
+        if squeezers * width == length
+    ]
+    return f" They would agree with {', or with '.join(fitting)}." if fitting else ""
 
 
 def _without_phases(transfer: Complex, squeezing: Complex) -> tuple[Complex, Real]:

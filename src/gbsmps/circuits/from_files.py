@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.circuits.from_arrays import circuit_from_covariances, circuit_from_sources, displaced
+from gbsmps.circuits.from_arrays import (
+    circuit_from_covariances,
+    circuit_from_sources,
+    displaced,
+    sources_feeding,
+    squeezing_by_part,
+)
 from gbsmps.circuits.graphs import checked_adjacency
 from gbsmps.circuits.model import Model
 from gbsmps.circuits.spec import Spec, named_files
@@ -15,10 +21,7 @@ from gbsmps.gaussian.checks import shape_of
 from gbsmps.gaussian.states import LADDER_FORMS, Complex
 from gbsmps.readers.cells import counts_up
 from gbsmps.readers.formats import read_table
-from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError, blame
-
-_MOST_PARTS = 16
 
 
 def covariance_circuit(spec: Spec) -> Model:
@@ -32,7 +35,7 @@ def covariance_circuit(spec: Spec) -> Model:
 def transfer_circuit(spec: Spec) -> Model:
     """The model of a spec with a `transfer` and its `squeezing`."""
     transfer = _oriented_transfer(spec)
-    squeezing = _squeezing(spec, *transfer.shape)
+    squeezing = _squeezing(spec, transfer)
     with blame(_squeezing_name(spec)):
         return circuit_from_sources(transfer, squeezing, paired=spec["sources"] == "two-mode")
 
@@ -75,8 +78,8 @@ def shape_in_files(spec: Spec) -> tuple[int, int]:
     if "covariance" in spec:
         table = read_table(spec["covariance"], _is_even_square)
         return 1, len(table) // 2 if _is_even_square(table) else covariance_circuit(spec).modes
-    outputs, inputs = _oriented_transfer(spec).shape
-    return len(_squeezing(spec, outputs, inputs)), outputs
+    transfer = _oriented_transfer(spec)
+    return len(_squeezing(spec, transfer)), len(transfer)
 
 
 def read_transfer(spec: Spec) -> Complex:
@@ -100,53 +103,25 @@ def _oriented_transfer(spec: Spec) -> Complex:
     return stored.T if spec["orientation"] == "inputs-outputs" else stored
 
 
-def _squeezing(spec: Spec, outputs: int, inputs: int) -> NDArray[Any]:
+def _squeezing(spec: Spec, transfer: Complex) -> NDArray[Any]:
     """The squeezing of each source, parts × sources."""
-    paired, given = spec["sources"] == "two-mode", spec["squeezing"]
-    if paired and inputs % 2:
-        raise InputError(f"{named_files(spec)[0]}: it has {inputs} inputs, but two-mode sources feed pairs of them.")
-    sources = inputs // 2 if paired else inputs
+    with blame(named_files(spec)[0]):
+        count = sources_feeding(transfer, spec["sources"])
 
     def fits(table: NDArray[Any]) -> bool:
         if spec["distinguishable"]:
-            return table.ndim == 2 and len(table) == sources and not _has_false_part(table)
-        return _is_list(table, sources)
+            return table.ndim == 2 and len(table) == count and not _has_false_part(table)
+        return _is_list(table, count)
 
-    table = read_table(given, fits) if isinstance(given, str) else np.full(sources, given)
+    given = spec["squeezing"]
+    table = read_table(given, fits) if isinstance(given, str) else np.full(count, given)
     with blame(_squeezing_name(spec)):
-        table = checks.checked_squeezing(table)
-        if not spec["distinguishable"] or table.ndim < 2:
-            table = np.atleast_1d(np.squeeze(table))
-        if table.ndim > 1 + spec["distinguishable"]:
-            raise InputError(
-                f"it is {shape_of(table)}, but squeezing is one row or column. If its columns are mutually "
-                "distinguishable parts of the sources, set distinguishable."
-            )
-        if len(table) != sources:
-            raise InputError(
-                f"it lists {len(table)} squeezers, but the transfer matrix has {inputs} inputs, "
-                f"for {sources} {spec['sources']} sources." + _other_convention(spec, len(table), outputs, inputs)
-            )
-        parts = table.reshape(sources, -1).T
-        limits.whole_number("the number of distinguishable parts", len(parts), _MOST_PARTS)
-        return parts
+        return squeezing_by_part(table, transfer, spec["sources"], spec["distinguishable"], spec["orientation"])
 
 
 def _has_false_part(table: NDArray[Any]) -> bool:
     """Whether the first of several columns is more likely labels, or the digits before decimal commas."""
     return table.shape[1] > 1 and (counts_up(table[:, 0]) or np.array_equal(table, table.round()))
-
-
-def _other_convention(spec: Spec, squeezers: int, outputs: int, inputs: int) -> str:
-    """The settings under which the lengths would agree."""
-    turned = "inputs-outputs" if spec["orientation"] == "outputs-inputs" else "outputs-inputs"
-    fitting = [
-        f"orientation = {orientation} and sources = {sources}"
-        for orientation, length in ((spec["orientation"], inputs), (turned, outputs))
-        for sources, width in (("single-mode", 1), ("two-mode", 2))
-        if squeezers * width == length
-    ]
-    return f" They would agree with {', or with '.join(fitting)}." if fitting else ""
 
 
 def _squeezing_name(spec: Spec) -> str:
