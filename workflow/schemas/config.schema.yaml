@@ -177,8 +177,8 @@ $defs:
             maximum: 10000
             default: null
           ensemble:
-            description: The kind of interferometer. All but `haar` are models of an experiment's geometry.
-            enum: [haar, ustc, xanadu, jiuzhang4]
+            description: The kind of interferometer. All but `haar` and `brickwork` are models of an experiment's geometry.
+            enum: [haar, brickwork, ustc, xanadu, jiuzhang4]
             default: haar
           squeezers:
             description: The number of sources, spread evenly over the inputs. If null, they fill all inputs.
@@ -199,6 +199,18 @@ $defs:
             default: 0.5
           unevenness:
             description: Each output's transmission is off by a random share of itself, up to this.
+            type: number
+            minimum: 0
+            maximum: 1
+            default: 0
+          depth:
+            description: The layers of beam splitters of `brickwork`. If null, there are as many as modes.
+            type: [integer, "null"]
+            minimum: 1
+            maximum: 10000
+            default: null
+          layer_loss:
+            description: The share of the light that each layer of `brickwork` loses, besides `transmission`.
             type: number
             minimum: 0
             maximum: 1

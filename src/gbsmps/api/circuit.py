@@ -190,6 +190,8 @@ class Circuit(ModelHolder):
         squeezing: float = 1.0,
         transmission: float = 0.5,
         unevenness: float = 0.0,
+        depth: int | None = None,
+        layer_loss: float = 0.0,
         seed: int = 0,
         detector: str | None = None,
         fanout: int | None = None,
@@ -197,12 +199,15 @@ class Circuit(ModelHolder):
         """Equal squeezers in front of a random interferometer.
 
         Args:
-            ensemble: "haar", or a model of an experiment's geometry: "ustc", "xanadu" or "jiuzhang4".
+            ensemble: "haar"; "brickwork", which is layers of beam splitters between neighbours; or a model of an
+                experiment's geometry: "ustc", "xanadu" or "jiuzhang4".
             modes: The number of outputs. For "jiuzhang4" it follows from `squeezers`.
             squeezers: By default, one at every input.
             squeezing: Their r.
-            transmission: The mean share of the light that reaches a detector.
+            transmission: The mean share of the light that reaches a detector, apart from any `layer_loss`.
             unevenness: Each output's transmission is off by a random share of itself, up to this.
+            depth: The number of layers, for "brickwork". By default, as many as there are modes.
+            layer_loss: The share of the light that each of those layers loses.
             seed: Of the interferometer and the losses.
             detector: By default "threshold" for "jiuzhang4", and else "pnr".
             fanout: The threshold detectors at each output, for "ppnrd".
@@ -218,7 +223,7 @@ class Circuit(ModelHolder):
             4336
         """
         random = {"ensemble": ensemble, "modes": modes, "squeezers": squeezers, "squeezing": squeezing, "seed": seed}
-        random |= {"transmission": transmission, "unevenness": unevenness}
+        random |= {"transmission": transmission, "unevenness": unevenness, "depth": depth, "layer_loss": layer_loss}
         return cls(load_circuit({"random": random, "detector": detector, "fanout": fanout}))
 
     @property

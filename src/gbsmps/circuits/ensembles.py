@@ -6,17 +6,37 @@ from collections.abc import Callable
 import numpy as np
 
 from gbsmps.circuits.spec import JIUZHANG4_PORTS, JIUZHANG4_SOURCES_PER_BIN, jiuzhang4_modes
-from gbsmps.gaussian.states import Complex
+from gbsmps.gaussian.states import Complex, Indices
 from gbsmps.readers.names import suggest
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError
+
+#: These take more than a number of modes, and so have functions of their own.
+_WITH_OWN_KEYS = ("brickwork", "jiuzhang4")
 
 
 def random_transfer(ensemble: str, modes: int, rng: np.random.Generator) -> Complex:
     """A unitary, outputs × inputs, drawn from `haar`, `ustc` or `xanadu`."""
     if ensemble not in _ENSEMBLES:
-        raise InputError(f"{ensemble!r} is not an ensemble. {suggest(ensemble, [*_ENSEMBLES, 'jiuzhang4'])}")
+        raise InputError(f"{ensemble!r} is not an ensemble. {suggest(ensemble, [*_ENSEMBLES, *_WITH_OWN_KEYS])}")
     return _ENSEMBLES[ensemble](limits.whole_number("modes", modes, limits.MODES), rng)
+
+
+def brickwork_transfer(modes: int, depth: int, inputs: Indices, rng: np.random.Generator) -> Complex:
+    """The columns `inputs` of a unitary made of `depth` layers of Haar-random beam splitters between neighbours.
+
+    Even layers join the modes (0, 1), (2, 3), … and odd ones (1, 2), (3, 4), …, so light moves by at most one mode in
+    a layer. The layers are drawn in order: for one seed, a deeper circuit begins with the shallower one.
+    """
+    transfer = np.zeros((modes, len(inputs)), complex)
+    transfer[inputs, np.arange(len(inputs))] = 1
+    for layer in range(depth):
+        first = layer % 2
+        pairs = (modes - first) // 2
+        joined = slice(first, first + 2 * pairs)
+        mixed = _haar(2, rng, pairs) @ transfer[joined].reshape(pairs, 2, len(inputs))
+        transfer[joined] = mixed.reshape(2 * pairs, len(inputs))
+    return transfer
 
 
 def jiuzhang4_transfer(squeezers: int, rng: np.random.Generator) -> Complex:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gbsmps.circuits.ensembles import jiuzhang4_transfer, random_transfer
+from gbsmps.circuits.ensembles import brickwork_transfer, jiuzhang4_transfer, random_transfer
 from gbsmps.circuits.from_arrays import (
     checked_marginal,
     circuit_from_sources,
@@ -94,8 +94,13 @@ def _generated(
     seed: int,
     paired: bool,
     unevenness: float = 0,
+    depth: int = 0,
+    layer_loss: float = 0,
 ) -> Model:
-    """Equal sources, spread evenly over the inputs of a random interferometer whose loss is at its outputs."""
+    """Equal sources, spread evenly over the inputs of a random interferometer.
+
+    A layer's loss is the same in every mode. So it commutes with the beam splitters, and joins the outputs' loss.
+    """
     rng = np.random.default_rng(seed)
     if ensemble == "jiuzhang4":
         transfer = jiuzhang4_transfer(squeezers, rng)
@@ -103,7 +108,11 @@ def _generated(
         width = 2 if paired else 1  # the inputs of one source
         first_inputs = width * (np.arange(squeezers) * (modes // width) // squeezers)
         inputs = (first_inputs[:, None] + np.arange(width)).ravel()
-        transfer = random_transfer(ensemble, modes, rng)[:, inputs]
+        if ensemble == "brickwork":
+            transfer = brickwork_transfer(modes, depth, inputs, rng)
+        else:
+            transfer = random_transfer(ensemble, modes, rng)[:, inputs]
+    transmission *= (1 - layer_loss) ** depth
     transmissions = transmission * (1 + unevenness * rng.uniform(-1, 1, (modes, 1)))
     transfer *= np.sqrt(transmissions)
     return circuit_from_sources(transfer, np.full((1, squeezers), float(squeezing)), paired=paired)

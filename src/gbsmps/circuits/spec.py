@@ -40,7 +40,11 @@ _FILE_KEYS = ("covariance", "transfer", "squeezing", "graph", "transmission", "m
 RANDOM = {"ensemble": "haar", "squeezers": None, "squeezing": 1.0, "transmission": 0.5, "seed": 0}
 
 #: The keys of `random` that are real numbers from 0, with their upper limits.
-_RANDOM_LIMITS = {"squeezing": 10, "transmission": 1, "unevenness": 1}
+_RANDOM_LIMITS = {"squeezing": 10, "transmission": 1, "unevenness": 1, "layer_loss": 1}
+
+# A brickwork circuit's layers, and its layers × modes × inputs, which is the work of multiplying them.
+_MOST_DEPTH = 10_000
+_MOST_BRICKWORK_WORK = 10**10
 
 # The model of Jiuzhang 4: interferometers of 16 ports, joined by delay lines.
 JIUZHANG4_PORTS = 16
@@ -143,14 +147,23 @@ def _checked_random(given: Spec, *, paired: bool) -> dict[str, Any]:
     if random["transmission"] * (1 + random.get("unevenness", 0)) > 1:
         raise InputError("random.unevenness would lift a transmission above 1.")
     random["seed"] = limits.whole_number("random.seed", random["seed"], 2**128, 0)
-    if random.get("unevenness") == 0:
-        del random["unevenness"]  # so that one circuit has one spec, whether or not the key was written
+    for key in "unevenness", "layer_loss":
+        if random.get(key) == 0:
+            del random[key]  # so that one circuit has one spec, whether or not the key was written
+    for key in "depth", "layer_loss":
+        if key in random and random["ensemble"] != "brickwork":
+            raise InputError(f"random.{key} is for the brickwork ensemble, but this is {random['ensemble']}.")
     if random["ensemble"] == "jiuzhang4":
         return random | _jiuzhang4_size(random, paired=paired)
     modes = limits.whole_number("random.modes", random.get("modes"), limits.MODES, least=2 if paired else 1)
     most = modes // 2 if paired else modes
     squeezers = most if random["squeezers"] is None else random["squeezers"]
-    return random | {"squeezers": limits.whole_number("random.squeezers", squeezers, most)}
+    random["squeezers"] = limits.whole_number("random.squeezers", squeezers, most)
+    if random["ensemble"] == "brickwork":
+        inputs = random["squeezers"] * (2 if paired else 1)
+        deepest = min(_MOST_DEPTH, _MOST_BRICKWORK_WORK // (modes * inputs))
+        random["depth"] = limits.whole_number("random.depth", random.get("depth", modes), deepest)
+    return random
 
 
 def _jiuzhang4_size(random: Spec, *, paired: bool) -> dict[str, int]:
