@@ -10,9 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from gbsmps.circuits.load import load_circuit
-from gbsmps.referee.hearing import hear_sectors
-from gbsmps.referee.sectors.evidence import sector_evidence
-from gbsmps.referee.sectors.plan import Effort, SectorProbabilities, requested_sectors, tally_sectors
+from gbsmps.referee.judging import Referee
+from gbsmps.referee.sectors.measurement import measure_sectors
+from gbsmps.referee.sectors.plan import SectorRequest, plan_sectors
+from gbsmps.referee.sectors.probabilities import SectorProbabilities
+from gbsmps.referee.sectors.tallies import tally_samplers
+from gbsmps.results.shots import shots_by_name
 from gbsmps.truth.probabilities.exact import pattern_probabilities
 from gbsmps.truth.probabilities.importance import ProbabilityEstimator
 from gbsmps.truth.probabilities.patterns import to_patterns
@@ -44,13 +47,16 @@ def main() -> None:
             f"good to {np.max(exact.errors / exact.values):.1g}",
             flush=True,
         )
-    truth = ground_truth(circuit)
-    plan = requested_sectors(circuit, truth.totals, [], len(shots), Effort(1, arguments.shots, 24), arguments.sectors)
-    tallies = {name: tally_sectors([own], plan) for name, own in shots.items()}
-    for name, sectors in sector_evidence(circuit, plan, tallies, SectorProbabilities(circuit)).items():
-        for own in sectors:
-            print(name, own.total, f"{own.xeb[0]:.3f} ± {own.xeb[1] / own.shots**0.5:.3f}", own.ideal, own.allowance)
-        print(name, hear_sectors(circuit, truth, sectors)[-1])
+    referee, sources = Referee(circuit, ground_truth(circuit)), shots_by_name(shots, circuit.modes, None)
+    request = SectorRequest(totals=[], estimated=arguments.sectors, xeb_shots=arguments.shots, hours=24)
+    plan = plan_sectors(circuit, referee.truth.totals, request, sources)
+    sectors = measure_sectors(circuit, plan, tally_samplers(circuit, plan, sources), SectorProbabilities(circuit))
+    for name in sources:
+        measurement, findings = referee.assess_sectors(name, sectors)
+        for own in measurement.sectors:
+            xeb = f"{own.xeb.mean:.3f} ± {own.xeb.spread / own.shots**0.5:.3f}"
+            print(name, own.truth.sector.total, xeb, own.truth.ideal, own.allowance)
+        print(name, next(finding for finding in findings if finding.test == "xeb"))
 
 
 if __name__ == "__main__":

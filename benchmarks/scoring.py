@@ -10,19 +10,32 @@ import argparse
 import resource
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 from gbsmps.circuits.load import load_circuit
-from gbsmps.referee.hearing import hear_orders, hear_shots
-from gbsmps.referee.scores import compare
-from gbsmps.referee.spearman import spearman_by_order
+from gbsmps.referee.judging import Referee
+from gbsmps.referee.scores import low_order_scores
+from gbsmps.referee.spearman import spearman_scores
+from gbsmps.referee.statistics import SUBSETS
+from gbsmps.referee.stream import Shots
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.simulation.request import checked_request
 from gbsmps.simulation.state import build_state
 from gbsmps.truth.reference import ground_truth, truth_by_order
 
 CHUNK = 25_000
+
+
+@dataclass
+class RepeatedShots:
+    chunk: Shots
+    shots: int
+
+    @contextmanager
+    def read(self) -> Iterator[Iterable[Shots]]:
+        yield (self.chunk[: self.shots - start] for start in range(0, self.shots, len(self.chunk)))
 
 
 @contextmanager
@@ -40,17 +53,17 @@ def main() -> None:
     arguments = parser.parse_args()
     circuit = load_circuit({"published": arguments.published})
     chunk = build_state(circuit, checked_request(method="squashed")).sample(CHUNK, 0)
-    chunks = [chunk[: arguments.shots - start] for start in range(0, arguments.shots, CHUNK)]
+    source = RepeatedShots(chunk, arguments.shots)
 
     with timed("truth.npz"):
         truth = ground_truth(circuit)
+    referee = Referee(circuit, truth)
     with timed("scores.json"):
-        compare(truth, hear_shots(circuit, truth, chunks)[0])
+        low_order_scores(truth, referee.assess_low_orders(source).measurement)
     with timed("truth_orders.npz"):
-        by_order = truth_by_order(circuit, arguments.highest_order, 20_000)
+        by_order = truth_by_order(circuit, arguments.highest_order, SUBSETS)
     with timed("spearman.json"):
-        shots, cumulants, _ = hear_orders(circuit, truth, by_order, chunks)
-        spearman_by_order(by_order.cumulants, cumulants, shots)
+        spearman_scores(by_order, referee.assess_high_orders(source, by_order).measurement)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     print(f"{'peak memory':20}{peak:8.0f} MiB")
     if truth.totals and truth.halves:

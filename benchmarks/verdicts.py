@@ -11,12 +11,13 @@ from pathlib import Path
 import numpy as np
 
 import gbsmps
-from gbsmps.api.judging import fitted_calibration, hear_fitted
+from gbsmps.calibration.overall import fit_calibration, fitted_findings
 from gbsmps.circuits.load import load_circuit
 from gbsmps.circuits.model import ModelHolder
-from gbsmps.referee.hearing import hear_orders, hear_shots
+from gbsmps.referee.judging import Referee
+from gbsmps.referee.statistics import SUBSETS
 from gbsmps.referee.verdicts import verdict_table
-from gbsmps.results.shots import reading_shots, shots_or_published
+from gbsmps.results.shots import GivenShots, published_statistics
 from gbsmps.results.verdicts import write_verdicts
 from gbsmps.samplers.registry import BASELINES
 from gbsmps.truth.reference import ground_truth, truth_by_order
@@ -31,11 +32,12 @@ def main() -> None:
     arguments = parser.parse_args()
     arguments.folder.mkdir(exist_ok=True)
     circuit = load_circuit({"published": arguments.published})
-    truth, orders = ground_truth(circuit), truth_by_order(circuit, 4, 20_000)
-    with shots_or_published([], "", circuit.modes, arguments.published, "") as show:
-        statistics, found = hear_shots(circuit, truth, show(truth))
-        fitted = {"experiment": hear_fitted(circuit, fitted_calibration(circuit, statistics), {}, show)}
-    findings = {"experiment": found}
+    referee, by_order = Referee(circuit, ground_truth(circuit)), truth_by_order(circuit, 4, SUBSETS)
+    published = published_statistics(arguments.published)
+    experiment = referee.assess_low_orders(published)
+    findings = {"experiment": experiment.findings}
+    fit = fit_calibration(circuit, experiment.measurement.statistics)
+    fitted = {"experiment": fitted_findings(referee, fit, published)}
     samplers = {f"chi{arguments.chi}": {"chi": arguments.chi}} | {
         name: {"method": name} for name in ["cavity", *BASELINES]
     }
@@ -46,10 +48,9 @@ def main() -> None:
                 file,
                 gbsmps.sample(ModelHolder(circuit), arguments.shots, seed=0, threads=1, **options).astype(np.uint8),
             )
-        with reading_shots(file, None, circuit.modes) as chunks:
-            findings[name] = hear_shots(circuit, truth, chunks)[1]
-        with reading_shots(file, None, circuit.modes) as chunks:
-            findings[name] += hear_orders(circuit, truth, orders, chunks)[2]
+        source = GivenShots(file, circuit.modes)
+        findings[name] = referee.assess_low_orders(source).findings
+        findings[name] += referee.assess_high_orders(source, by_order).findings
         write_verdicts(arguments.folder / "verdicts.csv", verdict_table(findings, fitted))
 
 

@@ -14,7 +14,7 @@ from gbsmps.decomposition.mixture import SpanMixture, mixtures_of
 from gbsmps.decomposition.split import OnSpan, decompose_circuit
 from gbsmps.gaussian.detectors import Detector
 from gbsmps.referee.checks.pairing import Pairing
-from gbsmps.referee.protocol import Evidence
+from gbsmps.referee.measurement import Measurement
 from gbsmps.referee.statistics import count_into, histogram_for
 from gbsmps.results.circuit import read_circuit, read_decomposition, write_circuit, write_decomposition
 from gbsmps.runtime import limits
@@ -176,5 +176,5 @@ def test_the_pairing_test_rarely_rejects_true_shots_of_a_skewed_score(monkeypatc
     truth, p_values = ground_truth(circuit), []
     for shots in np.split(gbsmps.sample(circuit.covs[0], 400_000, chi=1, seed=1), 400):
         (test := Pairing(circuit, truth)).see(shots)
-        p_values += [found.p_value for found in test.findings(Evidence())]
+        p_values += [found.p_value for found in test.findings(Measurement())]
     assert np.mean(np.less(p_values, 0.01)) <= 0.02 and np.mean(np.less(p_values, 0.3)) > 0.2

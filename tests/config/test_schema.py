@@ -4,9 +4,10 @@ import pytest
 import yaml
 from jsonschema import Draft202012Validator
 
-from gbsmps.api import scores, sector_tests
+from gbsmps.api import sector_tests
 from gbsmps.circuits import spec
 from gbsmps.gaussian.detectors import DETECTORS, MOST_FANOUT
+from gbsmps.referee import statistics
 from gbsmps.results.shots import LAYOUTS
 from gbsmps.runtime import limits
 from gbsmps.runtime.resources import ROOT
@@ -69,5 +70,5 @@ def test_the_library_scores_with_the_defaults_of_the_workflow():
     parameters = inspect.signature(sector_tests.score_sectors).parameters
     keys = ("sectors", "tvd_shots", "xeb_shots", "exact_hours")
     assert [parameters[key].default for key in keys] == [SCHEMA.settings[key]["default"] for key in keys]
-    assert SCHEMA.settings["subsets"]["default"] == scores.SUBSETS
-    assert SCHEMA.settings["highest_order"]["maximum"] == scores.HIGHEST_ORDER
+    assert SCHEMA.settings["subsets"]["default"] == statistics.SUBSETS
+    assert SCHEMA.settings["highest_order"]["maximum"] == statistics.HIGHEST_ORDER

@@ -5,8 +5,9 @@ import pytest
 
 from gbsmps.circuits.load import load_circuit
 from gbsmps.circuits.measured import load_measured
-from gbsmps.referee.scores import compare
-from gbsmps.referee.statistics import from_moments
+from gbsmps.referee.measurement import measure_low_orders
+from gbsmps.referee.scores import low_order_scores
+from gbsmps.results.shots import published_statistics
 from gbsmps.truth import reference as truth
 from gbsmps.truth.cumulants import exact_variances
 from gbsmps.truth.totals import clicks
@@ -39,9 +40,8 @@ CORRELATIONS = {
 
 
 def experiment_scores(name, mirror):
-    exact, data = truth.ground_truth(load_circuit({"published": name}, mirror)), load_measured(name, mirror)
-    moments = [data.means, data.pairs, data.triples]
-    return compare(exact, from_moments(exact, data.shots, moments, data.totals, data.halves))
+    exact = truth.ground_truth(load_circuit({"published": name}, mirror))
+    return low_order_scores(exact, measure_low_orders(exact, published_statistics(name, mirror)))
 
 
 @pytest.mark.parametrize("name", MEANS)

@@ -15,14 +15,7 @@ from gbsmps.results.circuit import write_circuit
 from gbsmps.results.layout import Dataset
 from gbsmps.results.records import read_record, write_record
 from gbsmps.runtime.errors import InputError
-from gbsmps.workflow.steps import (
-    compute_truth,
-    compute_truth_orders,
-    plot_scores,
-    plot_spearman,
-    rank_cumulants,
-    score_sampler,
-)
+from gbsmps.workflow.steps import figures, scoring
 from gbsmps.workflow.steps.baselines import sample_baseline
 
 CIRCUIT = random_circuit(5, shift=0.3)
@@ -78,31 +71,26 @@ def test_the_command_prints_the_library_scores(tmp_path, capsys):
     ids=["five modes", "one mode", "vacuum"],
 )
 def test_steps_score_and_draw_a_baseline_a_run_and_an_experiment_without_data(circuit, tmp_path):
-    state, truth, orders, shots, mps = (
-        tmp_path / name for name in ("circuit.npz", "truth.npz", "orders.npz", "thermal/samples.zarr", "mps.json")
-    )
-    write_circuit(state, circuit, {})
+    dataset = Dataset(tmp_path / "$x")
+    shots, mps = dataset.sampler("thermal").samples, dataset.run("chi7").mps_summary
+    write_circuit(dataset.circuit, circuit, {})
     write_record(mps, {"chi": 7, "truncation_error": 0.25, "centre_truncation_error": 0.125})
-    compute_truth.run(circuit=state, out=truth)
-    compute_truth_orders.run(circuit=state, highest_order=6, subsets=100, out=orders)
-    sample_baseline(sampler=Dataset(tmp_path).sampler("thermal"), shots=1500, seed=0)
+    scoring.compute_truth(dataset=dataset)
+    scoring.compute_truth_orders(dataset=dataset, highest_order=6, subsets=100)
+    sample_baseline(sampler=dataset.sampler("thermal"), shots=1500, seed=0)
     samplers = {"thermal": ([shots], []), "chi7": ([shots], [mps]), "experiment": ([], [])}
-    scores, statistics, ranks = (
-        [tmp_path / sampler / name for sampler in samplers]
-        for name in ("scores.json", "statistics.npz", "spearman.json")
-    )
-    for index, (samples, build) in enumerate(samplers.values()):
-        score_sampler.run(truth=truth, samples=samples, summary=build, out=scores[index], statistics=statistics[index])
-        rank_cumulants.run(truth=orders, samples=samples, out=ranks[index])
+    for name, (samples, summary) in samplers.items():
+        scoring.score_sampler(sampler=dataset.sampler(name), samples=samples, summary=summary)
+        scoring.rank_cumulants(sampler=dataset.sampler(name), samples=samples)
 
-    thermal, run, experiment = map(read_record, scores)
+    thermal, run, experiment = (read_record(dataset.sampler(name).scores) for name in samplers)
     assert thermal.keys() == run.keys() == experiment.keys()
     assert (thermal["shots"], thermal["chi"], run["chi"], run["truncation_error"]) == (1500, None, 7, 0.25)
     direct = score(circuit.covs[0], shots, mean=circuit.means[0])
     assert thermal["two_point"] == pytest.approx(direct["two_point"])
     assert experiment["totals"] is experiment["one_point"] is None
 
-    figures = [tmp_path / f"{name}.png" for name in ("two_point", "three_point", "totals", "halves")]
-    plot_scores.run(title="$x", truth=truth, scores=scores, statistics=statistics, out=figures)
-    plot_spearman.run(title="$x", records=ranks, out=tmp_path / "spearman.png")
-    assert all(imread(path).std() > 0 for path in [*figures, tmp_path / "spearman.png"])
+    figures.plot_scores(dataset=dataset, samplers=list(samplers))
+    figures.plot_spearman(dataset=dataset, samplers=list(samplers))
+    stems = ("two_point", "three_point", "totals", "halves", "spearman")
+    assert all(imread(dataset.figure(stem)).std() > 0 for stem in stems)

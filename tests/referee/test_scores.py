@@ -10,9 +10,11 @@ from scipy.stats import linregress, spearmanr
 
 from gbsmps.circuits.model import Detector, Model
 from gbsmps.decomposition.split import decompose_circuit
-from gbsmps.referee.scores import compare
-from gbsmps.referee.spearman import spearman, spearman_by_order
+from gbsmps.referee.measurement import compare_low_orders, measure_high_orders
+from gbsmps.referee.scores import low_order_scores
+from gbsmps.referee.spearman import spearman, spearman_scores
 from gbsmps.referee.statistics import estimate_by_order, measure
+from gbsmps.results.shots import GivenShots
 from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.baselines.classical import classical_inputs, thermal_approximation
 from gbsmps.truth import reference as truth_module
@@ -21,6 +23,10 @@ from gbsmps.truth.reference import ground_truth, truth_by_order
 THRESHOLD = Detector("threshold")
 DETECTORS = [Detector(), THRESHOLD, Detector("ppnrd", 3)]
 each_detector = pytest.mark.parametrize("detector", DETECTORS, ids=lambda detector: detector.kind)
+
+
+def compare(truth, statistics):
+    return low_order_scores(truth, compare_low_orders(truth, statistics))
 
 
 def thermal_shots(circuit, shots, seed=0):
@@ -144,8 +150,7 @@ def test_degenerate_cases_give_nulls(detector, modes, shots):
     for circuit in (random_circuit(modes, detector), vacuum):
         truth, by_order = ground_truth(circuit), truth_by_order(circuit, 6, 100)
         scores = compare(truth, measure(truth, dark))
-        shown = [own.values for own in estimate_by_order(by_order, dark)[1]]
-        ranks = spearman_by_order(by_order.cumulants, shown, shots)
+        ranks = spearman_scores(by_order, measure_high_orders(truth, by_order, GivenShots(dark[0], modes)))
         json.dumps([scores, ranks], allow_nan=False)
         assert scores["one_point"]["pearson"] is None
         assert (scores["one_point"]["noise"] is None) == (shots < 32)

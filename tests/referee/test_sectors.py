@@ -7,9 +7,9 @@ from enumerated import detected_table, draw, photon_table, random_circuit
 from gbsmps.api.sector_tests import score_sectors
 from gbsmps.circuits.load import load_circuit
 from gbsmps.circuits.model import Detector
-from gbsmps.referee.sectors import plan as sector_probabilities
-from gbsmps.referee.sectors.plan import Effort, affordable_sectors
-from gbsmps.referee.sectors.scores import needed_patterns
+from gbsmps.referee.sectors import probabilities as sector_probabilities
+from gbsmps.referee.sectors.plan import SectorRequest, affordable_sectors
+from gbsmps.referee.sectors.probabilities import needed_patterns
 from gbsmps.results import sectors as store
 from gbsmps.truth.totals.photons import photon_totals
 
@@ -135,7 +135,7 @@ def test_automatic_sectors_are_the_populated_ones():
 
 def test_a_large_circuit_has_no_automatic_sector(mirror):
     circuit = load_circuit({"published": "B-M216-h"}, mirror)
-    assert affordable_sectors(circuit, photon_totals(circuit), 10**7, Effort(10**6, 10**4, 2)) == []
+    assert affordable_sectors(circuit, photon_totals(circuit), 10**7, SectorRequest()) == []
 
 
 def test_an_impossible_request_is_refused_with_its_cost():
@@ -163,11 +163,11 @@ def test_stored_probabilities_are_reused_unless_damaged_or_of_another_circuit(tm
         sector_probabilities, "pattern_probabilities", lambda *given: computed.append(1) or compute(*given)
     )
     circuit = random_circuit(3)
-    plan = affordable_sectors(circuit, photon_totals(circuit), 5000, Effort(10**6, 10**4, 2))
+    plan = affordable_sectors(circuit, photon_totals(circuit), 5000, SectorRequest())
     sector, patterns = next(needed_patterns(circuit, plan, {}))
 
     def fetch(state):
-        return store.ProbabilityStore(tmp_path / "plan.json", state)(sector, patterns).values.tolist()
+        return store.ProbabilityStore(tmp_path / "probabilities", state)(sector, patterns).values.tolist()
 
     first = fetch(circuit)
     assert fetch(circuit) == first and len(computed) == 1

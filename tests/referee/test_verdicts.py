@@ -14,16 +14,19 @@ from gbsmps.calibration.overall import OverallFit, calibrated
 from gbsmps.circuits.model import Detector, ModelHolder
 from gbsmps.commands import main
 from gbsmps.referee import registry
-from gbsmps.referee.hearing import hear_orders, hear_sectors, hear_shots
+from gbsmps.referee.judging import Referee
+from gbsmps.referee.measurement import measure_low_orders
 from gbsmps.referee.protocol import FALSE_ALARMS, Finding
 from gbsmps.referee.protocol import Test as Check
-from gbsmps.referee.scores import compare
-from gbsmps.referee.sectors.evidence import sector_evidence
-from gbsmps.referee.sectors.plan import Effort, SectorProbabilities, requested_sectors, tally_sectors
+from gbsmps.referee.scores import low_order_scores
+from gbsmps.referee.sectors.measurement import measure_sectors
+from gbsmps.referee.sectors.plan import SectorRequest, plan_sectors
+from gbsmps.referee.sectors.probabilities import SectorProbabilities
+from gbsmps.referee.sectors.tallies import tally_samplers
 from gbsmps.referee.verdicts import verdict_table
-from gbsmps.results.shots import shots_or_published
+from gbsmps.results.shots import published_statistics, shots_by_name
 from gbsmps.samplers.baselines.classical import classical_inputs
-from gbsmps.truth.reference import ground_truth, truth_by_order
+from gbsmps.truth.reference import ground_truth
 
 CIRCUIT, SHOTS = random_circuit(6, squeezing=0.7), 20_000
 
@@ -94,6 +97,30 @@ def test_a_spoofer_is_rejected(gallery, spoofer, test):
     assert gallery.loc[(spoofer, test), "verdict"] == gallery.loc[(spoofer, "overall"), "verdict"] == "rejected"
 
 
+@pytest.mark.filterwarnings("ignore::gbsmps.AccuracyWarning")
+def test_a_slope_and_a_distance_are_measured_once_and_their_two_errors_have_two_names():
+    """Classical light scatters less than true shots would, so its tests' errors are above its own."""
+    circuit = ModelHolder(CIRCUIT)
+    shots = gbsmps.sample(circuit, 5000, method="thermal-approximation", seed=1)
+    scores, table = gbsmps.score(circuit, shots), gbsmps.judge(circuit, shots, sectors=[]).set_index("test")
+    for order in ("two_point", "three_point"):
+        for key, test in {"slope": "slope", "corrected_distance": "distance"}.items():
+            own, row = scores[order], table.loc[f"{order}_{test}"]
+            assert (row["value"], row["error"]) == (own[key], own[f"{key}_test_error"])
+            assert row["error"] >= own[f"{key}_error"]
+            assert ("modelled error" in row["basis"]) == (row["error"] > own[f"{key}_error"])
+    assert scores["two_point"]["slope_test_error"] > scores["two_point"]["slope_error"]
+
+
+def test_a_sector_is_measured_once():
+    shots = exact_shots(CIRCUIT, 5000, 0)
+    (sector,) = gbsmps.score_sectors(ModelHolder(CIRCUIT), shots, [2])["sectors"]
+    table = gbsmps.judge(ModelHolder(CIRCUIT), shots, sectors=[2], highest_order=3).set_index("test")
+    scores = sector["scores"]["samples"]
+    assert table.loc["xeb", ["value", "ideal"]].tolist() == [scores["xeb"], sector["exact_xeb"]]
+    assert table.loc["tvd", ["value", "ideal"]].tolist() == pytest.approx([scores["tvd"], sector["tvd_floor"]])
+
+
 def test_xeb_is_two_sided(gallery):
     row = gallery.loc["likeliest", "xeb"]
     assert row["value"] > row["ideal"] and row["upper"] > gallery.loc[("right", "xeb"), "upper"]
@@ -135,16 +162,15 @@ def test_bright_squashed_light_matches_the_slope_and_is_rejected_on_its_means(mi
 
 def test_published_statistics_are_rejected_at_their_own_distance(mirror):
     circuit = gbsmps.Circuit.published("B-M72", mirror=mirror)._circuit
-    truth = ground_truth(circuit)
-    with shots_or_published([], "", circuit.modes, "B-M72", mirror) as show:
-        statistics, findings = hear_shots(circuit, truth, show(truth))
+    truth, published = ground_truth(circuit), published_statistics("B-M72", mirror)
+    measurement, findings = Referee(circuit, truth).assess_low_orders(published)
     table = verdict_table({"experiment": findings}).set_index("test")
-    scores, row = compare(truth, statistics)["two_point"], table.loc["two_point_distance"]
+    scores, row = low_order_scores(truth, measurement)["two_point"], table.loc["two_point_distance"]
     assert row["verdict"] == "rejected" and row["upper"] > row["value"] == pytest.approx(scores["corrected_distance"])
     assert table.loc["two_point_slope", "value"] == pytest.approx(0.877, abs=0.001)
     assert table.loc["repeats", "verdict"] == table.loc["three_point_slope", "verdict"] == "no data"
     dimmer = ground_truth(calibrated(circuit, OverallFit(transmission=0.972)))
-    assert compare(dimmer, statistics)["two_point"]["slope"] == pytest.approx(0.928, abs=0.001)
+    assert measure_low_orders(dimmer, published).cumulants[2].line.slope == pytest.approx(0.928, abs=0.001)
 
 
 @pytest.mark.parametrize(("detector", "squeezing"), [(Detector(), 0.5), (Detector("threshold"), 0.12)])
@@ -152,17 +178,9 @@ def test_true_shots_are_rejected_no_more_often_than_stated(detector, squeezing):
     circuit = random_circuit(4, detector, squeezing=squeezing)
     table = detected_table(photon_table(4, 20, squeezing=squeezing), detector)
     table = table[(slice(12),) * 4]
-    truth, orders = ground_truth(circuit), truth_by_order(circuit, 4, 100)
-    plan = requested_sectors(circuit, truth.totals, [1, 2], 1, Effort(10**6, 10**4, 1))
-    runs = dict(enumerate(np.split(draw(table, 200 * 2000, 0), 200)))
-    tallies = {seed: tally_sectors([shots], plan) for seed, shots in runs.items()}
-    sectors = sector_evidence(circuit, plan, tallies, SectorProbabilities(circuit))
-    findings = {
-        seed: hear_shots(circuit, truth, [shots])[1]
-        + hear_orders(circuit, truth, orders, [shots])[2]
-        + hear_sectors(circuit, truth, sectors[seed])
-        for seed, shots in runs.items()
-    }
+    runs = shots_by_name(dict(enumerate(np.split(draw(table, 200 * 2000, 0), 200))), circuit.modes, None)
+    judged = Referee(circuit, ground_truth(circuit)).judge(runs, SectorRequest([1, 2]), highest_order=4)
+    findings = {seed: judgement.findings for seed, judgement in judged.items()}
     verdicts = verdict_table(findings).query("test == 'overall'")["verdict"]
     assert (verdicts == "consistent").mean() >= 1 - FALSE_ALARMS
 
@@ -172,15 +190,14 @@ def test_a_sector_too_large_to_list_gets_its_ideal_by_importance_sampling(detect
     circuit = random_circuit(8, detector)
     shots = {"right": exact_shots(circuit, SHOTS, 0)}
     shots["likeliest"] = likeliest(shots["right"])
-    ideals = []
+    sources, referee, ideals = shots_by_name(shots, 8, None), Referee(circuit, ground_truth(circuit)), []
     for most in (10**6, 10):
-        plan = requested_sectors(circuit, ground_truth(circuit).totals, [4], 1, Effort(most, 4000, 1))
-        tallies = {name: tally_sectors([own], plan) for name, own in shots.items()}
-        evidence = sector_evidence(circuit, plan, tallies, SectorProbabilities(circuit))
-        ideals.append(evidence["right"][0].ideal)
-    (exact, _, _), (sampled, _, error) = ideals
-    assert 0 < abs(sampled - exact) < 3 * error < 0.06
-    right, spoofed = (hear_sectors(circuit, None, own)[-1].p_value for own in evidence.values())
+        plan = plan_sectors(circuit, referee.truth.totals, SectorRequest([4], tvd_shots=most, xeb_shots=4000), sources)
+        sectors = measure_sectors(circuit, plan, tally_samplers(circuit, plan, sources), SectorProbabilities(circuit))
+        ideals.append(sectors[0].truth.ideal)
+    exact, sampled = ideals
+    assert 0 < abs(sampled.mean - exact.mean) < 3 * sampled.error < 0.06
+    right, spoofed = (referee.assess_sectors(name, sectors).findings[-1].p_value for name in shots)
     assert right > 0.01 and spoofed < 1e-9
 
 
@@ -191,8 +208,8 @@ def test_a_new_test_is_one_class_in_the_registry(monkeypatch):
         def see(self, shots):
             self.odd += int((shots.sum(axis=1) % 2).sum())
 
-        def findings(self, evidence):
-            yield Finding("parity", "odd shots", evidence.statistics.shots, self.odd, 1, 0, float(not self.odd))
+        def findings(self, measurement):
+            yield Finding("parity", "odd shots", measurement.shots, self.odd, 1, 0, float(not self.odd))
 
     monkeypatch.setattr(registry, "TESTS", [*registry.TESTS, Parity])
     row = gbsmps.judge(np.eye(2), [[1], [2], [3]]).set_index("test").loc["parity"]

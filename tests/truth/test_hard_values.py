@@ -15,7 +15,7 @@ from scipy.stats import poisson
 
 import gbsmps
 from gbsmps.gaussian.detectors import Detector
-from gbsmps.referee.sectors import plan
+from gbsmps.referee.sectors import probabilities as sector_probabilities
 from gbsmps.runtime.errors import InputError
 from gbsmps.truth.accuracy import Values
 from gbsmps.truth.cumulants import exact_cumulants
@@ -78,7 +78,7 @@ def test_a_sector_that_does_not_add_up_is_refused(monkeypatch):
         values, errors = exact.pattern_probabilities(*given)
         return Values(values * 1.001, errors)
 
-    monkeypatch.setattr(plan, "pattern_probabilities", wrong)
+    monkeypatch.setattr(sector_probabilities, "pattern_probabilities", wrong)
     with pytest.raises(InputError, match=r"sector 2 add up to \S+, but Pr\(N\) is"):
         gbsmps.score_sectors(two_mode(0.8, 0.7), [[1, 1]] * 50, [2])
 

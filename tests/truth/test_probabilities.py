@@ -8,7 +8,8 @@ from enumerated import click_table, detected_table, photon_table, random_circuit
 from gbsmps.api.sector_tests import exact_probabilities
 from gbsmps.circuits.load import load_circuit
 from gbsmps.circuits.model import Detector, Model
-from gbsmps.referee.sectors.plan import Sector, SectorProbabilities
+from gbsmps.referee.sectors.plan import Sector
+from gbsmps.referee.sectors.probabilities import SectorProbabilities
 from gbsmps.truth.probabilities import cost, hafnians
 from gbsmps.truth.probabilities.exact import count_probabilities, pattern_probabilities
 from gbsmps.truth.probabilities.patterns import all_patterns, distinct, positions, sector_size, to_patterns

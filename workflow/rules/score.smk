@@ -10,154 +10,164 @@ wildcard_constraints:
 
 rule compute_truth:
     input:
-        circuit=DATASET / "circuit.npz",
+        circuit=THE_DATASET.circuit,
     output:
-        truth=DATASET / "truth.npz",
+        truth=THE_DATASET.truth,
     log:
-        LOGS / "{dataset}" / "compute_truth.log",
+        THE_DATASET.log("compute_truth"),
     conda:
         ENVIRONMENT
     params:
+        dataset=folder(THE_DATASET),
         splits=setting("splits"),
     shell:
-        "step compute_truth --log {log:q} --circuit {input.circuit:q} --splits {params.splits:q} --out {output.truth:q}"
+        "step compute_truth --log {log:q} --dataset {params.dataset:q} --splits {params.splits:q}"
 
 
 rule compute_truth_orders:
     input:
-        circuit=DATASET / "circuit.npz",
+        circuit=THE_DATASET.circuit,
     output:
-        truth=DATASET / "truth_orders.npz",
+        truth=THE_DATASET.truth_orders,
     log:
-        LOGS / "{dataset}" / "compute_truth_orders.log",
+        THE_DATASET.log("compute_truth_orders"),
     conda:
         ENVIRONMENT
     params:
+        dataset=folder(THE_DATASET),
         highest_order=setting("highest_order"),
         subsets=setting("subsets"),
     shell:
-        "step compute_truth_orders --log {log:q} --circuit {input.circuit:q} "
-        "--highest-order {params.highest_order:q} --subsets {params.subsets:q} --out {output.truth:q}"
+        "step compute_truth_orders --log {log:q} --dataset {params.dataset:q} "
+        "--highest-order {params.highest_order:q} --subsets {params.subsets:q}"
 
 
 rule score_sampler:
     input:
-        circuit=DATASET / "circuit.npz",
-        truth=DATASET / "truth.npz",
+        circuit=THE_DATASET.circuit,
+        truth=THE_DATASET.truth,
         samples=shots_file,
         summary=sampler_summary,
     output:
-        scores=SAMPLER / "scores.json",
-        statistics=SAMPLER / "statistics.npz",
-        scatter=SAMPLER / "two_point.png",
-        findings=SAMPLER / "findings.json",
+        scores=THE_SAMPLER.scores,
+        statistics=THE_SAMPLER.statistics,
+        scatter=THE_SAMPLER.two_point_figure,
+        findings=THE_SAMPLER.findings,
     log:
-        LOGS / "{dataset}" / "{sampler}" / "score_sampler.log",
+        THE_SAMPLER.log("score_sampler"),
     conda:
         ENVIRONMENT
     params:
+        sampler=folder(THE_SAMPLER),
         samples=shots_name,
         contents=contents(shots_file),
         layout=shots_layout,
         published=stand_in,
     shell:
-        "step score_sampler --log {log:q} --truth {input.truth:q} --samples {params.samples:q} "
+        "step score_sampler --log {log:q} --sampler {params.sampler:q} --samples {params.samples:q} "
         '--layout={params.layout:q} --published={params.published:q} --mirror="$MIRROR" '
-        "--summary {input.summary:q} --threads {threads} --out {output.scores:q} --statistics {output.statistics:q} "
-        "--scatter {output.scatter:q}"
+        "--summary {input.summary:q} --threads {threads}"
 
 
 rule rank_cumulants:
     input:
-        circuit=DATASET / "circuit.npz",
-        variances=DATASET / "truth.npz",
-        truth=DATASET / "truth_orders.npz",
+        circuit=THE_DATASET.circuit,
+        truth=THE_DATASET.truth,
+        truth_orders=THE_DATASET.truth_orders,
         samples=shots_file,
     output:
-        spearman=SAMPLER / "spearman.json",
-        findings=SAMPLER / "findings_orders.json",
+        spearman=THE_SAMPLER.spearman,
+        findings=THE_SAMPLER.findings_orders,
     log:
-        LOGS / "{dataset}" / "{sampler}" / "rank_cumulants.log",
+        THE_SAMPLER.log("rank_cumulants"),
     conda:
         ENVIRONMENT
     params:
+        sampler=folder(THE_SAMPLER),
         samples=shots_name,
         contents=contents(shots_file),
         layout=shots_layout,
         published=stand_in,
     shell:
-        "step rank_cumulants --log {log:q} --truth {input.truth:q} --samples {params.samples:q} "
-        '--layout={params.layout:q} --published={params.published:q} --mirror="$MIRROR" '
-        "--threads {threads} --out {output.spearman:q}"
+        "step rank_cumulants --log {log:q} --sampler {params.sampler:q} --samples {params.samples:q} "
+        '--layout={params.layout:q} --published={params.published:q} --mirror="$MIRROR" --threads {threads}'
 
 
 rule fit_truth:
     input:
-        circuit=DATASET / "circuit.npz",
-        truth=DATASET / "truth.npz",
-        statistics=SAMPLER / "statistics.npz",
+        circuit=THE_DATASET.circuit,
+        truth=THE_DATASET.truth,
+        statistics=THE_SAMPLER.statistics,
         samples=shots_file,
     output:
-        fit=SAMPLER / "fit.json",
+        fit=THE_SAMPLER.fit,
     log:
-        LOGS / "{dataset}" / "{sampler}" / "fit_truth.log",
+        THE_SAMPLER.log("fit_truth"),
     conda:
         ENVIRONMENT
     params:
+        sampler=folder(THE_SAMPLER),
         samples=shots_name,
         layout=shots_layout,
         published=stand_in,
     shell:
-        "step fit_truth --log {log:q} --circuit {input.circuit:q} --truth {input.truth:q} "
-        "--statistics {input.statistics:q} --samples {params.samples:q} --layout={params.layout:q} "
-        '--published={params.published:q} --mirror="$MIRROR" --out {output.fit:q}'
+        "step fit_truth --log {log:q} --sampler {params.sampler:q} --samples {params.samples:q} "
+        '--layout={params.layout:q} --published={params.published:q} --mirror="$MIRROR"'
 
 
 rule judge_samplers:
     input:
-        shots=of_each_sampler("findings.json"),
-        orders=of_each_sampler("findings_orders.json"),
-        sectors=DATASET / "sectors" / "findings.json",
-        fitted=fitted_experiment,
+        low_orders=of_each_sampler(THE_SAMPLER.findings),
+        high_orders=of_each_sampler(THE_SAMPLER.findings_orders),
+        sectors=THE_DATASET.sector_findings,
+        fitted=fit_files,
     output:
-        table=DATASET / "verdicts.csv",
+        table=THE_DATASET.verdicts,
     log:
-        LOGS / "{dataset}" / "judge_samplers.log",
+        THE_DATASET.log("judge_samplers"),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        dataset=folder(THE_DATASET),
+        samplers=sampler_names,
+        fitted=fitted_samplers,
     shell:
-        "step judge_samplers --log {log:q} --findings {input.shots:q} {input.orders:q} {input.sectors:q} "
-        "--fitted {input.fitted:q} --out {output.table:q}"
+        "step judge_samplers --log {log:q} --dataset {params.dataset:q} --samplers {params.samplers:q} "
+        "--fitted {params.fitted:q}"
 
 
 rule plot_scores:
     input:
-        truth=DATASET / "truth.npz",
-        scores=of_each_sampler("scores.json"),
-        statistics=of_each_sampler("statistics.npz"),
+        truth=THE_DATASET.truth,
+        scores=of_each_sampler(THE_SAMPLER.scores),
+        statistics=of_each_sampler(THE_SAMPLER.statistics),
     output:
-        figures=[DATASET / "figures" / f"{name}.png" for name in COMPARISONS],
+        figures=[THE_DATASET.figure(name) for name in COMPARISONS],
     log:
-        LOGS / "{dataset}" / "plot_scores.log",
+        THE_DATASET.log("plot_scores"),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        dataset=folder(THE_DATASET),
+        samplers=sampler_names,
     shell:
-        "step plot_scores --log {log:q} --title {wildcards.dataset:q} --truth {input.truth:q} "
-        "--scores {input.scores:q} --statistics {input.statistics:q} --out {output.figures:q}"
+        "step plot_scores --log {log:q} --dataset {params.dataset:q} --samplers {params.samplers:q}"
 
 
 rule plot_spearman:
     input:
-        records=of_each_sampler("spearman.json"),
+        records=of_each_sampler(THE_SAMPLER.spearman),
     output:
-        figure=DATASET / "figures" / "spearman.png",
+        figure=THE_DATASET.figure("spearman"),
     log:
-        LOGS / "{dataset}" / "plot_spearman.log",
+        THE_DATASET.log("plot_spearman"),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        dataset=folder(THE_DATASET),
+        samplers=sampler_names,
     shell:
-        "step plot_spearman --log {log:q} --title {wildcards.dataset:q} --records {input.records:q} "
-        "--out {output.figure:q}"
+        "step plot_spearman --log {log:q} --dataset {params.dataset:q} --samplers {params.samplers:q}"

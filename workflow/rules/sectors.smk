@@ -1,4 +1,4 @@
-# The tests that need exact probabilities, and the exact sampler. See docs/sectors.md.
+# The tests that need exact probabilities. See docs/sectors.md.
 
 
 include: "inputs/sectors.smk"
@@ -6,90 +6,97 @@ include: "inputs/sectors.smk"
 
 rule plan_sectors:
     input:
-        circuit=DATASET / "circuit.npz",
-        truth=DATASET / "truth.npz",
+        circuit=THE_DATASET.circuit,
+        truth=THE_DATASET.truth,
+        samples=counted_files,
     output:
-        plan=SECTORS / "plan.json",
+        plan=THE_DATASET.sector_plan,
     log:
-        LOGS / "{dataset}" / "plan_sectors.log",
-    localrule: True
+        THE_DATASET.log("plan_sectors"),
     conda:
         ENVIRONMENT
     params:
+        dataset=folder(THE_DATASET),
         request=sector_request,
+        contents=contents(counted_files),
+        sources=given_sources,
+        shots=drawn_shots,
     shell:
-        "step plan_sectors --log {log:q} --circuit {input.circuit:q} --truth {input.truth:q} "
-        "--request {params.request:q} --out {output.plan:q}"
+        "step plan_sectors --log {log:q} --dataset {params.dataset:q} --request {params.request:q} "
+        "--sources {params.sources:q} --shots {params.shots:q}"
 
 
 rule tally_sectors:
     input:
-        circuit=DATASET / "circuit.npz",
-        plan=SECTORS / "plan.json",
+        circuit=THE_DATASET.circuit,
+        plan=THE_DATASET.sector_plan,
         samples=all_shots_files,
     output:
-        tallies=SECTORS / "tallies.npz",
+        tallies=THE_DATASET.sector_tallies,
     log:
-        LOGS / "{dataset}" / "tally_sectors.log",
+        THE_DATASET.log("tally_sectors"),
     conda:
         ENVIRONMENT
     params:
+        dataset=folder(THE_DATASET),
         contents=contents(all_shots_files),
-        sources=lambda wildcards: json.dumps(shots_by_sampler(wildcards.dataset), default=str),
+        sources=all_sources,
     shell:
-        "step tally_sectors --log {log:q} --circuit {input.circuit:q} --plan {input.plan:q} "
-        "--sources {params.sources:q} --out {output.tallies:q}"
+        "step tally_sectors --log {log:q} --dataset {params.dataset:q} --sources {params.sources:q}"
 
 
 rule compute_probabilities:
     input:
-        circuit=DATASET / "circuit.npz",
-        plan=SECTORS / "plan.json",
-        tallies=SECTORS / "tallies.npz",
+        circuit=THE_DATASET.circuit,
+        plan=THE_DATASET.sector_plan,
+        tallies=THE_DATASET.sector_tallies,
     output:
-        receipt=SECTORS / "job{job}-of-{jobs}.json",
+        receipt=THE_DATASET.probability_receipt("{job}", "{jobs}"),
     log:
-        LOGS / "{dataset}" / "compute_probabilities-{job}-of-{jobs}.log",
+        THE_DATASET.log("compute_probabilities-{job}-of-{jobs}"),
     wildcard_constraints:
         job=r"0|[1-9]\d*",
         jobs=r"[1-9]\d*",
     conda:
         ENVIRONMENT
+    params:
+        dataset=folder(THE_DATASET),
     shell:
-        "NUMBA_NUM_THREADS={threads} step compute_probabilities --log {log:q} --circuit {input.circuit:q} "
-        "--plan {input.plan:q} --tallies {input.tallies:q} --job {wildcards.job} --jobs {wildcards.jobs} "
-        "--out {output.receipt:q}"
+        "NUMBA_NUM_THREADS={threads} step compute_probabilities --log {log:q} --dataset {params.dataset:q} "
+        "--job {wildcards.job} --jobs {wildcards.jobs}"
 
 
 rule score_sectors:
     input:
-        circuit=DATASET / "circuit.npz",
-        plan=SECTORS / "plan.json",
-        tallies=SECTORS / "tallies.npz",
+        circuit=THE_DATASET.circuit,
+        plan=THE_DATASET.sector_plan,
+        tallies=THE_DATASET.sector_tallies,
         receipts=probability_receipts,
-        truth=DATASET / "truth.npz",
+        truth=THE_DATASET.truth,
     output:
-        scores=DATASET / "sectors.json",
-        findings=SECTORS / "findings.json",
+        scores=THE_DATASET.sector_scores,
+        findings=THE_DATASET.sector_findings,
     log:
-        LOGS / "{dataset}" / "score_sectors.log",
+        THE_DATASET.log("score_sectors"),
     conda:
         ENVIRONMENT
+    params:
+        dataset=folder(THE_DATASET),
     shell:
-        "step score_sectors --log {log:q} --circuit {input.circuit:q} --plan {input.plan:q} "
-        "--tallies {input.tallies:q} --truth {input.truth:q} --out {output.scores:q}"
+        "step score_sectors --log {log:q} --dataset {params.dataset:q}"
 
 
 rule plot_sectors:
     input:
-        scores=DATASET / "sectors.json",
+        scores=THE_DATASET.sector_scores,
     output:
         figures=SECTOR_FIGURES,
     log:
-        LOGS / "{dataset}" / "plot_sectors.log",
+        THE_DATASET.log("plot_sectors"),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        dataset=folder(THE_DATASET),
     shell:
-        "step plot_sectors --log {log:q} --title {wildcards.dataset:q} --scores {input.scores:q} "
-        "--out {output.figures:q}"
+        "step plot_sectors --log {log:q} --dataset {params.dataset:q}"

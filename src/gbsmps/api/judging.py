@@ -1,29 +1,23 @@
 """`gbsmps.judge`: every test of every sampler, as one table. See docs/referee.md."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
 from numpy.typing import ArrayLike
 
-from gbsmps.api.scores import HIGHEST_ORDER, SUBSETS
-from gbsmps.api.sector_tests import checked_effort, plan_and_tally
-from gbsmps.calibration.overall import OverallFit, calibrated, fit_calibration
+from gbsmps.calibration.overall import fit_calibration, fitted_findings, require_fittable
 from gbsmps.circuits.from_arrays import circuit_from_arrays
-from gbsmps.circuits.model import Model, ModelHolder
-from gbsmps.gaussian.states import Indices
-from gbsmps.referee.hearing import hear_orders, hear_sectors, hear_shots
-from gbsmps.referee.protocol import Finding
-from gbsmps.referee.sectors.evidence import sector_evidence
-from gbsmps.referee.sectors.plan import SectorProbabilities
-from gbsmps.referee.statistics import Statistics
-from gbsmps.referee.stream import Shots
+from gbsmps.circuits.model import ModelHolder
+from gbsmps.referee.judging import Referee
+from gbsmps.referee.sectors.plan import TVD_SHOTS, XEB_SHOTS, checked_sector_request
+from gbsmps.referee.statistics import HIGHEST_ORDER, LOW_ORDERS
 from gbsmps.referee.verdicts import verdict_table
-from gbsmps.results.shots import Samples, named_samples, reading_shots
+from gbsmps.results.shots import Samples, shots_by_name
 from gbsmps.runtime.errors import InputError, blame
 from gbsmps.runtime.limits import whole_number
 from gbsmps.runtime.threads import available_cores
 from gbsmps.samplers.exact import HOURS
-from gbsmps.truth.reference import Splits, Truth, checked_splits, ground_truth, truth_by_order
+from gbsmps.truth.reference import Splits, checked_splits, ground_truth
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -42,7 +36,7 @@ def judge(
     highest_order: int = HIGHEST_ORDER,
     sectors: Sequence[int] | Literal["auto"] = "auto",
     estimated_sectors: Sequence[int] = (),
-    xeb_shots: int = 10**4,
+    xeb_shots: int = XEB_SHOTS,
     exact_hours: float = HOURS,
     splits: Splits | None = None,
     fit: str | None = None,
@@ -84,50 +78,23 @@ def judge(
         [['right', 'consistent', 1.0], ['wrong', 'rejected', 2.0]]
     """
     circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
-    named, threads = named_samples(samples), available_cores()
-    highest_order = whole_number("highest_order", highest_order, HIGHEST_ORDER, 3)
-    if fit is not None and fit not in named:
-        raise InputError(f"fit: it must be the name of one of the samplers, not {fit!r}.")
-    effort, groups = checked_effort(10**6, xeb_shots, exact_hours), checked_splits(splits or {}, circuit.modes)
-    truth = ground_truth(circuit, groups)
-    plan, tallies = plan_and_tally(circuit, truth.totals, named, layout, effort, sectors, estimated_sectors)
-    evidence = sector_evidence(circuit, plan, tallies, SectorProbabilities(circuit))
-    by_order = truth_by_order(circuit, highest_order, SUBSETS) if min(highest_order, circuit.modes) > 3 else None
-    findings = {}
-    for name, own in named.items():
-        with reading_shots(own, layout, circuit.modes, name) as chunks:
-            statistics, findings[name] = hear_shots(circuit, truth, chunks, threads)
-        if name == fit:
-            with blame("fit"):
-                calibration = fitted_calibration(circuit, statistics)
-        del statistics
-        with reading_shots(own, layout, circuit.modes, name) as chunks:
-            findings[name] += hear_orders(circuit, truth, by_order, chunks, threads)[2]
-        findings[name] += hear_sectors(circuit, truth, evidence[name])
+    sources = shots_by_name(samples, circuit.modes, layout)
+    highest_order = whole_number("highest_order", highest_order, HIGHEST_ORDER, LOW_ORDERS)
+    request = checked_sector_request(sectors, estimated_sectors, TVD_SHOTS, xeb_shots, exact_hours)
+    groups = checked_splits(splits or {}, circuit.modes)
+    if fit is not None:
+        with blame("fit"):
+            if fit not in sources:
+                raise InputError(f"it must be the name of one of the samplers, not {fit!r}.")
+            require_fittable(circuit)
+
+    referee = Referee(circuit, ground_truth(circuit, groups), available_cores())
+    judged = referee.judge(sources, request, highest_order)
+    findings = {name: judgement.findings for name, judgement in judged.items()}
     if fit is None:
         return verdict_table(findings)
-    with reading_shots(named[fit], layout, circuit.modes, fit) as chunks:
-        table = verdict_table(findings, {fit: hear_fitted(circuit, calibration, groups, lambda _: chunks, threads)})
-    table.attrs["fit"] = calibration._asdict()
+    with blame("fit"):
+        parameters = fit_calibration(circuit, judged[fit].statistics)
+    table = verdict_table(findings, {fit: fitted_findings(referee, parameters, sources[fit])})
+    table.attrs["fit"] = parameters._asdict()
     return table
-
-
-def fitted_calibration(circuit: Model, statistics: Statistics) -> OverallFit:
-    if not statistics.cumulants or statistics.totals is None:
-        raise InputError("a fit needs the sampler's means and the distribution of its total.")
-    return fit_calibration(circuit, statistics.shots, statistics.cumulants[0].values, statistics.totals)
-
-
-def hear_fitted(
-    circuit: Model,
-    calibration: OverallFit,
-    groups: Mapping[str, tuple[Indices, Indices]],
-    shown: Callable[[Truth], Iterable[Shots] | Statistics],
-    threads: int = 1,
-) -> list[Finding]:
-    """The first pass against the fitted truth. `shown` takes that truth, and gives the shots or their statistics."""
-    state = calibrated(circuit, calibration)
-    truth = ground_truth(state, groups)
-    note = "; the truth is fitted to these means and totals: transmission × {:.4f}, squeezing × {:.4f}, thermal {:.4f}"
-    findings = hear_shots(state, truth, shown(truth), threads)[1]
-    return [each._replace(basis=each.basis + note.format(*calibration) * bool(each.shots)) for each in findings]

@@ -1,4 +1,4 @@
-"""The tests of a sampler, as library functions. See docs/scores.md."""
+"""`gbsmps.score`, and the exact values that it compares shots with. See docs/scores.md."""
 
 import warnings
 from collections.abc import Sequence
@@ -8,28 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gbsmps.circuits.from_arrays import circuit_from_arrays
-from gbsmps.circuits.model import Model, ModelHolder
+from gbsmps.circuits.model import ModelHolder
 from gbsmps.gaussian.states import Real
-from gbsmps.referee.scores import compare
-from gbsmps.referee.spearman import spearman_by_order
-from gbsmps.referee.statistics import estimate_by_order, measure
-from gbsmps.results.shots import Samples, reading_shots
+from gbsmps.referee.scores import score_shots
+from gbsmps.referee.statistics import HIGHEST_ORDER
+from gbsmps.results.shots import GivenShots, Samples
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import whole_number
 from gbsmps.runtime.threads import available_cores
 from gbsmps.truth import cumulants
-from gbsmps.truth.reference import (
-    checked_groups,
-    ground_truth,
-    grouped_distribution,
-    total_distributions,
-    truth_by_order,
-)
+from gbsmps.truth.reference import checked_groups, grouped_distribution, total_distributions
 from gbsmps.truth.totals.clicks import ROUGH
 from gbsmps.truth.totals.distributions import Distribution
-
-HIGHEST_ORDER = 6
-SUBSETS = 20_000
 
 
 def score(
@@ -69,7 +59,9 @@ def score(
         2.0
     """
     circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
-    return score_circuit(circuit, samples, layout, highest_order)
+    if highest_order is not None:
+        highest_order = whole_number("highest_order", highest_order, HIGHEST_ORDER)
+    return score_shots(circuit, GivenShots(samples, circuit.modes, layout), highest_order, available_cores())
 
 
 def exact_cumulants(
@@ -150,7 +142,8 @@ def exact_totals(
     """
     circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
     if split is None:
-        distribution = total_distributions(circuit, halves)[halves]
+        of_total, of_halves = total_distributions(circuit, halves)
+        distribution = of_halves if halves else of_total
     else:
         distribution = grouped_distribution(circuit, checked_groups("split", split, circuit.modes))
     if distribution is None:
@@ -160,19 +153,3 @@ def exact_totals(
             f"phase space has heavy tails here, so this may be off by {distribution.error:.2g}.", stacklevel=2
         )
     return distribution
-
-
-def score_circuit(
-    circuit: Model, samples: Samples, layout: str | None = None, highest_order: int | None = None
-) -> dict[str, Any]:
-    if highest_order is not None:
-        highest_order = whole_number("highest_order", highest_order, HIGHEST_ORDER)
-    with reading_shots(samples, layout, circuit.modes) as chunks:
-        truth = ground_truth(circuit)
-        scores = compare(truth, measure(truth, chunks, available_cores()))
-    if highest_order:
-        exact = truth_by_order(circuit, highest_order, SUBSETS)
-        with reading_shots(samples, layout, circuit.modes) as chunks:
-            shots, shown = estimate_by_order(exact, chunks, available_cores())
-        scores["spearman"] = spearman_by_order(exact.cumulants, [own.values for own in shown], shots)["orders"]
-    return scores

@@ -7,29 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gbsmps.circuits.from_arrays import circuit_from_arrays
-from gbsmps.circuits.model import Model, ModelHolder
+from gbsmps.circuits.model import ModelHolder
 from gbsmps.gaussian.states import Real
-from gbsmps.referee.sectors import scores as by_sector
-from gbsmps.referee.sectors.plan import (
-    MOST_TOTAL,
-    Effort,
-    Sector,
-    SectorProbabilities,
-    Tally,
-    plan_sectors,
-    tally_sectors,
-)
+from gbsmps.referee.sectors.plan import TVD_SHOTS, XEB_SHOTS, checked_hours, checked_sector_request
+from gbsmps.referee.sectors.scores import score_shots_by_sector
 from gbsmps.referee.stream import detected
-from gbsmps.results.shots import Samples, named_samples, reading_shots
+from gbsmps.results.shots import GivenShots, Samples, shots_by_name
 from gbsmps.runtime import limits
-from gbsmps.runtime.errors import InputError, blame
+from gbsmps.runtime.errors import blame
 from gbsmps.runtime.limits import checked_seed
 from gbsmps.runtime.threads import available_cores
 from gbsmps.samplers.exact import HOURS, ExactSampler
 from gbsmps.samplers.protocol import stream
 from gbsmps.truth.probabilities.exact import count_probabilities, warn_of_rounding
-from gbsmps.truth.reference import total_distributions
-from gbsmps.truth.totals.distributions import Distribution
 
 
 def score_sectors(
@@ -44,8 +34,8 @@ def score_sectors(
     quadratures: str = "xxpp",
     layout: str | None = None,
     estimated_sectors: Sequence[int] = (),
-    tvd_shots: int = 10**6,
-    xeb_shots: int = 10**4,
+    tvd_shots: int = TVD_SHOTS,
+    xeb_shots: int = XEB_SHOTS,
     exact_hours: float = HOURS,
 ) -> dict[str, Any]:
     """TVD, XEB and the Bayesian test within the shots of each total.
@@ -78,10 +68,8 @@ def score_sectors(
         0.5
     """
     circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
-    named, effort = named_samples(samples), checked_effort(tvd_shots, xeb_shots, exact_hours)
-    totals, _ = total_distributions(circuit, False)
-    plan, tallies = plan_and_tally(circuit, totals, named, layout, effort, sectors, estimated_sectors)
-    return by_sector.score_sectors(circuit, plan, tallies, SectorProbabilities(circuit))
+    request = checked_sector_request(sectors, estimated_sectors, tvd_shots, xeb_shots, exact_hours)
+    return score_shots_by_sector(circuit, shots_by_name(samples, circuit.modes, layout), request)
 
 
 def exact_probabilities(
@@ -121,8 +109,8 @@ def exact_probabilities(
         [0.02093476]
     """
     circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
-    hours = _positive_hours(exact_hours)
-    with reading_shots(samples, None, circuit.modes) as chunks:
+    hours = checked_hours(exact_hours)
+    with GivenShots(samples, circuit.modes).read() as chunks:
         counts = np.concatenate(list(detected(chunks, circuit.modes, circuit.detector)))
         found = count_probabilities(circuit, counts, hours)
     if errors:
@@ -168,55 +156,8 @@ def sample_exact(
         (10, 2)
     """
     circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
-    shots, hours = limits.whole_number("shots", shots, limits.SHOTS), _positive_hours(exact_hours)
+    shots, hours = limits.whole_number("shots", shots, limits.SHOTS), checked_hours(exact_hours)
     seed = checked_seed(seed)
     with blame("cov"):
         sampler = ExactSampler(circuit, shots=shots, hours=hours)
         return np.concatenate([batch.counts for batch in stream(sampler, seed, [range(shots)], available_cores())])
-
-
-def checked_effort(tvd_shots: int, xeb_shots: int, exact_hours: float) -> Effort:
-    return Effort(
-        limits.whole_number("tvd_shots", tvd_shots, 10**7, 100),
-        limits.whole_number("xeb_shots", xeb_shots, 10**6, 100),
-        _positive_hours(exact_hours),
-    )
-
-
-def plan_and_tally(
-    circuit: Model,
-    totals: Distribution | None,
-    named: Mapping[str, Samples],
-    layout: str | None,
-    effort: Effort,
-    sectors: Sequence[int] | Literal["auto"],
-    estimated: Sequence[int],
-) -> tuple[list[Sector], dict[str, dict[int, Tally]]]:
-    if isinstance(sectors, str) and sectors != "auto":
-        raise InputError(f'sectors must be "auto" or a list of totals, not {sectors!r}.')
-    wanted = None if isinstance(sectors, str) else _totals(sectors)
-    shots = max(_count_shots(circuit, own, layout, name) for name, own in named.items()) if wanted is None else 0
-    plan = plan_sectors(circuit, totals, wanted, _totals(estimated), shots, len(named), effort)
-    return plan, {name: tally_shots(circuit, plan, own, layout, name) for name, own in named.items()}
-
-
-def tally_shots(
-    circuit: Model, sectors: Sequence[Sector], samples: Samples, layout: str | None, name: str = "samples"
-) -> dict[int, Tally]:
-    with reading_shots(samples, layout, circuit.modes, name) as chunks:
-        return tally_sectors(detected(chunks, circuit.modes, circuit.detector), sectors)
-
-
-def _count_shots(circuit: Model, samples: Samples, layout: str | None, name: str) -> int:
-    with reading_shots(samples, layout, circuit.modes, name) as chunks:
-        return sum(map(len, detected(chunks, circuit.modes, circuit.detector)))
-
-
-def _totals(sectors: Sequence[int]) -> list[int]:
-    return [limits.whole_number("a sector", total, MOST_TOTAL) for total in np.ravel(sectors).tolist()]
-
-
-def _positive_hours(hours: float) -> float:
-    if not (isinstance(hours, int | float) and hours > 0):
-        raise InputError(f"exact_hours must be a positive number, not {hours!r}.")
-    return hours

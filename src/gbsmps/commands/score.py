@@ -4,9 +4,10 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from gbsmps.api.judging import judge
-from gbsmps.api.scores import HIGHEST_ORDER, score_circuit
+from gbsmps.api.scores import score
 from gbsmps.circuits.model import ModelHolder
 from gbsmps.commands.options import add_circuit_options, circuit_from_options
+from gbsmps.referee.statistics import HIGHEST_ORDER
 from gbsmps.results.records import stamped
 from gbsmps.results.shots import LAYOUTS
 from gbsmps.results.verdicts import verdicts_csv
@@ -43,21 +44,21 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def main(arguments: Namespace) -> None:
     files, sectors, order = arguments.samples, arguments.sectors, arguments.highest_order
-    own_options = sectors, arguments.estimated_sectors, arguments.split, arguments.fit
-    if not arguments.verdicts and (len(files) > 1 or any(option is not None for option in own_options)):
+    verdict_options = sectors, arguments.estimated_sectors, arguments.split, arguments.fit
+    if not arguments.verdicts and (len(files) > 1 or any(option is not None for option in verdict_options)):
         raise InputError("Several files, --sectors, --estimated-sectors, --split and --fit need --verdicts.")
-    circuit = circuit_from_options(arguments)
+    circuit = ModelHolder(circuit_from_options(arguments))
     if not arguments.verdicts:
-        print(to_json(stamped(score_circuit(circuit, files[0], arguments.layout, order))))
+        print(to_json(stamped(score(circuit, files[0], layout=arguments.layout, highest_order=order))))
         return
     table = judge(
-        ModelHolder(circuit),
+        circuit,
         {str(file): file for file in files},
         layout=arguments.layout,
         highest_order=HIGHEST_ORDER if order is None else order,
         sectors="auto" if sectors is None else sectors,
         estimated_sectors=arguments.estimated_sectors or (),
-        splits=arguments.split and {"given": arguments.split},
-        fit=arguments.fit and str(files[0]),
+        splits={"given": arguments.split} if arguments.split else None,
+        fit=str(files[0]) if arguments.fit else None,
     )
     print(verdicts_csv(table), end="")

@@ -17,6 +17,7 @@ def bootstrap(statistic: Callable[[Indices], Real], counts: Indices, rng: np.ran
 
 
 def _resamples(counts: Indices, rng: np.random.Generator) -> Iterator[Indices]:
+    """Without end, the counts of as many shots that are drawn from these with replacement."""
     shots = int(counts.sum())
     if shots > 8 * len(counts):  # a draw for each pattern is then cheaper than one for each shot
         while True:

@@ -1,18 +1,16 @@
 """What a test of a sampler is given, and what it answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from typing import ClassVar, Literal, NamedTuple
 
 from gbsmps.circuits.model import Model
-from gbsmps.referee.sectors.evidence import SectorEvidence
-from gbsmps.referee.statistics import Cumulants, Statistics
+from gbsmps.referee.measurement import Measurement
 from gbsmps.referee.stream import Shots
 from gbsmps.truth.reference import Truth
 
-#: The passes over a sampler's shots: for orders 1 to 3 and the totals, for the higher orders, and for the sectors.
-Stage = Literal["shots", "orders", "sectors"]
+#: The passes over a sampler's shots: for orders 1 to 3 and the totals, for orders 4 to 6, and for the sectors.
+Pass = Literal["low orders", "high orders", "sectors"]
 
 #: The chance that a true sampler is rejected by any of its tests.
 FALSE_ALARMS = 0.01
@@ -28,33 +26,25 @@ class Finding(NamedTuple):
     test: str
     basis: str  #: what it rests on, or what is missing
     shots: int = 0
-    value: float | None = None
-    error: float | None = None
-    ideal: float | None = None
-    p_value: float | None = None
+    value: float | None = None  #: the statistic
+    error: float | None = None  #: its standard error, but no less than true shots would have
+    ideal: float | None = None  #: what a true sampler would show
+    p_value: float | None = None  #: of this test alone
     upper: float | None = None  #: a limit on the discrepancy. Samplers are ranked on the tests that give one.
     premise: bool = False  #: whether the other tests' errors hold only if this one is passed
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """What one pass found. A test reads the fields of its own stage."""
-
-    statistics: Statistics = field(default_factory=lambda: Statistics(0, [], None, None))
-    cumulants: Sequence[Cumulants] = ()
-    sectors: Sequence[SectorEvidence] = ()
 
 
 class Test(ABC):
     """One is made for each sampler. It should use the circuit only for what the truth does not hold."""
 
-    stage: ClassVar[Stage] = "shots"
+    of_pass: ClassVar[Pass] = "low orders"
 
     def __init__(self, circuit: Model, truth: Truth) -> None:
         self.circuit, self.truth = circuit, truth
 
     def see(self, shots: Shots) -> None:  # noqa: B027
-        """Called with all the shots in order, a reused buffer at a time, if the stage is "shots"."""
+        """In the pass for the low orders, this is called with all the shots in order, a reused buffer at a time."""
 
     @abstractmethod
-    def findings(self, evidence: Evidence) -> Iterator[Finding]: ...
+    def findings(self, measurement: Measurement) -> Iterator[Finding]:
+        """The test's rows, once its pass is over."""

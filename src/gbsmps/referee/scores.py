@@ -1,86 +1,87 @@
-"""Scores: how close measured statistics are to the truth. None stands for no data or an undefined score."""
+"""A measurement as the scores of scores.json. None stands for no data, or a score that is undefined."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from gbsmps.gaussian.states import Real
-from gbsmps.referee.statistics import MeasuredCumulants, Statistics
-from gbsmps.truth.reference import Truth
-from gbsmps.truth.totals.distributions import compare_distribution
+from gbsmps.circuits.model import Model
+from gbsmps.referee.measurement import (
+    CumulantComparison,
+    Measurement,
+    error_of_root,
+    measure_high_orders,
+    measure_low_orders,
+)
+from gbsmps.referee.spearman import spearman_scores
+from gbsmps.referee.statistics import SUBSETS, DistributionDistance
+from gbsmps.referee.stream import ShotSource
+from gbsmps.truth.reference import Truth, ground_truth, truth_by_order
+from gbsmps.truth.totals.distributions import Distribution
 
 ORDER_NAMES = ("one_point", "two_point", "three_point")
 
 
-def compare(truth: Truth, statistics: Statistics) -> dict[str, Any]:
+def score_shots(circuit: Model, source: ShotSource, highest_order: int | None, threads: int = 1) -> dict[str, Any]:
+    """The scores of a sampler, without any test. With a `highest_order`, also Spearman's correlations up to it."""
+    truth = ground_truth(circuit)
+    scores = low_order_scores(truth, measure_low_orders(truth, source, threads))
+    if highest_order:
+        by_order = truth_by_order(circuit, highest_order, SUBSETS)
+        measurement = measure_high_orders(truth, by_order, source, threads)
+        scores["spearman"] = spearman_scores(by_order, measurement)["orders"]
+    return scores
+
+
+def low_order_scores(truth: Truth, measurement: Measurement) -> dict[str, Any]:
     """The scores of scores.json."""
-    shots, modes = statistics.shots, truth.modes
-    scores: dict[str, Any] = {"shots": shots, "modes": modes, "detector": truth.detector.kind}
-    scores |= dict.fromkeys(ORDER_NAMES)
-    for index, estimate in enumerate(statistics.cumulants):
-        name, exact = ORDER_NAMES[index], truth.cumulants[index]
-        if len(exact):
-            extent = {"subsets": len(exact), "all_subsets": len(exact) == math.comb(modes, index + 1)}
-            scores[name] = {**_line(exact, estimate), **_distances(exact, estimate), "shots": shots, **extent}
-    for name in ("totals", "halves"):
-        expected, observed = getattr(truth, name), getattr(statistics, name)
-        known = expected is not None and observed is not None
-        scores[name] = compare_distribution(expected, observed, shots) if known else None
+    scores: dict[str, Any] = {"shots": measurement.shots, "modes": truth.modes, "detector": truth.detector.kind}
+    for order, name in enumerate(ORDER_NAMES, 1):
+        comparison = measurement.cumulants.get(order)
+        scores[name] = _cumulant_scores(comparison, truth.modes) if comparison else None
+    scores["totals"] = _distribution_scores(truth.totals, measurement.totals)
+    scores["halves"] = _distribution_scores(truth.halves, measurement.halves)
     if scores["totals"]:
-        scores["totals"] |= _mean_total(truth, statistics)
+        scores["totals"] |= _mean_total(truth, measurement)
     return scores
 
 
-def varies(values: Real) -> bool:
-    """Whether finite `values` differ by more than rounding."""
-    return len(values) > 1 and bool(np.ptp(values) > 1e-13 * max(1.0, np.abs(values).max()))
+def _cumulant_scores(comparison: CumulantComparison, modes: int) -> dict[str, Any]:
+    square, subsets = comparison.squared_distance, len(comparison.exact)
+    scores = comparison.line._asdict() | {"distance": math.sqrt(square.value)}
+    noise_keys = "distance_error noise corrected_distance corrected_distance_error corrected_distance_test_error"
+    scores |= dict.fromkeys(noise_keys.split())
+    if square.error is not None:
+        scores["distance_error"] = error_of_root(square.value, square.error)
+        scores["noise"] = math.sqrt(square.noise)
+        scores["corrected_distance"] = math.sqrt(square.bias)
+        scores["corrected_distance_error"] = error_of_root(square.bias, square.error)
+        scores["corrected_distance_test_error"] = error_of_root(square.bias, square.test_error)
+    all_subsets = subsets == math.comb(modes, comparison.order)
+    return scores | {"shots": comparison.shots, "subsets": subsets, "all_subsets": all_subsets}
 
 
-def _line(exact: Real, estimate: MeasuredCumulants) -> dict[str, float | None]:
-    """Slope and Pearson's correlation, with errors from their gradients."""
-    scores: dict[str, float | None] = dict.fromkeys(["slope", "slope_error", "pearson", "pearson_error"])
-    if not varies(exact):
-        return scores
-    x, y = exact - exact.mean(), estimate.values - estimate.values.mean()
-    scores |= {"slope": float(x @ y / (x @ x)), "slope_error": estimate.error_of(x / (x @ x))}
-    if varies(estimate.values):
-        scale = np.sqrt((x @ x) * (y @ y))
-        pearson = float(np.clip(x @ y / scale, -1, 1))
-        scores |= {"pearson": pearson, "pearson_error": estimate.error_of(x / scale - pearson * y / (y @ y))}
-    return scores
-
-
-def _distances(exact: Real, estimate: MeasuredCumulants) -> dict[str, float | None]:
-    """The distance, and what is left of it without the shot noise: E[distance²] = bias² + Σ variances."""
-    residuals = estimate.values - exact
-    square = float(residuals @ residuals)
-    spread = estimate.error_of(2 * residuals)
-    scores: dict[str, float | None] = {"distance": math.sqrt(square)}
-    scores |= dict.fromkeys(["distance_error", "noise", "corrected_distance", "corrected_distance_error"])
-    if estimate.variances is None or spread is None:
-        return scores
-
-    def error_of_root(value: float) -> float:
-        """How far the root moves as `value` rises by its error. Unlike a derivative, this holds at 0."""
-        return math.sqrt(value + spread) - math.sqrt(value)
-
-    noise = float(estimate.variances.sum())
-    corrected = max(square - noise, 0.0)
-    return scores | {
-        "distance_error": error_of_root(square),
-        "noise": math.sqrt(noise),
-        "corrected_distance": math.sqrt(corrected),
-        "corrected_distance_error": error_of_root(corrected),
+def _distribution_scores(exact: Distribution | None, distance: DistributionDistance | None) -> dict[str, Any] | None:
+    if exact is None or distance is None:
+        return None
+    return {
+        "shots": distance.shots,
+        "tvd": distance.tvd,
+        "tvd_error": distance.error,
+        "tvd_floor": distance.floor,
+        "truth_method": exact.method,
+        "truth_error": exact.error,
     }
 
 
-def _mean_total(truth: Truth, statistics: Statistics) -> dict[str, float | None]:
-    frequencies, means = np.asarray(statistics.totals), statistics.cumulants[:1]
+def _mean_total(truth: Truth, measurement: Measurement) -> dict[str, float | None]:
+    frequencies, shots = np.asarray(measurement.statistics.totals), measurement.shots
     counts = np.arange(len(frequencies)) * (truth.totals.width if truth.totals else 1)
-    variance = frequencies @ (counts - frequencies @ counts) ** 2
+    histogram_mean = frequencies @ counts
+    variance = frequencies @ (counts - histogram_mean) ** 2
+    means = measurement.cumulants.get(1)  # these are free of the histogram's bins and of its cut-off
     return {
-        "mean": float(means[0].values.sum() if means else frequencies @ counts),
-        "mean_error": math.sqrt(variance / (statistics.shots - 1)) if statistics.shots > 1 else None,
+        "mean": float(means.measured.values.sum() if means else histogram_mean),
+        "mean_error": math.sqrt(variance / (shots - 1)) if shots > 1 else None,
         "exact_mean": float(truth.cumulants[0].sum()),
     }

@@ -1,22 +1,31 @@
-"""Shots from any source, checked against the detectors and regrouped into blocks."""
+"""Shots from any source, checked against the detectors and regrouped into slabs of equal size."""
 
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.circuits.model import Detector
+from gbsmps.gaussian.detectors import Detector
 from gbsmps.gaussian.states import Indices
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.jit import inline, kernel
 
+#: Counts, shots × modes.
 Shots = NDArray[np.integer]
+
+
+class ShotSource(Protocol):
+    """A sampler's shots, which can be read any number of times."""
+
+    def read(self) -> AbstractContextManager[Iterable[Shots]]:
+        """All the shots in order, a chunk at a time. An InputError within the block gets the source's name."""
 
 
 def detected(chunks: Iterable[Shots], modes: int, detector: Detector) -> Iterator[Shots]:
     """`chunks` as `detector` counts them. Threshold detectors turn photon numbers into clicks."""
-    most = detector.most
     empty, converted = True, False
     for chunk in chunks:
         if chunk.shape[1] != modes:
@@ -25,9 +34,11 @@ def detected(chunks: Iterable[Shots], modes: int, detector: Detector) -> Iterato
             continue
         if (least := chunk.min()) < 0:
             raise InputError(f"it holds the count {least}, but counts cannot be negative.")
-        if (largest := chunk.max()) > most:
+        if (largest := chunk.max()) > detector.most:
             if not detector.reads_photons:
-                raise InputError(f"it holds the count {largest}, but these detectors count to {most:,} at most.")
+                raise InputError(
+                    f"it holds the count {largest}, but these detectors count to {detector.most:,} at most."
+                )
             if not converted:
                 warnings.warn("counts above 1 are read as clicks, as the detectors are threshold ones.", stacklevel=2)
             chunk, converted = np.minimum(chunk, 1), True
@@ -76,20 +87,20 @@ def fingerprints(shots: Shots) -> NDArray[np.uint64]:
 
 @kernel
 def _hashes(words: NDArray[np.integer]) -> NDArray[np.uint64]:
-    """The stirred sum of the stirred words, each with its own key."""
+    """Each word is mixed with a key for its place, and a row's hash is the mixed sum of those."""
     keys, hashes = np.empty(words.shape[1], np.uint64), np.empty(len(words), np.uint64)
     for place in range(len(keys)):
-        keys[place] = _stirred(np.uint64(place))
+        keys[place] = _mixed(np.uint64(place))
     for shot in range(len(words)):
         total = np.uint64(0)
         for place in range(len(keys)):
-            total += _stirred(keys[place] ^ np.uint64(words[shot, place]))
-        hashes[shot] = _stirred(total)
+            total += _mixed(keys[place] ^ np.uint64(words[shot, place]))
+        hashes[shot] = _mixed(total)
     return hashes
 
 
 @inline
-def _stirred(word: np.uint64) -> np.uint64:
+def _mixed(word: np.uint64) -> np.uint64:
     """The output function of SplitMix64."""
     word += np.uint64(0x9E3779B97F4A7C15)
     word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -12,13 +13,33 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 COLUMNS = ["sampler", "test", "value", "error", "ideal", "shots", "p_value", "upper", "verdict", "rank", "basis"]
+#: Follows the name of a sampler that is judged against a fitted truth.
 FITTED = " (fitted truth)"
 
 _FEWEST_TESTS = 3  # that must be decided for a sampler to be consistent
-_FEWEST_RANKED = 2
-_AS_MANY = 0.9  # of another sampler's shots
+_FEWEST_LIMITS = 2  # upper limits that a sampler must have to be ranked
+_AS_MANY_SHOTS = 0.9  # the share of another sampler's shots that counts as equally many
 
-Verdict = dict[str, Any]
+Verdict = Literal["consistent", "rejected", "undecided", "no data"]
+
+
+@dataclass
+class VerdictRow:
+    finding: Finding  #: with its p-value adjusted for the number of tests
+    verdict: Verdict
+    rank: int | None = None
+
+
+@dataclass
+class SamplerVerdicts:
+    overall: VerdictRow
+    tests: list[VerdictRow]
+    rankable: bool
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """The upper limits on its discrepancies, by test."""
+        return {row.finding.test: row.finding.upper for row in self.tests if row.finding.upper is not None}
 
 
 def verdict_table(
@@ -27,29 +48,66 @@ def verdict_table(
     """A row for each sampler and test. Those of `fitted` are against another truth, and so have no rank."""
     import pandas as pd
 
-    rows = {name: _decided(own) for name, own in findings.items()}
-    _rank(rows)
-    rows |= {name + FITTED: _decided(own) for name, own in fitted.items()}
-    table = pd.DataFrame([{"sampler": name, **row} for name, own in rows.items() for row in own], columns=COLUMNS)
-    return table.astype(dict.fromkeys(["value", "error", "ideal", "p_value", "upper", "rank"], float))
+    samplers = {name: _decide(own) for name, own in findings.items()}
+    _rank([sampler for sampler in samplers.values() if sampler.rankable])
+    samplers |= {name + FITTED: _decide(own) for name, own in fitted.items()}
+    rows: list[dict[str, Any]] = [
+        row.finding._asdict() | {"sampler": name, "verdict": row.verdict, "rank": row.rank}
+        for name, sampler in samplers.items()
+        for row in (sampler.overall, *sampler.tests)
+    ]
+    numbers = ["value", "error", "ideal", "p_value", "upper", "rank"]
+    return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(numbers, float))
 
 
-def _decided(findings: Sequence[Finding]) -> list[Verdict]:
-    """The sampler's rows with Holm's adjusted p-values, after the row `overall`."""
-    rows = [finding._asdict() for finding in findings]
-    for row in rows:
-        if not all(row[key] is not None and math.isfinite(row[key]) for key in ("value", "error", "p_value")):
-            row["p_value"] = row["upper"] = None
-    tested = sorted((row for row in rows if row["p_value"] is not None), key=lambda row: row["p_value"])
-    shots, adjusted = max((row["shots"] for row in rows), default=0), 0.0
-    for place, row in enumerate(tested):
-        row["p_value"] = adjusted = min(1.0, max(adjusted, (len(tested) - place) * row["p_value"]))
-    for row in rows:
-        row["verdict"] = _verdict(row["value"] is not None, row["p_value"], shots >= FEWEST_SHOTS)
-    return [_overall(rows, tested, shots), *rows]
+def _decide(findings: Sequence[Finding]) -> SamplerVerdicts:
+    """One sampler's verdict in each test, and overall."""
+    findings = _holm_adjusted([_if_known(finding) for finding in findings])
+    shots = max((finding.shots for finding in findings), default=0)
+    enough_shots = shots >= FEWEST_SHOTS
+    tests = [VerdictRow(own, _verdict(own.value is not None, own.p_value, enough_shots)) for own in findings]
+    p_values = [finding.p_value for finding in findings if finding.p_value is not None]
+    failed = [row.finding for row in tests if row.verdict == "rejected"]
+
+    if not enough_shots:
+        why_unranked = f"under {FEWEST_SHOTS:,} shots are too few to rank"
+    elif any(finding.premise for finding in failed):
+        why_unranked = "not ranked, as its shots are not independent"
+    elif sum(finding.upper is not None for finding in findings) < _FEWEST_LIMITS:
+        why_unranked = "not ranked on a single statistic"
+    else:
+        why_unranked = ""
+    remarks = [
+        f"fails {', '.join(finding.test for finding in failed)}" if failed else "",
+        f"{len(p_values)} tests, which together reject a true sampler with a chance of at most {FALSE_ALARMS:g}",
+        why_unranked,
+    ]
+    basis = "; ".join(filter(None, remarks)) if shots else "it has neither shots nor statistics"
+    p_value = min(p_values, default=None)
+    overall = Finding("overall", basis, shots, value=len(failed) if shots else None, ideal=0, p_value=p_value)
+    verdict = _verdict(shots > 0, p_value, enough_shots and len(p_values) >= _FEWEST_TESTS)
+    return SamplerVerdicts(VerdictRow(overall, verdict), tests, rankable=not why_unranked)
 
 
-def _verdict(measured: bool, p_value: float | None, enough: bool) -> str:
+def _if_known(finding: Finding) -> Finding:
+    """The finding, which has no p-value and no limit unless its value, error and p-value are all finite."""
+    numbers = finding.value, finding.error, finding.p_value
+    known = all(number is not None and math.isfinite(number) for number in numbers)
+    return finding if known else finding._replace(p_value=None, upper=None)
+
+
+def _holm_adjusted(findings: Sequence[Finding]) -> list[Finding]:
+    """Holm's method: the k-th smallest of n p-values is multiplied by n − k + 1, and they stay in order."""
+    tested = sorted((own.p_value, index) for index, own in enumerate(findings) if own.p_value is not None)
+    adjusted, running = list(findings), 0.0
+    for place, (p_value, index) in enumerate(tested):
+        running = min(1.0, max(running, (len(tested) - place) * p_value))
+        adjusted[index] = findings[index]._replace(p_value=running)
+    return adjusted
+
+
+def _verdict(measured: bool, p_value: float | None, enough: bool) -> Verdict:
+    """A rejection needs only its p-value, but "consistent" also needs `enough` evidence."""
     if not measured:
         return "no data"
     if p_value is not None and p_value <= FALSE_ALARMS:
@@ -57,53 +115,32 @@ def _verdict(measured: bool, p_value: float | None, enough: bool) -> str:
     return "consistent" if p_value is not None and enough else "undecided"
 
 
-def _overall(rows: list[Verdict], tested: list[Verdict], shots: int) -> Verdict:
-    failed = [row for row in rows if row["verdict"] == "rejected"]
-    basis = f"{len(tested)} tests, which together reject a true sampler with a chance of at most {FALSE_ALARMS:g}"
-    if failed:
-        basis = f"fails {', '.join(row['test'] for row in failed)}; {basis}"
-    unranked = ""
-    if shots < FEWEST_SHOTS:
-        unranked = f"under {FEWEST_SHOTS:,} shots are too few to rank"
-    elif any(row["premise"] for row in failed):
-        unranked = "not ranked, as its shots are not independent"
-    elif sum(row["upper"] is not None for row in rows) < _FEWEST_RANKED:
-        unranked = "not ranked on a single statistic"
-    p_value = tested[0]["p_value"] if tested else None
-    verdict = _verdict(shots > 0, p_value, shots >= FEWEST_SHOTS and len(tested) >= _FEWEST_TESTS)
-    basis = "; ".join(filter(None, [basis, unranked])) if shots else "it has neither shots nor statistics"
-    finding = Finding("overall", basis, shots, len(failed) if shots else None, None, 0, p_value)
-    return finding._asdict() | {"verdict": verdict, "ranked": not unranked}
-
-
-def _rank(samplers: Mapping[str, list[Verdict]]) -> None:
+def _rank(samplers: Sequence[SamplerVerdicts]) -> None:
     """In a test, by the upper limit. Overall, by how many samplers beat each one, and then by its mean rank."""
-    field = [rows for rows in samplers.values() if rows[0]["ranked"]]
-    limits = [{row["test"]: row["upper"] for row in rows if row["upper"] is not None} for rows in field]
-    defeats = [
-        sum(_beats(other[0], theirs, rows[0], own) for other, theirs in zip(field, limits, strict=True))
-        for rows, own in zip(field, limits, strict=True)
-    ]
+    limits = [sampler.limits for sampler in samplers]
     standings = []
-    for rows, own, lost in zip(field, limits, defeats, strict=True):
-        places = []
-        for row in (row for row in rows if row["test"] in own):
-            entries = [theirs[row["test"]] for theirs in limits if row["test"] in theirs]
-            row["rank"] = 1 + sum(upper < row["upper"] for upper in entries)
-            places.append((row["rank"] - 0.5) / len(entries))
-        standings.append((lost, np.mean(places)))
-    for rows, standing in zip(field, standings, strict=True):
-        rows[0]["rank"] = 1 + sum(other < standing for other in standings)
+    for sampler in samplers:
+        percentiles = []
+        for row in sampler.tests:
+            if row.finding.upper is not None:
+                entries = [own[row.finding.test] for own in limits if row.finding.test in own]
+                row.rank = 1 + sum(upper < row.finding.upper for upper in entries)
+                percentiles.append((row.rank - 0.5) / len(entries))
+        defeats = sum(_beats(other, sampler) for other in samplers)
+        standings.append((defeats, np.mean(percentiles)))
+    for sampler, standing in zip(samplers, standings, strict=True):
+        sampler.overall.rank = 1 + sum(other < standing for other in standings)
 
 
-def _beats(one: Verdict, limits: dict[str, float], other: Verdict, theirs: dict[str, float]) -> bool:
+def _beats(one: SamplerVerdicts, other: SamplerVerdicts) -> bool:
     """Whether its limits are lower in geometric mean over their common tests, even without its best one.
 
     With as many shots, a consistent sampler always beats a rejected one.
     """
-    for first, second in ((one, other), (other, one)):
-        verdicts = first["verdict"], second["verdict"]
-        if verdicts == ("consistent", "rejected") and first["shots"] >= _AS_MANY * second["shots"]:
-            return first is one
-    leads = np.sort([math.log(theirs[test] / limits[test]) for test in limits.keys() & theirs.keys()])
+    for first, second in ((one.overall, other.overall), (other.overall, one.overall)):
+        as_many_shots = first.finding.shots >= _AS_MANY_SHOTS * second.finding.shots
+        if first.verdict == "consistent" and second.verdict == "rejected" and as_many_shots:
+            return first is one.overall
+    ours, theirs = one.limits, other.limits
+    leads = np.sort([math.log(theirs[test] / ours[test]) for test in ours.keys() & theirs.keys()])
     return bool(leads[:-1].sum() > 0)

@@ -25,10 +25,8 @@ def write_truth(path: Path, truth: Truth, origin: Mapping[str, Any]) -> None:
     about["splits"] = {name: split.groups for name, split in truth.splits.items()}
     for name, known in distributions.items():
         if known:
-            arrays[name], about[name] = (
-                known.probabilities,
-                {"method": known.method, "error": known.error, "width": known.width},
-            )
+            arrays[name] = known.probabilities
+            about[name] = {"method": known.method, "error": known.error, "width": known.width}
     write_arrays(path, arrays, about)
 
 
@@ -42,8 +40,15 @@ def read_truth(path: Path) -> Truth:
         name: Split((np.array(first), np.array(second)), distribution(f"split_{name}"))
         for name, (first, second) in about.get("splits", {}).items()
     }
-    exact = _by_order(arrays, "subsets"), _by_order(arrays, "cumulants"), arrays["variances"]
-    return Truth(Detector(**about["detector"]), *exact, distribution("totals"), distribution("halves"), splits)
+    return Truth(
+        detector=Detector(**about["detector"]),
+        subsets=_by_order(arrays, "subsets"),
+        cumulants=_by_order(arrays, "cumulants"),
+        variances=arrays["variances"],
+        totals=distribution("totals"),
+        halves=distribution("halves"),
+        splits=splits,
+    )
 
 
 def write_truth_by_order(path: Path, truth: TruthByOrder, origin: Mapping[str, Any]) -> None:
@@ -71,6 +76,7 @@ def read_statistics(path: Path) -> Statistics:
 
 
 def _numbered(**lists: list[np.ndarray]) -> dict[str, np.ndarray]:
+    """Each list's arrays as NAME_1, NAME_2, …, by their order. `_by_order` undoes it."""
     return {f"{name}_{order}": array for name, arrays in lists.items() for order, array in enumerate(arrays, 1)}
 
 

@@ -1,6 +1,6 @@
 """results/D/sectors/: the plan, the tallies and the exact probabilities."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from gbsmps.circuits.model import Model
-from gbsmps.referee.sectors.plan import Sector, SectorProbabilities, Tally
+from gbsmps.referee.sectors.plan import Sector
+from gbsmps.referee.sectors.probabilities import SectorProbabilities
+from gbsmps.referee.sectors.tallies import Tallies, Tally
 from gbsmps.results.records import fingerprint, read_arrays, read_record, write_arrays, write_record
 from gbsmps.runtime.errors import DamagedError
 from gbsmps.truth.accuracy import Values
@@ -25,7 +27,7 @@ def read_plan(path: Path) -> list[Sector]:
     return [Sector(**fields) for fields in read_record(path)["sectors"]]
 
 
-def write_tallies(path: Path, tallies: Mapping[str, Mapping[int, Tally] | None]) -> None:
+def write_tallies(path: Path, tallies: Tallies) -> None:
     arrays = {
         f"{name}/{total}/{field}": array
         for name, own in tallies.items()
@@ -35,7 +37,7 @@ def write_tallies(path: Path, tallies: Mapping[str, Mapping[int, Tally] | None])
     write_arrays(path, arrays, {"totals": {name: None if own is None else list(own) for name, own in tallies.items()}})
 
 
-def read_tallies(path: Path) -> dict[str, dict[int, Tally] | None]:
+def read_tallies(path: Path) -> Tallies:
     arrays, about = read_arrays(path)
 
     def tally(name: str, total: int) -> Tally:
@@ -53,8 +55,8 @@ class ProbabilityStore:
     So a killed job keeps its finished batches, and a new sampler or sector costs only its own.
     """
 
-    def __init__(self, plan: Path, circuit: Model) -> None:
-        self._folder, self._compute = plan.with_name("probabilities"), SectorProbabilities(circuit)
+    def __init__(self, folder: Path, circuit: Model) -> None:
+        self._folder, self._compute = folder, SectorProbabilities(circuit)
         self._key = fingerprint(*circuit.identity, asdict(circuit.detector))
 
     def seconds(self, sector: Sector, patterns: Patterns) -> float:

@@ -1,33 +1,76 @@
-"""Anyone's shots, from an array or from any kind of file, a chunk at a time."""
+"""Anyone's shots, from an array or from any kind of file, a chunk at a time; or the statistics that stand for them."""
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gbsmps.circuits.measured import Measured, load_measured
+from gbsmps.circuits.measured import load_measured
 from gbsmps.readers.arrays import block_rows
 from gbsmps.readers.cells import counts_up
 from gbsmps.readers.formats import file_blocks, file_format
 from gbsmps.readers.names import is_pattern, listed_files, require, split_member, suggest
 from gbsmps.readers.releases import RELEASES, release_blocks
 from gbsmps.readers.zarrs import zarr_blocks
-from gbsmps.referee.statistics import Statistics, from_moments
+from gbsmps.referee.statistics import PublishedStatistics
 from gbsmps.referee.stream import Shots
 from gbsmps.results.samples import SampleStore, is_sample_store
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError, blame
-from gbsmps.truth.reference import Truth
 
 LAYOUTS = ("borealis", *RELEASES)
 
 _LEAST_LABELS = 6  #: fewer counts than this may well run 0, 1, 2, … by chance
 _MOST_COUNT = np.iinfo(np.int32).max
+_ROWS_AT_ONCE = 2**14
+
+#: Shots as a user gives them: an array of shots × modes, or the name of a file.
+Samples = ArrayLike | str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class GivenShots:
+    """A user's shots, as the referee's `ShotSource`. Nothing is opened or checked until they are read."""
+
+    samples: Samples
+    modes: int  #: the circuit's
+    layout: str | None = None  #: that of a file, if it is an experiment's own
+    name: str = "samples"  #: what an error calls an array. A file goes by its path.
+
+    @contextmanager
+    def read(self) -> Iterator[Iterable[Shots]]:
+        if not isinstance(self.samples, str | os.PathLike):
+            with blame(self.name):
+                yield _array_chunks(self.samples)
+            return
+        path = os.fspath(self.samples)
+        chunks = open_shots(path, self.layout, self.modes).chunks()
+        try:
+            yield chunks
+        except InputError as error:  # the file's own reader has named it already, but the referee has not
+            raise type(error)(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+
+
+def shots_by_name(samples: Samples | Mapping[str, Samples], modes: int, layout: str | None) -> dict[str, GivenShots]:
+    """Each sampler's shots. One that comes alone is called "samples"."""
+    named = samples if isinstance(samples, Mapping) else {"samples": samples}
+    if not named:
+        raise InputError("samples: it names no sampler.")
+    return {name: GivenShots(own, modes, layout, name) for name, own in named.items()}
+
+
+def published_statistics(experiment: str | None, mirror: str | Path | None = None) -> PublishedStatistics:
+    """What the `experiment` published. Without one, there are no statistics."""
+    if experiment is None:
+        return PublishedStatistics()
+    data = load_measured(experiment, mirror)
+    return PublishedStatistics(data.shots, data.moments, data.totals, data.halves)
 
 
 def open_shots(
@@ -85,20 +128,20 @@ class ShotFile:
             first = next((block for block in self._blocks() if block.size), None)
             if first is None:
                 raise InputError("it holds no shots.")
-            typed = layout not in RELEASES and self.path.is_file() and file_format(self.path) in ("text", "xlsx")
-            self._top, self._left = self._labels(first) if typed else (0, 0)
-            self.modes = limits.whole_number("the number of modes", first.shape[1] - self._left, limits.MODES)
+            is_table = layout not in RELEASES and self.path.is_file() and file_format(self.path) in ("text", "xlsx")
+            self._label_rows, self._label_columns = self._labels(first) if is_table else (0, 0)
+            self.modes = limits.whole_number("the number of modes", first.shape[1] - self._label_columns, limits.MODES)
 
     def chunks(self) -> Iterator[NDArray[np.int32]]:
         """Arrays of shots × modes."""
-        done, top = 0, self._top
+        done, first_row = 0, self._label_rows
         with blame(self._name):
             for block in self._blocks():
-                for start in range(top, len(block), block_rows(block.shape)):
-                    chunk = block[start : start + block_rows(block.shape), self._left :]
+                for start in range(first_row, len(block), block_rows(block.shape)):
+                    chunk = block[start : start + block_rows(block.shape), self._label_columns :]
                     yield _counts(chunk, done)
                     done += len(chunk)
-                top = 0
+                first_row = 0
 
     def _blocks(self) -> Iterator[NDArray[Any]]:
         if self._layout in RELEASES:
@@ -117,18 +160,20 @@ class ShotFile:
         return block
 
     def _labels(self, first: NDArray[Any]) -> tuple[int, int]:
-        """Whether the first row numbers the modes, and whether the first column numbers the shots."""
+        """How many rows and columns of the `first` block are labels, which number the modes or the shots."""
         width = first.shape[1]
-        numbered = width > 1 and (counts_up(first[:, 0]) or counts_up(first[1:, 0]))
-        left = numbered and (len(first) > _LEAST_LABELS if self._expected is None else width == self._expected + 1)
-        header = len(first) > 1 and counts_up(first[0, int(left) :])
-        top = header and width - left >= _LEAST_LABELS
-        if header and not top and width - left > 2:
+        column_counts_up = width > 1 and (counts_up(first[:, 0]) or counts_up(first[1:, 0]))
+        column_is_spare = len(first) > _LEAST_LABELS if self._expected is None else width == self._expected + 1
+        columns = int(column_counts_up and column_is_spare)
+        row_counts_up = len(first) > 1 and counts_up(first[0, columns:])
+        rows = int(row_counts_up and width - columns >= _LEAST_LABELS)
+        if row_counts_up and not rows and width - columns > 2:
             warnings.warn(f"{self._name}: its first row was read as a shot, not as a header.", stacklevel=2)
-        return int(top), int(left)
+        return rows, columns
 
 
 def _counts(chunk: NDArray[Any], before: int) -> NDArray[np.int32]:
+    """The chunk as whole numbers. An error names the shot by its place in the file, with `before` shots ahead."""
     with np.errstate(invalid="ignore"):
         counts = chunk.real.astype(np.int32, order="C")
     if counts.min() < 0 or not (np.can_cast(chunk.dtype, np.int32) or np.array_equal(counts, chunk)):
@@ -139,47 +184,7 @@ def _counts(chunk: NDArray[Any], before: int) -> NDArray[np.int32]:
     return counts
 
 
-Samples = ArrayLike | str | os.PathLike[str]
-
-_ROWS_AT_ONCE = 2**14
-
-
-@contextmanager
-def reading_shots(samples: Samples, layout: str | None, modes: int, name: str = "samples") -> Iterator[Iterable[Shots]]:
-    """Yield the chunks of a file or an array. Any complaint in the block gets its name in front."""
-    if not isinstance(samples, str | os.PathLike):
-        with blame(name):
-            yield _chunks(samples)
-        return
-    path = os.fspath(samples)
-    chunks = open_shots(path, layout, modes).chunks()
-    try:
-        yield chunks
-    except InputError as error:
-        raise type(error)(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
-
-
-@contextmanager
-def shots_or_published(
-    files: list[Path], layout: str, modes: int, published: str, mirror: str
-) -> Iterator[Callable[[Truth], Iterable[Shots] | Statistics]]:
-    """What a sampler shows a truth: its file of shots, or else the `published` experiment's statistics, if any."""
-    if files:
-        with reading_shots(files[0], layout or None, modes) as chunks:
-            yield lambda _: chunks
-    else:
-        data = load_measured(published, mirror or None) if published else Measured()
-        yield lambda truth: from_moments(truth, data.shots, data.moments, data.totals, data.halves)
-
-
-def named_samples(samples: Samples | Mapping[str, Samples]) -> Mapping[str, Samples]:
-    named = samples if isinstance(samples, Mapping) else {"samples": samples}
-    if not named:
-        raise InputError("samples: it names no sampler.")
-    return named
-
-
-def _chunks(samples: ArrayLike) -> Iterator[Shots]:
+def _array_chunks(samples: ArrayLike) -> Iterator[Shots]:
     shots = np.asarray(samples)
     shots = shots[:, 0] if shots.ndim == 3 and shots.shape[1] == 1 else shots
     if shots.ndim != 2 or shots.dtype.kind not in "biuf":

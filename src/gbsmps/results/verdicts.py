@@ -21,6 +21,7 @@ def write_findings(path: Path, findings: Mapping[str, Sequence[Finding]], about:
 
 
 def read_findings(paths: Iterable[Path]) -> dict[str, list[Finding]]:
+    """Each sampler's findings from all the files, in their order."""
     findings: dict[str, list[Finding]] = {}
     for path in paths:
         for name, own in read_record(path)["findings"].items():

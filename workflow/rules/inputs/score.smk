@@ -1,13 +1,16 @@
 # The names and input functions of ../score.smk.
 
+from collections import namedtuple
+
 from gbsmps.circuits.published import PUBLISHED
 from gbsmps.circuits.spec import is_as_published
 from gbsmps.runtime.errors import InputError
 from gbsmps.readers.names import listed_files
 from gbsmps.samplers.registry import BASELINES, SAMPLERS
 
-SAMPLER = DATASET / "{sampler}"
 COMPARISONS = ["two_point", "three_point", "totals", "halves"]
+
+ShotsLocation = namedtuple("ShotsLocation", ["file", "layout"])
 
 
 def published_statistics(dataset):
@@ -32,38 +35,42 @@ def samplers(dataset):
     ]
 
 
+def is_drawn(sampler):
+    """Whether the workflow draws the sampler's shots itself."""
+    return sampler != "experiment" and not sampler.startswith("rival-")
+
+
 def shots_source(dataset, sampler):
-    """The path and layout of a sampler's shots, or None for an experiment without raw shots."""
+    """Where a sampler's shots are, or None for an experiment without raw shots."""
     settings = CONFIG.dataset(dataset)
+    if is_drawn(sampler):
+        return ShotsLocation(ALL.dataset(dataset).sampler(sampler).samples, None)
     if sampler == "experiment":
         given = settings["experiment"]
-    elif sampler.startswith("rival-"):
+    else:
         given = settings["rivals"].get(sampler.removeprefix("rival-"))
         if given is None:
             raise InputError(f"{dataset}: the setting `rivals` does not name {sampler.removeprefix('rival-')}.")
-    else:
-        return RESULTS / dataset / sampler / "samples.zarr", None
-    return (Path(given["file"]), given.get("layout")) if given else None
+    return ShotsLocation(Path(given["file"]), given.get("layout")) if given else None
 
 
-def score_figures(dataset):
-    """The figures that compare a dataset's samplers."""
-    return [RESULTS / dataset / "figures" / f"{name}.png" for name in (*COMPARISONS, "spearman")]
+def files_of(sources):
+    """The files themselves, where a name is a folder or a pattern, or picks an array as in shots.npz:counts."""
+    return user_files(file for source in sources if source for file in listed_files(source.file))
 
 
 def shots_name(wildcards):
     source = shots_source(wildcards.dataset, wildcards.sampler)
-    return [str(source[0])] if source else []
+    return [str(source.file)] if source else []
 
 
 def shots_file(wildcards):
-    """The files themselves, where the name is a folder or a pattern, or picks an array as in shots.npz:counts."""
-    return [file for name in shots_name(wildcards) for file in listed_files(name)]
+    return files_of([shots_source(wildcards.dataset, wildcards.sampler)])
 
 
 def shots_layout(wildcards):
     source = shots_source(wildcards.dataset, wildcards.sampler)
-    return (source and source[1]) or ""
+    return source.layout if source and source.layout else ""
 
 
 def stand_in(wildcards):
@@ -76,11 +83,19 @@ def sampler_summary(wildcards):
     return [run_summary(wildcards.dataset, wildcards.sampler)] if is_run else []
 
 
-def fitted_experiment(wildcards):
+def sampler_names(wildcards):
+    return samplers(wildcards.dataset)
+
+
+def fitted_samplers(wildcards):
     wanted = CONFIG.dataset(wildcards.dataset)["fit"] and "experiment" in samplers(wildcards.dataset)
-    return [RESULTS / wildcards.dataset / "experiment" / "fit.json"] if wanted else []
+    return ["experiment"] if wanted else []
 
 
-def of_each_sampler(name):
-    """An input: the file `name` of every sampler of the dataset."""
-    return lambda wildcards: [RESULTS / wildcards.dataset / each / name for each in samplers(wildcards.dataset)]
+def fit_files(wildcards):
+    return [ALL.dataset(wildcards.dataset).sampler(name).fit for name in fitted_samplers(wildcards)]
+
+
+def of_each_sampler(file):
+    """An input: a `file` of THE_SAMPLER, for every sampler of the dataset."""
+    return lambda wildcards: [filled(file, {**wildcards, "sampler": name}) for name in samplers(wildcards.dataset)]

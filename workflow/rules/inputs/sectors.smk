@@ -1,24 +1,47 @@
 # The names and input functions of ../sectors.smk.
 
-SECTORS = DATASET / "sectors"
-SECTOR_FIGURES = [DATASET / "figures" / f"{name}.png" for name in ("probabilities", "sectors", "bayes")]
+SECTOR_FIGURES = [THE_DATASET.figure(name) for name in ("probabilities", "sectors", "bayes")]
 
 
 def shots_by_sampler(dataset):
     return {sampler: shots_source(dataset, sampler) for sampler in samplers(dataset)}
 
 
+def given_by_sampler(dataset):
+    """The user's own files of shots."""
+    return {name: source for name, source in shots_by_sampler(dataset).items() if source and not is_drawn(name)}
+
+
+def all_sources(wildcards):
+    return json.dumps(shots_by_sampler(wildcards.dataset), default=str)
+
+
 def all_shots_files(wildcards):
-    return [file for at in shots_by_sampler(wildcards.dataset).values() if at for file in listed_files(at[0])]
+    return files_of(shots_by_sampler(wildcards.dataset).values())
+
+
+def given_sources(wildcards):
+    return json.dumps(given_by_sampler(wildcards.dataset), default=str)
+
+
+def counted_files(wildcards):
+    """The automatic choice of sectors depends on how many shots the user's files hold."""
+    automatic = CONFIG.dataset(wildcards.dataset)["sectors"] == "auto"
+    return files_of(given_by_sampler(wildcards.dataset).values()) if automatic else []
+
+
+def drawn_shots(wildcards):
+    """The number of shots of each sampler that the workflow runs itself."""
+    shots = CONFIG.dataset(wildcards.dataset)["shots"]
+    return json.dumps([shots for sampler in samplers(wildcards.dataset) if is_drawn(sampler)])
 
 
 def sector_request(wildcards):
     settings = CONFIG.dataset(wildcards.dataset)
-    keys = ("sectors", "estimated_sectors", "shots", "tvd_shots", "xeb_shots", "exact_hours")
-    request = {key: settings[key] for key in keys}
-    return json.dumps(request | {"samplers": sum(map(bool, shots_by_sampler(wildcards.dataset).values()))})
+    keys = ("sectors", "estimated_sectors", "tvd_shots", "xeb_shots", "exact_hours")
+    return json.dumps({key: settings[key] for key in keys})
 
 
 def probability_receipts(wildcards):
     jobs = CONFIG.dataset(wildcards.dataset)["sector_jobs"]
-    return [RESULTS / wildcards.dataset / "sectors" / f"job{job}-of-{jobs}.json" for job in range(jobs)]
+    return [ALL.dataset(wildcards.dataset).probability_receipt(job, jobs) for job in range(jobs)]

@@ -1,66 +1,95 @@
-"""Whether a shot tells of those after it. Independent shots pass whatever their distribution."""
+"""Whether a shot says anything about those after it. Independent shots pass, whatever their distribution.
+
+Each shot is reduced to four bits: one of its hash, and whether its total and two sums with random weights are above
+their medians. Fisher's exact test compares the bits at each lag, on pairs that share no shot, and compares each
+stretch of the run with the rest.
+"""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
 from gbsmps.circuits.model import Model
-from gbsmps.referee.protocol import Evidence, Finding, Test
+from gbsmps.referee.measurement import Measurement
+from gbsmps.referee.protocol import Finding, Test
 from gbsmps.referee.stream import Shots, fingerprints
 from gbsmps.truth.reference import Truth
 
-_SHOTS = 2**17
+_MOST_SHOTS = 2**17
 _LAGS = (*range(1, 9), *2 ** np.arange(4, 16))
 _STRETCHES = 16
 
 
+class BitCorrelation(NamedTuple):
+    """That of two lists of bits. These records sort by their p-value."""
+
+    p_value: float  #: two-sided
+    value: float
+    error: float
+    where: str  #: which lag or stretch
+
+
 class Dependence(Test):
-    """Four bits of each shot: one of its hash, and whether its total and two signed sums are above their medians.
-
-    Fisher's exact test compares them at each lag, on pairs that share no shot, and each stretch with the rest.
-    """
-
     def __init__(self, circuit: Model, truth: Truth) -> None:
         super().__init__(circuit, truth)
         self._weights = np.random.default_rng(0).integers(-1000, 1000, (3, truth.modes))
-        self._weights[0] = 1
-        self._features = np.empty((4, 0), np.int64)
+        self._weights[0] = 1  # which gives the total
+        self._features = np.empty((4, 0), np.int64)  # the three sums and the hash's bit × shots
 
     def see(self, shots: Shots) -> None:
-        if len(shots := shots[: _SHOTS - self._features.shape[1]]):
+        if len(shots := shots[: _MOST_SHOTS - self._features.shape[1]]):
             features = [*np.einsum("wm,sm->ws", self._weights, shots), (fingerprints(shots) & 1).astype(np.int64)]
             self._features = np.hstack([self._features, features])
 
-    def findings(self, evidence: Evidence) -> Iterator[Finding]:
+    def findings(self, measurement: Measurement) -> Iterator[Finding]:
         shots = self._features.shape[1]
         if shots < 2:
             yield Finding("dependence", "it needs raw shots")
             return
-        places, tests = np.arange(shots), []
-        for feature in self._features:
-            middle = np.median(feature)
-            bits = min(feature > middle, feature >= middle, key=lambda bits: abs(bits.mean() - 0.5))
-            for lag in (lag for lag in _LAGS if 2 * lag <= shots):
-                first = np.flatnonzero(places[:-lag] // lag % 2 == 0)
-                tests.append((*_fisher(bits[first], bits[first + lag]), f"at lag {lag}"))
-            for stretch in range(_STRETCHES):
-                tests.append((*_fisher(bits, places * _STRETCHES // shots == stretch), f"in stretch {stretch + 1}"))
-        p_value, correlation, error, where = min(tests)
-        basis = f"the strongest of {len(tests)} correlations between shots, {where}; Fisher's exact test"
-        yield Finding("dependence", basis, shots, correlation, error, 0, min(1, len(tests) * p_value), premise=True)
+        correlations = [found for feature in self._features for found in _correlations(_split_at_median(feature))]
+        strongest = min(correlations)
+        yield Finding(
+            "dependence",
+            f"the strongest of {len(correlations)} correlations between shots, {strongest.where}; Fisher's exact test",
+            shots,
+            value=strongest.value,
+            error=strongest.error,
+            ideal=0,
+            p_value=min(1, len(correlations) * strongest.p_value),
+            premise=True,
+        )
 
 
-def _fisher(x: NDArray[np.bool_], y: NDArray[np.bool_]) -> tuple[float, float, float]:
-    """The two-sided p-value of two bits' correlation, the correlation, and its error."""
-    n, a, b, both = len(x), *(int(np.count_nonzero(bits)) for bits in (x, y, x & y))
+def _split_at_median(feature: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Whether each value is above the median. Ties go to the side that makes the split more even."""
+    median = np.median(feature)
+    return min(feature > median, feature >= median, key=lambda bits: abs(bits.mean() - 0.5))
+
+
+def _correlations(bits: NDArray[np.bool_]) -> Iterator[BitCorrelation]:
+    shots = len(bits)
+    places = np.arange(shots)
+    for lag in _LAGS:
+        if 2 * lag <= shots:
+            first = np.flatnonzero(places[:-lag] // lag % 2 == 0)  # so that no shot is in two pairs
+            yield _fisher_test(bits[first], bits[first + lag], f"at lag {lag}")
+    for stretch in range(_STRETCHES):
+        yield _fisher_test(bits, places * _STRETCHES // shots == stretch, f"in stretch {stretch + 1}")
+
+
+def _fisher_test(x: NDArray[np.bool_], y: NDArray[np.bool_], where: str) -> BitCorrelation:
+    """Of n places, a are set in x and b in y. If x and y are independent, the number set in both is hypergeometric."""
+    n = len(x)
+    a, b, both = (int(np.count_nonzero(bits)) for bits in (x, y, x & y))
     spread = (a * (n - a) * b * (n - b)) ** 0.5
     if not spread:
-        return 1.0, 0.0, n**-0.5
-    least, most, reach = max(0, a + b - n), min(a, b), 40 + int(40 * spread / n**1.5)
-    k = np.arange(max(least, a * b // n - reach), min(most, a * b // n + reach) + 1)
+        return BitCorrelation(1.0, 0.0, n**-0.5, where)
+    expected, reach = a * b // n, 40 + int(40 * spread / n**1.5)  # nothing lies beyond 40 standard deviations
+    k = np.arange(max(0, a + b - n, expected - reach), min(a, b, expected + reach) + 1)
     logs = -(gammaln(k + 1) + gammaln(a - k + 1) + gammaln(b - k + 1) + gammaln(n - a - b + k + 1))
     chances = np.exp(logs - logs.max())
     tail = min(chances[k <= both].sum(), chances[k >= both].sum()) / chances.sum()
-    return min(1.0, 2 * float(tail)), (n * both - a * b) / spread, n**-0.5
+    return BitCorrelation(min(1.0, 2 * float(tail)), (n * both - a * b) / spread, n**-0.5, where)

@@ -11,7 +11,8 @@ from scipy import sparse
 from scipy.special import ndtr, ndtri
 
 from gbsmps.circuits.model import Model
-from gbsmps.referee.protocol import ABOVE_LIMIT, FEWEST_SHOTS, Evidence, Finding, Test
+from gbsmps.referee.measurement import Measurement
+from gbsmps.referee.protocol import ABOVE_LIMIT, FEWEST_SHOTS, Finding, Test
 from gbsmps.referee.stream import Shots
 from gbsmps.truth.reference import Truth
 from gbsmps.truth.subsets import pairing_weights
@@ -20,9 +21,12 @@ _SHOTS_AT_ONCE = 256
 
 
 class Pairing(Test):
+    """A shot's score is Σ wᵢⱼ(nᵢ − ⟨nᵢ⟩)(nⱼ − ⟨nⱼ⟩). Only a circuit that is held by its sources has this test."""
+
     def __init__(self, circuit: Model, truth: Truth) -> None:
         super().__init__(circuit, truth)
-        self._moments, self._ideal = np.zeros(4), 0.0
+        self._power_sums = np.zeros(4)  # Σ score⁰ to Σ score³, over the shots
+        self._ideal = 0.0  # the mean score of true shots
         if circuit.by_sources:
             pairs, covariances = truth.subsets[1], truth.cumulants[1]
             weights = pairing_weights(circuit, pairs)
@@ -31,23 +35,34 @@ class Pairing(Test):
             self._least_variance = weights**2 @ (truth.variances[pairs].prod(axis=1) + abs(covariances))
 
     def see(self, shots: Shots) -> None:
-        for start in range(0, len(shots) if self._ideal > 0 else 0, _SHOTS_AT_ONCE):
+        if not self._ideal > 0:
+            return
+        for start in range(0, len(shots), _SHOTS_AT_ONCE):
             excess = np.ascontiguousarray((shots[start : start + _SHOTS_AT_ONCE] - self.truth.cumulants[0]).T)
             scores = (self._weights @ excess * excess).sum(axis=0)
-            self._moments += [(scores**power).sum() for power in range(4)]
+            self._power_sums += [(scores**power).sum() for power in range(4)]
 
-    def findings(self, evidence: Evidence) -> Iterator[Finding]:
-        if shots := self._moments[0]:
-            mean, second, third = self._moments[1:] / shots
-            variance = max(second - mean**2, self._least_variance)
-            skew = (third - 3 * mean * second + 2 * mean**3) / variance**1.5 / np.sqrt(shots)
-            ratio, error = float(mean / self._ideal), float(np.sqrt(variance / shots) / self._ideal)
-            p_value = _p_value((ratio - 1) / error, skew) if shots >= FEWEST_SHOTS else None
-            upper = float(abs(ratio - 1) - ndtri(ABOVE_LIMIT) * error)
-            basis = f"{self._weights.nnz:,} exact covariances, weighted by |⟨aa⟩|²; z test"
-            yield Finding("pairing", basis, int(shots), ratio, error, 1.0, p_value, upper)
-        elif self._ideal > 0:
+    def findings(self, measurement: Measurement) -> Iterator[Finding]:
+        if not self._ideal > 0:
+            return
+        shots = int(self._power_sums[0])
+        if not shots:
             yield Finding("pairing", "it needs raw shots")
+            return
+        mean, second, third = self._power_sums[1:] / shots
+        variance = max(second - mean**2, self._least_variance)
+        skew_of_mean = (third - 3 * mean * second + 2 * mean**3) / variance**1.5 / np.sqrt(shots)
+        ratio, error = float(mean / self._ideal), float(np.sqrt(variance / shots) / self._ideal)
+        yield Finding(
+            "pairing",
+            f"{self._weights.nnz:,} exact covariances, weighted by |⟨aa⟩|²; z test",
+            shots,
+            value=ratio,
+            error=error,
+            ideal=1.0,
+            p_value=_p_value((ratio - 1) / error, skew_of_mean) if shots >= FEWEST_SHOTS else None,
+            upper=float(abs(ratio - 1) - ndtri(ABOVE_LIMIT) * error),
+        )
 
 
 def _p_value(z: float, skew: float) -> float:

@@ -11,49 +11,65 @@ from scipy.special import ndtr
 
 from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Indices, Real
-from gbsmps.referee.protocol import FEWEST_SHOTS, Evidence, Finding, Test
+from gbsmps.referee.measurement import Measurement
+from gbsmps.referee.protocol import FEWEST_SHOTS, Finding, Test
 from gbsmps.referee.stream import Shots
 from gbsmps.samplers.baselines.classical import classical_inputs
 from gbsmps.truth.cumulants import dark_table
 from gbsmps.truth.reference import Truth
 
-_SIZE, _MOST = 10, 400
-_KINDS = ("squashed", "thermal")
-_FLOOR = 1e-11  # below which a pattern's probability is lost in rounding
+_SIZE = 10  # the modes in a subsystem
+_MOST_SUBSYSTEMS = 400
+_CLASSICAL_KINDS = ("squashed", "thermal")
+_LEAST_PROBABILITY = 1e-11  # below which a pattern's probability is lost in rounding
 
 
 class Subsystems(Test):
+    """Only a circuit that is held by its sources has this test."""
+
     def __init__(self, circuit: Model, truth: Truth) -> None:
         super().__init__(circuit, truth)
-        self._members = _strongly_joined(truth) if circuit.by_sources else np.empty((0, _SIZE), np.int64)
-        marginals = [circuit.marginal(modes) for modes in self._members]
-        true = np.reshape([_patterns(each) for each in marginals], (-1, 2**_SIZE))
-        mocks = [[_patterns(classical_inputs(each, kind)) for each in marginals] for kind in _KINDS]
-        self._logs = np.log(true / np.reshape(mocks, (len(_KINDS), -1, 2**_SIZE)))
-        self._ideals = (true * self._logs).sum(axis=(1, 2))
-        self._variances = (true * self._logs**2).sum(axis=(1, 2)) - ((true * self._logs).sum(axis=2) ** 2).sum(axis=1)
-        self._moments = np.zeros((3, len(_KINDS)))
+        self._subsystems = _strongly_joined(truth) if circuit.by_sources else np.empty((0, _SIZE), np.int64)
+        marginals, kinds = [circuit.marginal(modes) for modes in self._subsystems], len(_CLASSICAL_KINDS)
+        true = np.reshape([_dark_patterns(each) for each in marginals], (-1, 2**_SIZE))
+        classical = [[_dark_patterns(classical_inputs(each, kind)) for each in marginals] for kind in _CLASSICAL_KINDS]
+        self._log_ratios = np.log(true / np.reshape(classical, (kinds, -1, 2**_SIZE)))  # kinds × subsystems × patterns
+        entropies = (true * self._log_ratios).sum(axis=2)
+        self._ideals = entropies.sum(axis=1)
+        # A true shot's variance, if the subsystems were independent.
+        self._least_variances = ((true * self._log_ratios**2).sum(axis=2) - entropies**2).sum(axis=1)
+        self._power_sums = np.zeros((3, kinds))  # Σ score⁰ to Σ score², over the shots
 
     def see(self, shots: Shots) -> None:
-        if len(self._members):
-            scores = np.zeros((len(_KINDS), len(shots)))
-            for index, modes in enumerate(self._members):
-                scores += self._logs[:, index, (shots[:, modes] == 0) @ 2 ** np.arange(_SIZE)]
-            self._moments += [(scores**power).sum(axis=1) for power in range(3)]
+        if not len(self._subsystems):
+            return
+        scores = np.zeros((len(_CLASSICAL_KINDS), len(shots)))
+        for index, modes in enumerate(self._subsystems):
+            dark_masks = (shots[:, modes] == 0) @ 2 ** np.arange(_SIZE)
+            scores += self._log_ratios[:, index, dark_masks]
+        self._power_sums += [(scores**power).sum(axis=1) for power in range(3)]
 
-    def findings(self, evidence: Evidence) -> Iterator[Finding]:
-        for index, kind in enumerate(_KINDS if len(self._members) else ()):
-            (shots, first, second), ideal, name = self._moments[:, index], self._ideals[index], f"bayes_{kind}"
+    def findings(self, measurement: Measurement) -> Iterator[Finding]:
+        if not len(self._subsystems):
+            return
+        for index, kind in enumerate(_CLASSICAL_KINDS):
+            shots, total, total_of_squares = self._power_sums[:, index].tolist()
             if not shots:
-                yield Finding(name, "it needs raw shots")
+                yield Finding(f"bayes_{kind}", "it needs raw shots")
                 continue
-            score = first / shots
-            error = np.sqrt(max(second / shots - score**2, self._variances[index], 1e-20) / shots)
-            p_value = float(2 * ndtr(-abs(score - ideal) / error)) if shots >= FEWEST_SHOTS else None
-            basis = (
-                f"exact probabilities of {len(self._members)} subsystems of {_SIZE} modes; below 0 favours {kind} light"
+            score, ideal = total / shots, float(self._ideals[index])
+            variance = max(total_of_squares / shots - score**2, self._least_variances[index], 1e-20)
+            error = float(np.sqrt(variance / shots))
+            yield Finding(
+                f"bayes_{kind}",
+                f"exact probabilities of {len(self._subsystems)} subsystems of {_SIZE} modes; "
+                f"below 0 favours {kind} light",
+                int(shots),
+                value=score,
+                error=error,
+                ideal=ideal,
+                p_value=float(2 * ndtr(-abs(score - ideal) / error)) if shots >= FEWEST_SHOTS else None,
             )
-            yield Finding(name, basis, int(shots), float(score), float(error), float(ideal), p_value)
 
 
 def _strongly_joined(truth: Truth) -> Indices:
@@ -63,13 +79,13 @@ def _strongly_joined(truth: Truth) -> Indices:
         if sets[one] is not sets[other] and len(sets[one]) + len(sets[other]) <= _SIZE:
             sets |= dict.fromkeys(joined := sets[one] + sets[other], joined)
     full = [modes for mode, modes in sets.items() if len(modes) == _SIZE and mode == modes[0]]
-    return np.array(full[:_MOST], np.int64).reshape(-1, _SIZE)
+    return np.array(full[:_MOST_SUBSYSTEMS], np.int64).reshape(-1, _SIZE)
 
 
-def _patterns(circuit: Model) -> Real:
+def _dark_patterns(circuit: Model) -> Real:
     """The chance that just the modes of each mask are dark, from the chances that at least those are."""
     table = dark_table(circuit, np.arange(_SIZE)[None], 1.0).reshape((2,) * _SIZE)
     for axis in range(_SIZE):
         either, dark = np.moveaxis(table, axis, 0)
         either -= dark
-    return table.ravel().clip(min=_FLOOR)
+    return table.ravel().clip(min=_LEAST_PROBABILITY)

@@ -1,8 +1,12 @@
-"""TVD and XEB within sectors of one total N, where the truth is p(S)/Pr(N)."""
+"""The sectors' measurements as sectors.json, with the paper's bootstrap errors and its comparisons of samplers.
 
-from collections.abc import Iterator, Sequence
+A measured TVD falls with the number of shots. The verdicts allow for that, and take all of a sampler's shots. Here the
+samplers stand side by side, so each is first cut to the same number.
+"""
+
+from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import pdist
@@ -11,122 +15,113 @@ from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.bootstrap import bootstrap
 from gbsmps.referee.sectors.bayes import bayesian_tests
-from gbsmps.referee.sectors.evidence import (
-    Probabilities,
-    Ratios,
-    Tallies,
-    listed_probabilities,
-    populated,
-    ratios,
-    reference_draws,
-)
-from gbsmps.referee.sectors.plan import Sector
-from gbsmps.truth.accuracy import Values
-from gbsmps.truth.probabilities.patterns import Patterns, all_patterns, positions
+from gbsmps.referee.sectors.measurement import SamplerInSector, SectorMeasurement, measure_sectors
+from gbsmps.referee.sectors.plan import SectorRequest, plan_sectors
+from gbsmps.referee.sectors.probabilities import SectorProbabilities
+from gbsmps.referee.sectors.tallies import Tallies, tally_samplers
+from gbsmps.referee.stream import ShotSource
+from gbsmps.truth.reference import total_distributions
 from gbsmps.truth.totals.distributions import expected_tvd
 
-_FEWEST_OF_MEDIAN = 0.1  # a sampler with a smaller share would cost all the others their precision
+_FEWEST_OF_MEDIAN = 0.1  # a sampler with a smaller share of the median's shots would cost the others their precision
 _EXAMPLE_PATTERNS = 150
 
-_KEYS = ("xeb", "xeb_error", "impossible", "tvd", "tvd_error", "tvd_shots", "tvd_floor")
+_SAMPLER_KEYS = ("xeb", "xeb_error", "impossible", "tvd", "tvd_error", "tvd_shots", "tvd_floor")
 
 
-def needed_patterns(circuit: Model, sectors: Sequence[Sector], tallies: Tallies) -> Iterator[tuple[Sector, Patterns]]:
-    """The arrays whose probabilities `score_sectors` and `sector_evidence` will ask for."""
-    for sector in sectors:
-        if sector.listed:
-            yield sector, all_patterns(circuit.modes, sector.total, circuit.detector)
-        elif draws := reference_draws(circuit, sector, tallies):
-            yield sector, draws.patterns
-            yield from ((sector, own.patterns) for own in populated(tallies, sector).values())
+class EqualShotTvds(NamedTuple):
+    shots: int  #: the number that the samplers are cut to
+    from_truth: dict[str, dict[str, float]]  #: each sampler's keys of sectors.json
+    pairs: list[dict[str, Any]]  #: the TVDs between those that have that many
 
 
-def score_sectors(
-    circuit: Model, sectors: Sequence[Sector], tallies: Tallies, probabilities: Probabilities
-) -> dict[str, Any]:
+def score_shots_by_sector(circuit: Model, sources: Mapping[str, ShotSource], request: SectorRequest) -> dict[str, Any]:
+    """From the shots to the contents of sectors.json, without any test."""
+    totals, _ = total_distributions(circuit, halves=False)
+    plan = plan_sectors(circuit, totals, request, sources)
+    tallies = tally_samplers(circuit, plan, sources)
+    measured = measure_sectors(circuit, plan, tallies, SectorProbabilities(circuit), sample_ideal=False)
+    return sector_scores(circuit, tallies, measured)
+
+
+def sector_scores(circuit: Model, tallies: Tallies, measured: Sequence[SectorMeasurement]) -> dict[str, Any]:
     """The contents of sectors.json. None stands for no data."""
     return {
         "detector": circuit.detector.kind,
         "samplers": list(tallies),
         "without_shots": [name for name, own in tallies.items() if own is None],
-        "sectors": [_score_sector(circuit, sector, tallies, probabilities) for sector in sectors],
+        "sectors": [_sector_entry(measurement, tallies) for measurement in measured],
     }
 
 
-def cross_entropy(counts: Indices, found: Ratios, rng: np.random.Generator) -> dict[str, float]:
-    """XEB = ⟨log p(S)/𝒩⟩, with 𝒩 = Pr(N)/patterns. Eq. 25 of the paper."""
-    shots = counts.sum()
-    value, error = bootstrap(lambda drawn: drawn @ found.logs / shots, counts[None], rng)
-    impossible = counts[found.impossible].sum() / shots
-    return {"xeb": value.item(), "xeb_error": error.item(), "impossible": float(impossible)}
+def _sector_entry(measurement: SectorMeasurement, tallies: Tallies) -> dict[str, Any]:
+    truth, samplers, sector = measurement.truth, measurement.samplers, measurement.truth.sector
+    rng = np.random.default_rng(sector.total)
+    scores: dict[str, dict[str, Any]] = {
+        name: {"shots": None if own is None else int(own[sector.total].counts.sum())} | dict.fromkeys(_SAMPLER_KEYS)
+        for name, own in tallies.items()
+    }
+    for name, sampler in samplers.items():
+        scores[name] |= _xeb_scores(sampler, rng)
+    entry: dict[str, Any] = {"total": sector.total, "patterns": sector.size, "probability": truth.probability}
+    entry |= dict.fromkeys(["tvd_shots", "tvd_floor", "exact_xeb", "example"])
+    entry |= {"listed": sector.listed, "scores": scores, "pairs": [], "bayes": []}
+    if sector.estimated:
+        entry["estimated"] = True
+    if not samplers or truth.logs is None or truth.ideal is None:
+        return entry
+
+    distribution = np.exp(truth.logs)  # positive everywhere, as the Bayesian test needs
+    distribution /= distribution.sum()
+    names, counts = list(samplers), np.zeros((len(samplers), sector.size), np.int64)
+    for row, sampler in zip(counts, samplers.values(), strict=True):
+        row[sampler.places] = sampler.counts
+    tvds = _tvds_at_equal_shots(names, counts, distribution, rng)
+    for name in names:
+        scores[name] |= tvds.from_truth[name]
+    return entry | {
+        "tvd_shots": tvds.shots,
+        "tvd_floor": expected_tvd(distribution, tvds.shots),
+        "pairs": tvds.pairs,
+        "exact_xeb": truth.ideal.mean,
+        "bayes": bayesian_tests(names, counts, distribution, rng),
+        "example": _example(names, counts, distribution),
+    }
 
 
-def distances(names: Sequence[str], counts: Indices, truth: Real, rng: np.random.Generator) -> dict[str, Any]:
-    """The TVD of each row of samplers × patterns `counts` from the truth and from the others, at equal shots.
+def _xeb_scores(sampler: SamplerInSector, rng: np.random.Generator) -> dict[str, float]:
+    shots = sampler.shots
+    _, error = bootstrap(lambda counts: counts @ sampler.ratios.logs / shots, sampler.counts[None], rng)
+    impossible = float(sampler.counts[sampler.ratios.impossible].sum() / shots)
+    return {"xeb": sampler.xeb.mean, "xeb_error": error.item(), "impossible": impossible}
 
-    A sampler with far fewer shots than the rest keeps its own number, and is not comparable.
+
+def _tvds_at_equal_shots(names: Sequence[str], counts: Indices, truth: Real, rng: np.random.Generator) -> EqualShotTvds:
+    """The TVD of each row of samplers × patterns `counts` from the truth and from the others.
+
+    A sampler with far fewer shots than the rest keeps its own number, and is not compared with them.
     """
     available = counts.sum(axis=1)
     equal = int(available[available >= _FEWEST_OF_MEDIAN * np.median(available)].min())
     shots = np.minimum(available, equal)
-    taken = np.array([rng.multivariate_hypergeometric(*pair) for pair in zip(counts, shots, strict=True)])
+    taken = np.array([rng.multivariate_hypergeometric(row, own) for row, own in zip(counts, shots, strict=True)])
 
-    def halved_norms(drawn: Indices) -> Real:
+    def all_tvds(drawn: Indices) -> Real:
+        """The truth against each sampler, and then each pair of samplers."""
         return pdist(np.vstack([truth, drawn / shots[:, None]]), "cityblock") / 2
 
-    values, errors = (array.tolist() for array in bootstrap(halved_norms, taken, rng))
-    own = {
-        name: {"tvd": value, "tvd_error": error, "tvd_shots": used, "tvd_floor": expected_tvd(truth, used)}
-        for name, value, error, used in zip(names, values, errors, shots.tolist(), strict=False)
+    tvds, errors = (array.tolist() for array in bootstrap(all_tvds, taken, rng))
+    from_truth = {
+        name: {"tvd": tvd, "tvd_error": error, "tvd_shots": used, "tvd_floor": expected_tvd(truth, used)}
+        for name, tvd, error, used in zip(names, tvds, errors, shots.tolist(), strict=False)
     }
-    between = zip(combinations(names, 2), values[len(names) :], errors[len(names) :], strict=True)
+    between = zip(combinations(names, 2), tvds[len(names) :], errors[len(names) :], strict=True)
     pairs = [
-        {"samplers": list(pair), "tvd": value, "tvd_error": error}
-        for pair, value, error in between
-        if all(own[name]["tvd_shots"] == equal for name in pair)
+        {"samplers": list(pair), "tvd": tvd, "tvd_error": error}
+        for pair, tvd, error in between
+        if all(from_truth[name]["tvd_shots"] == equal for name in pair)
     ]
-    return {"own": own, "pairs": pairs, "tvd_shots": equal, "tvd_floor": expected_tvd(truth, equal)}
-
-
-def _score_sector(circuit: Model, sector: Sector, tallies: Tallies, probabilities: Probabilities) -> dict[str, Any]:
-    rng, present = np.random.default_rng(sector.total), populated(tallies, sector)
-    if sector.listed:
-        patterns, exact = listed_probabilities(circuit, sector, probabilities)
-        places = {name: positions(tally.patterns, patterns) for name, tally in present.items()}
-        weight = float(exact.values.sum())
-        seen = {name: Values(exact.values[own], exact.errors[own]) for name, own in places.items()}
-    else:
-        weight = sector.probability or 0.0
-        seen = {name: probabilities(sector, tally.patterns) for name, tally in present.items()}
-
-    scores: dict[str, dict[str, Any]] = {
-        name: {"shots": own and int(own[sector.total].counts.sum())} | dict.fromkeys(_KEYS)
-        for name, own in tallies.items()
-    }
-    result: dict[str, Any] = {"total": sector.total, "patterns": sector.size, "probability": weight}
-    result |= dict.fromkeys(["tvd_shots", "tvd_floor", "exact_xeb", "example"])
-    result |= {"listed": sector.listed, "scores": scores, "pairs": [], "bayes": []}
-    if sector.estimated:
-        result["estimated"] = True
-    if not (present and weight > 0):
-        return result
-
-    mean = weight / sector.size
-    for name, tally in present.items():
-        scores[name] |= cross_entropy(tally.counts, ratios(seen[name], mean, sector.estimated), rng)
-    if sector.listed:
-        truth = np.exp(ratios(exact, mean, False).logs)
-        truth /= truth.sum()
-        names, counts = list(present), np.zeros((len(present), sector.size), np.int64)
-        for row, (name, tally) in zip(counts, present.items(), strict=True):
-            row[places[name]] = tally.counts
-        result |= distances(names, counts, truth, rng)
-        for name, own in result.pop("own").items():
-            scores[name] |= own
-        result["exact_xeb"] = float(truth @ np.log(truth * sector.size))
-        result["bayes"] = bayesian_tests(names, counts, truth, rng)
-        result["example"] = _example(names, counts, truth)
-    return result
+    return EqualShotTvds(equal, from_truth, pairs)
 
 
 def _example(names: Sequence[str], counts: Indices, truth: Real) -> dict[str, Any]:
