@@ -33,19 +33,21 @@ __all__ = [
 if TYPE_CHECKING:
     from gbsmps.api.circuit import Circuit
     from gbsmps.api.judging import judge
+    from gbsmps.api.planning import plan
     from gbsmps.api.scores import exact_cumulants, exact_totals, score
     from gbsmps.api.sector_tests import exact_probabilities, sample_exact, score_sectors
     from gbsmps.api.simulation import build, decompose, sample
     from gbsmps.decomposition.split import Decomposition
     from gbsmps.samplers.audit.bound import Audit
-    from gbsmps.simulation.planning import Plan, plan
+    from gbsmps.simulation.planning import Plan
     from gbsmps.simulation.state import State
     from gbsmps.simulation.warnings import AccuracyWarning
 else:
     _HOMES = {
         "api.judging": ["judge"],
         "simulation.warnings": ["AccuracyWarning"],
-        "simulation.planning": ["Plan", "plan"],
+        "api.planning": ["plan"],
+        "simulation.planning": ["Plan"],
         "api.scores": ["exact_cumulants", "exact_totals", "score"],
         "api.sector_tests": ["exact_probabilities", "sample_exact", "score_sectors"],
         "api.simulation": ["build", "decompose", "sample"],

@@ -145,16 +145,16 @@ def test_a_failing_rank_ends_the_job_and_the_rerun_repairs_only_the_damage(tmp_p
 
 FAILS_LATER = """
 import sys
-from gbsmps.simulation.mpi.pipeline import Stage
+from gbsmps.simulation.mpi.pipeline import Segment
 from gbsmps.workflow.steps.__main__ import main
 from gbsmps.results import batches
 
-def carry(stage, parcel, carry=Stage.carry):
-    if stage.sites.start and parcel.shots[0] >= 20_000:
+def carry(segment, parcel, carry=Segment.carry):
+    if segment.sites.start and parcel.shots[0] >= 20_000:
         raise MemoryError
-    return carry(stage, parcel)
+    return carry(segment, parcel)
 
-Stage.carry, batches._SECONDS_PER_FILE = carry, 0
+Segment.carry, batches._SECONDS_PER_FILE = carry, 0
 main(sys.argv[1:])
 """
 

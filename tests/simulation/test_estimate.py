@@ -12,10 +12,10 @@ from gbsmps.circuits.load import load_circuit
 from gbsmps.decomposition.split import decompose_circuit
 from gbsmps.runtime.units import format_bytes, format_seconds
 from gbsmps.samplers.mps.tensors import sites
-from gbsmps.simulation.cost.calibration import calibrate
 from gbsmps.simulation.cost.estimate import estimate, require_fit, shortfall
 from gbsmps.simulation.cost.machine import Machine, Rates, cgroup_memory_limits, this_machine
 from gbsmps.simulation.cost.sites import site_cost
+from gbsmps.simulation.cost.timing import measure_core
 from gbsmps.simulation.cost.workload import Workload
 from gbsmps.simulation.mps import Accuracy, prepare_chain
 
@@ -41,7 +41,7 @@ def test_a_site_with_many_photons_in_few_modes_is_built_in_the_predicted_memory(
 
 @pytest.mark.parametrize(("engine", "tolerance"), [("dense", 0.1), ("factored", 0.35)])
 def test_predicted_size_is_that_of_the_built_sites(chain, engine, tolerance):
-    workload = replace(Workload.of(chain), kept=calibrate(chain, engine).kept)
+    workload = replace(Workload.of(chain), kept=measure_core(chain, engine).kept)
     built = sum(sites.build_site(recipe, engine)[0].nbytes for recipe in chain.recipes)
     assert estimate(workload, LAPTOP, shots=1, engine=engine).mps_memory == pytest.approx(built, rel=tolerance)
 

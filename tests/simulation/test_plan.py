@@ -1,13 +1,15 @@
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
 
 import gbsmps
+from gbsmps import plan
 from gbsmps.circuits.load import load_circuit
 from gbsmps.commands import main
 from gbsmps.simulation import planning
-from gbsmps.simulation.planning import plan
+from gbsmps.simulation.cost.estimate import PROCESS_BYTES
 
 
 def covariance(modes, transmission=0.5):
@@ -57,6 +59,17 @@ def test_states_without_entanglement_need_one_state(cov):
 def test_bad_settings_are_refused(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):
         plan(np.eye(2), **settings)
+
+
+@pytest.mark.parametrize("method", ["squashed", "thermal-approximation", "ips", "distinguishable"])
+def test_a_baseline_takes_about_the_planned_memory(method):
+    circuit = gbsmps.Circuit.random("haar", 150, squeezers=50, transmission=0.5)
+    planned = plan(circuit, method=method)
+    tracemalloc.start()
+    gbsmps.sample(circuit, 1024 * planned.cores, method=method, seed=1)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert 0.2 < peak / (planned.memory_bytes - PROCESS_BYTES) < 1
 
 
 def test_command_prints_a_table(tmp_path, capsys):

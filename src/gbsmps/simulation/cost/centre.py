@@ -11,10 +11,15 @@ _ENTANGLED_ABOVE = 1e-9
 
 def centre_spectrum(part: OnSpan) -> Real:
     """The q = (ν - 1)/(ν + 1) of the first half of the modes, in descending order."""
+    # Up to a change of its own modes, the first half is the span's state after a loss along each of these axes.
     half = part.frame[: len(part.frame) // 2]
-    shares, axes = np.linalg.eigh(half.conj().T @ half)
-    optics, identity = passive(np.sqrt(shares.clip(min=0))[:, None] * axes.conj().T), np.eye(len(part.core.pure))
-    root = np.asarray(np.linalg.cholesky(identity + optics @ (part.core.pure - identity) @ optics.T), float)
+    transmissions, axes = np.linalg.eigh(half.conj().T @ half)
+    loss = passive(np.sqrt(transmissions.clip(min=0))[:, None] * axes.conj().T)
+    vacuum = np.eye(len(part.core.pure))
+    cov = vacuum + loss @ (part.core.pure - vacuum) @ loss.T
+
+    # With V = LLᵀ, the symplectic eigenvalues ν are the singular values of LᵀΩL, where each appears twice.
+    root = np.asarray(np.linalg.cholesky(cov), float)
     form = root.T @ times_omega(root)
     nu = np.sqrt(np.linalg.eigvalsh(form.T @ form)[::-2])
     q = (nu - 1) / (nu + 1)

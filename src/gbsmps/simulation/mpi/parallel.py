@@ -1,24 +1,20 @@
 """One rank's part in building and in sampling. A process on its own is the only rank."""
 
-import time
 from collections.abc import Iterator, Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from gbsmps.results.mps import MpsStore, StoredSites
-from gbsmps.runtime.limits import BLOCK
 from gbsmps.runtime.progress import log
 from gbsmps.runtime.threads import thread_map
 from gbsmps.samplers.mps.cuts.chain import Chain
-from gbsmps.samplers.mps.sampling.draws import Draws
-from gbsmps.samplers.mps.sampling.sampler import Batch
-from gbsmps.samplers.mps.tensors.sites import Site
 from gbsmps.samplers.protocol import DrawnShots, Sampler, split, stream
 from gbsmps.simulation.cost.machine import Rates
 from gbsmps.simulation.cost.sites import site_cost
+from gbsmps.simulation.cost.timing import ShotTimer
 from gbsmps.simulation.cost.workload import Workload
-from gbsmps.simulation.mpi.pipeline import Ring, Segment, batch_size, follow, lead
+from gbsmps.simulation.mpi.pipeline import Ring, Segment, follow, lead, pipeline_batch
 from gbsmps.simulation.mpi.ranks import Ranks, consecutive, deal, share_of_shots
 from gbsmps.simulation.mps import Backend, fill_store
 
@@ -51,44 +47,50 @@ def sample_share(
 
     `room` is the bytes of memory that its sites may fill.
     """
-    sites, stages = StoredSites(store, room), []
+    sites = StoredSites(store, room)
+    segments: list[range] = []
     if ranks.size > 1 and shots and pipeline != "false":
-        work, sizes = _survey(ranks, store.chain, sites, backend)
-        if ranks.total(pipeline == "true" or sum(sizes) > (backend.room or room)):
-            stages = consecutive(work, ranks.size)
+        survey = _survey(ranks, store.chain, sites, backend)
+        too_large = sum(survey.site_bytes) > (backend.room or room)
+        if ranks.total(pipeline == "true" or too_large):  # on any rank
+            segments = consecutive(survey.work, ranks.size)
     sampler = backend.sampler(store.chain, sites)
-    if len(stages) < 2:
+    if len(segments) < 2:
         yield from draw_share(ranks, sampler, seed, shots, backend.threads)
         return
-    largest = int(ranks.gather(sampler.batch).min())
-    if ranks.rank >= len(stages):
+
+    largest_batch = int(ranks.gather(sampler.batch).min())
+    if ranks.rank >= len(segments):
         return
-    sites.keep_only(mine := stages[ranks.rank])
-    stage, ring = Segment(sampler, seed, mine, store.chain.recipes[mine[-1]].right.size), Ring(ranks.comm, len(stages))
+    own_sites = segments[ranks.rank]
+    sites.keep_only(own_sites)
+    segment = Segment(sampler, seed, own_sites, bond=store.chain.recipes[own_sites[-1]].right.size)
+    ring = Ring(ranks.comm, len(segments))
     if ranks.rank:
-        follow(stage, ring, backend.threads)
+        follow(segment, ring, backend.threads)
     else:
-        log.info("Sampling in a pipeline of %d ranks.", len(stages))
-        size = batch_size(largest, sum(map(len, shots)), (len(stages) - 1) * backend.threads)
-        yield from lead(stage, ring, split(shots, size), backend.threads)
+        log.info("Sampling in a pipeline of %d ranks.", len(segments))
+        size = pipeline_batch(largest_batch, sum(map(len, shots)), (len(segments) - 1) * backend.threads)
+        yield from lead(segment, ring, split(shots, size), backend.threads)
 
 
-def _survey(ranks: Ranks, chain: Chain, sites: StoredSites, backend: Backend) -> list[list[int]]:
-    """Each site's work and its bytes. Every rank loads some of the sites. A GPU's work goes as their bytes."""
+class _Survey(NamedTuple):
+    """For each site of the chain."""
+
+    work: list[int]  #: picoseconds for a shot on a CPU. On a GPU the bytes stand for the time.
+    site_bytes: list[int]
+
+
+def _survey(ranks: Ranks, chain: Chain, sites: StoredSites, backend: Backend) -> _Survey:
+    """Every rank loads and times some of the sites, and all learn the whole result."""
     # In shuffled order, so that a slow core or a slow moment weighs on every part of the chain alike.
-    mine = np.random.default_rng(0).permutation(len(sites))[ranks.rank :: ranks.size].tolist()
-    table = np.zeros((2, len(sites)), np.int64)
-    shots = np.arange(np.clip(_STATES_TIMED // chain.largest_bond // 16 * 16, 16, BLOCK))
-    batch = Batch(Draws(chain.readout, 0, shots), chain.largest_bond)
-
-    def nanoseconds(index: int, site: Site) -> int:
-        batch.resume(np.tile(np.sqrt(chain.recipes[index].left.weights()), (len(shots), 1)).astype(np.complex64))
-        start = time.thread_time_ns()
-        batch.advance(index, site)
-        return time.thread_time_ns() - start
-
-    for index, site in zip(mine, thread_map(sites.__getitem__, mine, backend.threads), strict=True):
-        # A first pass may have to load the kernels. Where the clock is too coarse, all sites count the same.
-        work = site.nbytes if backend.room else max(1, min(nanoseconds(index, site) for _ in range(3)))
-        table[:, index] = work, site.nbytes
-    return ranks.total(table).tolist()
+    own = np.random.default_rng(0).permutation(len(sites))[ranks.rank :: ranks.size].tolist()
+    work, site_bytes = np.zeros((2, len(sites)), np.int64)
+    timer = ShotTimer(chain, _STATES_TIMED)
+    for index, site in zip(own, thread_map(sites.__getitem__, own, backend.threads), strict=True):
+        site_bytes[index] = site.nbytes
+        if backend.room:
+            work[index] = site.nbytes
+        else:  # where the clock is too coarse, all sites count the same
+            work[index] = max(1, round(1e12 * timer.shot_seconds(index, site, passes=3)))
+    return _Survey(ranks.total(work).tolist(), ranks.total(site_bytes).tolist())

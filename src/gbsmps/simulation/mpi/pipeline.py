@@ -1,4 +1,8 @@
-"""The paper's pipeline: ranks hold consecutive sites, and batches flow through them."""
+"""The paper's pipeline: ranks hold consecutive sites, and batches flow through them.
+
+The ranks form a ring. The last returns each batch's counts to the first, which sends the shots that met a dead end
+round again. On every rank the threads compute, while the main thread keeps the transfers moving.
+"""
 
 import io
 import time
@@ -22,6 +26,20 @@ from gbsmps.samplers.mps.sampling.sampler import Attempts, MpsSampler
 from gbsmps.samplers.protocol import DrawnShots
 
 Message = NDArray[np.uint8]
+_END: Message = np.empty(0, np.uint8)
+
+# Seconds between calls to MPI.
+_PAUSE_WHILE_RECEIVING, _PAUSE_WHILE_WAITING, _PAUSE_WHILE_BUSY = 2e-4, 5e-3, 5e-2
+
+# Filling and draining take about one part in this many of the whole time, unless batches would get too small.
+_ROUNDS = 32
+
+
+class _Transfer(NamedTuple):
+    """A message on its way. Its buffer has to live until MPI's request is complete."""
+
+    request: Any
+    message: Message
 
 
 class Ring:
@@ -32,8 +50,8 @@ class Ring:
 
         self._status = MPI.Status()
         self._comm, self._next, self._previous = comm, (comm.rank + 1) % size, (comm.rank - 1) % size
-        self._leaving: deque[tuple[Any, Message]] = deque()  # each request, with its buffer
-        self._arriving: tuple[Any, Message] | None = None
+        self._leaving: deque[_Transfer] = deque()
+        self._arriving: _Transfer | None = None
 
     @property
     def receiving(self) -> bool:
@@ -41,11 +59,11 @@ class Ring:
 
     def send(self, message: Message) -> None:
         """In synchronous mode, so that even small messages cannot pile up at a slow rank."""
-        self._leaving.append((self._comm.Issend(message, self._next), message))
+        self._leaving.append(_Transfer(self._comm.Issend(message, self._next), message))
 
     def unsent(self) -> int:
         """How many messages the next rank has yet to take."""
-        while self._leaving and self._leaving[0][0].Test():
+        while self._leaving and self._leaving[0].request.Test():
             self._leaving.popleft()
         return len(self._leaving)
 
@@ -53,26 +71,11 @@ class Ring:
         """The next message, once all of it is here."""
         if not self._arriving and self._comm.Iprobe(self._previous, status=self._status):
             message = np.empty(self._status.count, np.uint8)
-            self._arriving = self._comm.Irecv(message, self._previous), message
-        if not self._arriving or not self._arriving[0].Test():
+            self._arriving = _Transfer(self._comm.Irecv(message, self._previous), message)
+        if not self._arriving or not self._arriving.request.Test():
             return None
-        message, self._arriving = self._arriving[1], None
+        message, self._arriving = self._arriving.message, None
         return message
-
-
-# The paper's pipeline: ranks hold consecutive sites, and batches flow through them.
-#
-# The last rank returns each batch's counts to the first, which sends the shots that met a dead end round again. On
-# every rank the threads compute, while the main thread keeps the transfers moving.
-
-
-# Seconds between calls to MPI: while a message comes in, while one is awaited at either end, and with work in hand.
-_SHORT_PAUSE, _PAUSE, _LONG_PAUSE = 2e-4, 5e-3, 5e-2
-
-# Filling and draining take about one part in this many of the whole time, unless batches would get too small.
-_ROUNDS = 32
-
-_END = np.empty(0, np.uint8)
 
 
 class Parcel(NamedTuple):
@@ -85,6 +88,7 @@ class Parcel(NamedTuple):
 
     @classmethod
     def starting(cls, draws: Draws) -> "Parcel":
+        """The batch before the first site, whose left bond has one state."""
         size = len(draws.shots)
         return cls(
             draws.shots, np.array(draws.attempt), np.empty((0, size), np.int32), np.ones((size, 1), np.complex64)
@@ -112,6 +116,7 @@ class Segment:
     bond: int  #: the one after its last site
 
     def carry(self, parcel: Parcel) -> Message:
+        """Draw the batch's counts at these sites, and pack it for the next rank."""
         draws = Draws(self.sampler.readout, self.seed, parcel.shots, int(parcel.attempt))
         batch = self.sampler.carrier(draws, self.sampler.bond)
         batch.resume(parcel.vectors)
@@ -126,8 +131,8 @@ class Segment:
         self.carry(parcel._replace(vectors=np.zeros((1, self.sampler.bond), np.complex64)))
 
 
-class _Belt:
-    """A stage's threads. Their results go on to the next rank in the order in which the work came."""
+class _Workers:
+    """A rank's threads. Their results go on to the next rank in the order in which the work came."""
 
     def __init__(self, ring: Ring, pool: ThreadPoolExecutor, threads: int) -> None:
         self.ring, self.pool, self._threads = ring, pool, threads
@@ -145,8 +150,12 @@ class _Belt:
 
     def pause(self) -> None:
         """Sleep, but not past the moment when the next result is ready."""
-        supplied = len(self.working) > self._threads and not self.ring.unsent()
-        seconds = _SHORT_PAUSE if self.ring.receiving else _LONG_PAUSE if supplied else _PAUSE
+        if self.ring.receiving:
+            seconds = _PAUSE_WHILE_RECEIVING
+        elif len(self.working) > self._threads and not self.ring.unsent():
+            seconds = _PAUSE_WHILE_BUSY
+        else:
+            seconds = _PAUSE_WHILE_WAITING
         if self.working:
             wait([self.working[0]], seconds)
         else:
@@ -154,39 +163,41 @@ class _Belt:
 
 
 @contextmanager
-def _belt(ring: Ring, threads: int) -> Iterator[_Belt]:
+def _workers(ring: Ring, threads: int) -> Iterator[_Workers]:
     """On leaving, pass on all that is still held. After an error, wait for nothing."""
-    belt = _Belt(ring, ThreadPoolExecutor(threads), threads)
+    workers = _Workers(ring, ThreadPoolExecutor(threads), threads)
     try:
         with serial_blas():
-            yield belt
-            while belt.held():
-                belt.pause()
+            yield workers
+            while workers.held():
+                workers.pause()
     finally:
-        belt.pool.shutdown(wait=False, cancel_futures=True)
+        workers.pool.shutdown(wait=False, cancel_futures=True)
 
 
-def batch_size(largest: int, shots: int, workers: int) -> int:
+def pipeline_batch(largest: int, shots: int, threads: int) -> int:
     """Ranks idle while the pipeline fills and drains, so a short run has smaller batches. They align with blocks."""
-    wanted = max(1, shots // (_ROUNDS * workers))
-    return min(largest, wanted // BLOCK * BLOCK or BLOCK // (2 if wanted >= BLOCK // 2 else 4))
+    wanted = shots // (_ROUNDS * threads)
+    if wanted >= BLOCK:
+        return min(largest, wanted // BLOCK * BLOCK)
+    return min(largest, BLOCK // 2 if wanted >= BLOCK // 2 else BLOCK // 4)
 
 
-def lead(stage: Segment, ring: Ring, batches: Sequence[range], threads: int) -> Iterator[DrawnShots]:
+def lead(segment: Segment, ring: Ring, batches: Sequence[range], threads: int) -> Iterator[DrawnShots]:
     """On the first rank: feed the pipeline, and yield the finished batches in order."""
     waiting = deque(batches)
-    unfinished: deque[Attempts] = deque()
-    travelling: deque[Attempts] = deque()
-    with _belt(ring, threads) as belt, progress("Sampling", sum(map(len, batches))) as advance:
+    unfinished: deque[Attempts] = deque()  # in the order of their shots
+    travelling: deque[Attempts] = deque()  # in the order in which they will come back
+    with _workers(ring, threads) as workers, progress("Sampling", sum(map(len, batches))) as advance:
 
         def start(attempts: Attempts) -> None:
             if attempts.pending:
                 travelling.append(attempts)
-                belt.working.append(belt.pool.submit(stage.carry, Parcel.starting(attempts.pending)))
+                workers.working.append(workers.pool.submit(segment.carry, Parcel.starting(attempts.pending)))
 
         while waiting or unfinished:
-            if belt.has_room() and waiting:
-                unfinished.append(Attempts(stage.sampler.draws(stage.seed, waiting.popleft())))
+            if workers.has_room() and waiting:
+                unfinished.append(Attempts(segment.sampler.draws(segment.seed, waiting.popleft())))
                 start(unfinished[-1])
             elif (message := ring.receive()) is not None:
                 travelling[0].record(Parcel.unpack(message).photons)
@@ -196,21 +207,21 @@ def lead(stage: Segment, ring: Ring, batches: Sequence[range], threads: int) -> 
                 advance(len(shots.indices))
                 yield shots
             else:
-                belt.pause()
+                workers.pause()
         ring.send(_END)
 
 
-def follow(stage: Segment, ring: Ring, threads: int) -> None:
+def follow(segment: Segment, ring: Ring, threads: int) -> None:
     """On every other rank: carry what arrives. The end comes only when every batch is back at the first rank."""
-    with _belt(ring, threads) as belt:
-        belt.pool.submit(stage.warm_up)
+    with _workers(ring, threads) as workers:
+        workers.pool.submit(segment.warm_up)
         while True:
-            message = ring.receive() if belt.has_room() else None
+            message = ring.receive() if workers.has_room() else None
             if message is None:
-                belt.pause()
+                workers.pause()
             elif len(message):
-                belt.working.append(belt.pool.submit(stage.carry, Parcel.unpack(message)))
+                workers.working.append(workers.pool.submit(segment.carry, Parcel.unpack(message)))
             else:
                 break
-        if stage.sites.stop < len(stage.sampler.sites):
+        if segment.sites.stop < len(segment.sampler.sites):
             ring.send(_END)

@@ -1,12 +1,18 @@
-"""The MPI ranks of a job, and their even shares of the sites and the shots."""
+"""The MPI ranks of a job, each with its own GPU, and their even shares of the sites and the shots.
+
+Only buffers are sent, so nothing is ever unpickled. Only the main thread calls MPI. MPI's blocking calls spin, which
+would take a core from a rank that works, so every wait here sleeps between tests.
+"""
 
 import heapq
 import logging
 import os
+import subprocess
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.util import find_spec
 from itertools import pairwise
 from typing import Any
 
@@ -18,15 +24,11 @@ from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import BLOCK
 from gbsmps.runtime.progress import log, log_failure
 
-# The MPI ranks of a job.
-#
-# Only buffers are sent, so nothing is ever unpickled. Only the main thread calls MPI. MPI's blocking calls spin, which
-# would take a core from a rank that works, so every wait here sleeps between tests.
-
-
 _MOST_RANKS = 10**6
 _LONGEST_PAUSE = 0.02  # seconds
 _LAUNCHER_SECONDS = 5  # for the launcher to end every rank, once one has failed
+_GPU_LISTING_SECONDS = 60
+_BISECTIONS = 50
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,8 @@ class Ranks:
 
     rank: int = 0
     size: int = 1
-    comm: Any = None
-    neighbours: "Ranks | None" = None
+    comm: Any = None  #: mpi4py's communicator
+    neighbours: "Ranks | None" = None  #: the group of those on the same node
 
     @property
     def node(self) -> "Ranks":
@@ -63,7 +65,8 @@ class Ranks:
         """What `find` returns on rank 0, which alone calls it."""
         ends = np.array([] if self.rank else [(found.start, found.stop) for found in find()], np.int64)
         if self.size > 1:
-            ends = np.resize(ends, self.total(ends.size)[0])
+            (size,) = self.total(ends.size)
+            ends = np.resize(ends, size)
             _wait(self.comm.Ibcast(ends))
         return [range(start, stop) for start, stop in ends.reshape(-1, 2).tolist()]
 
@@ -77,10 +80,15 @@ def running_on(size: int) -> Iterator[Ranks]:
     if limits.whole_number("ranks", size, _MOST_RANKS) == 1:
         yield ALONE
         return
+    gpus = _visible_gpus()  # before MPI starts, since some interconnects allow no child process afterwards
     mpi = _start_mpi(size)
     world, level = mpi.COMM_WORLD, log.level
     node = world.Split_type(mpi.COMM_TYPE_SHARED)
     ranks = Ranks(world.rank, world.size, world, Ranks(node.rank, node.size, node))
+    if gpus and node.size > 1:
+        # CuPy makes GPU 0 current between calls, so a rank that could see it would open a context there, and take
+        # memory from its owner. Polaris wires its GPUs to the cores in reverse order.
+        os.environ["CUDA_VISIBLE_DEVICES"] = gpus[::-1][node.rank % len(gpus)]
     try:
         if ranks.rank:
             log.setLevel(logging.WARNING)
@@ -97,6 +105,19 @@ def running_on(size: int) -> Iterator[Ranks]:
         os._exit(1)  # Abort may return before the launcher has ended this rank
     finally:
         log.setLevel(level)
+
+
+def _visible_gpus() -> list[str]:
+    """The GPUs that CuPy would see, as CUDA_VISIBLE_DEVICES names them. Asking CUDA would fix the list for good."""
+    if "CUDA_VISIBLE_DEVICES" in os.environ:
+        return os.environ["CUDA_VISIBLE_DEVICES"].replace(",", " ").split()
+    if not find_spec("cupy"):
+        return []
+    try:
+        listing = ["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"]
+        return subprocess.check_output(listing, text=True, timeout=_GPU_LISTING_SECONDS).split()
+    except (OSError, subprocess.SubprocessError):  # there is no driver here
+        return []
 
 
 def _start_mpi(size: int) -> Any:
@@ -119,6 +140,7 @@ def _start_mpi(size: int) -> Any:
 
 
 def _wait(request: Any) -> None:
+    """Sleep between tests, each time for a tenth of the wait so far."""
     start = time.monotonic()
     while not request.Test():
         time.sleep(min((time.monotonic() - start) / 10, _LONGEST_PAUSE))
@@ -129,7 +151,7 @@ def deal(costs: Mapping[int, float], ranks: int) -> list[list[int]]:
     shares: list[list[int]] = [[] for _ in range(ranks)]
     loads = [(0.0, rank) for rank in range(ranks)]
     for item in sorted(costs, key=lambda item: -costs[item]):
-        load, rank = loads[0]
+        load, rank = loads[0]  # the least, since this is a heap
         shares[rank].append(item)
         heapq.heapreplace(loads, (load + costs[item], rank))
     return shares
@@ -147,10 +169,14 @@ def consecutive(costs: Sequence[float], ranks: int) -> list[range]:
             found.append(min(max(furthest, found[-1] + 1), len(costs) - later))
         return found
 
+    # Bisect for the lowest limit at which the runs reach the last item.
     low, high = max(costs), 2 * sums[-1]
-    for _ in range(50):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (low, middle) if ends(middle)[-1] == len(costs) else (middle, high)
+        if ends(middle)[-1] == len(costs):
+            high = middle
+        else:
+            low = middle
     return [range(*run) for run in pairwise(ends(high))]
 
 
@@ -161,6 +187,7 @@ def share_of_shots(ranges: Sequence[range], rank: int, ranks: int) -> list[range
     parts = []
     for shots in ranges:
         mine = shots[max(start, 0) : max(stop, 0)]
-        parts += [mine[: -mine.start % BLOCK], mine[-mine.start % BLOCK :]]
+        before_block = -mine.start % BLOCK
+        parts += [mine[:before_block], mine[before_block:]]
         start, stop = start - len(shots), stop - len(shots)
     return [part for part in parts if part]
