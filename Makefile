@@ -33,7 +33,6 @@ lowest-test: .venv/installed-dev
 
 # Needs Slurm's and MUNGE's programs. It starts a server of its own, on loopback.
 slurm-test: .venv/installed-dev
-	$(BIN)/python -m pip install --quiet --editable ".[slurm]"
 	GBSMPS_REAL_SLURM=1 $(BIN)/python -m pytest tests/cluster/test_real_slurm.py
 
 lint: .venv/installed-dev

@@ -4,9 +4,9 @@ There is no server process. Its state is a folder: a JSON file for each job, and
   site      "polaris", or "plain" for a fresh one-node server with the queue workq
   history   whether finished jobs are remembered
   down      how many more calls are refused a connection
-  full      how many more jobs are refused as over the queue's limit
-  fates     [text, fate] pairs. The next job whose name has the text is not simply run, but stays
-            "queued", "held" or "suspended", or is "preempted" once the pattern `preempt_on` matches a file.
+  refusals  [exit status, message] pairs, with which the next jobs are refused
+  fates     [text, fate] pairs. The next job whose name has the text is not simply run. It takes one of the records
+            in FATES, or is "preempted" once the pattern `preempt_on` matches a file.
 """
 
 import fcntl
@@ -37,6 +37,18 @@ JOB_WIDE = {
     "plain": {"select", "place", "walltime"},
 }
 IN_CHUNK = {"polaris": {"system", "ncpus", "mpiprocs", "mem"}, "plain": {"ncpus", "mpiprocs", "mem"}}
+FATES = {
+    "queued": {"job_state": "Q"},
+    "held": {"job_state": "H", "Hold_Types": "o"},
+    "suspended": {"job_state": "S"},
+    "file system down": {
+        "job_state": "Q",
+        "comment": "Can Never Run: Insufficient amount of server resource: eagle_fs (True != False)",
+    },
+    "unstartable": {"job_state": "H", "Exit_status": -3, "comment": "job held, too many failed attempts to run"},
+    "deleted with status 0": {"job_state": "F", "Exit_status": 0},  # as OpenPBS reports a job of root's
+}
+QUEUE_FULL = 38, "qsub: would exceed queue generic's per-user limit"
 PLAIN_CORES = 2
 QSUB_FLAGS = "A:q:N:o:j:k:W:r:l:"
 
@@ -60,7 +72,7 @@ class Server:
     def install(self, **settings):
         for name in ("bin", "jobs", "home"):
             (self.folder / name).mkdir(parents=True)
-        self.configure(**{"site": "polaris", "history": True, "down": 0, "full": 0, "fates": [], **settings})
+        self.configure(**{"site": "polaris", "history": True, "down": 0, "refusals": [], "fates": [], **settings})
         for name in ("qsub", "qstat", "qdel"):
             self._script(name, f'#!/bin/sh\nexec {shlex.join(self._command(name))} "$@"\n')
         if self.settings["site"] == "polaris":
@@ -137,9 +149,10 @@ class Server:
         if ":" in options["-o"]:
             raise Refusal(2, "qsub: illegal -o value")
         queued = sum(self.jobs()[job]["queue"] == request["queue"] for job in self.live())
-        if self._spend("full") or queued >= QUEUES[site][request["queue"]][0]:
-            self.configure(refused=self.settings.get("refused", 0) + 1)
-            raise Refusal(38, "qsub: would exceed queue generic's per-user limit")
+        refusals = self.settings["refusals"]
+        if refusals or queued >= QUEUES[site][request["queue"]][0]:
+            self.configure(refusals=refusals[1:], refused=self.settings.get("refused", 0) + 1)
+            raise Refusal(*(refusals[0] if refusals else QUEUE_FULL))
 
         job, output = f"{len(self.jobs())}.head", Path(options["-o"]).absolute()
         copy = self.folder / "jobs" / f"{job}.SC"
@@ -152,9 +165,9 @@ class Server:
         if request["chunk"].get("system", "polaris") != "polaris" or (site == "plain" and too_big):
             self.update(job, comment="Can Never Run: Insufficient amount of resource")
         elif not output.parent.is_dir():
-            self.update(job, job_state="H", Exit_status=-3, comment="job held, too many failed attempts to run")
-        elif fate in ("queued", "held", "suspended"):
-            self.update(job, job_state=fate[0].upper())
+            self.update(job, **FATES["unstartable"])
+        elif fate in FATES:
+            self.update(job, **FATES[fate])
         else:
             self.start(job, fate)
         print(job)
@@ -163,6 +176,12 @@ class Server:
     def start(self, job, fate="run"):
         quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
         subprocess.Popen(self._command("run", job, fate), start_new_session=True, **quiet)
+
+    def release(self, job):
+        """End whatever has kept the job from running."""
+        with self._lock():
+            self.update(job, job_state="Q", comment="")
+        self.start(job)
 
     def _fate(self, name):
         fates = self.settings["fates"]

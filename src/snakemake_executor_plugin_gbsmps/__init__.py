@@ -27,19 +27,26 @@ _SECONDS_BETWEEN_ROUNDS = 0.3
 
 
 class Executor(RemoteExecutor):
+    """It hands Snakemake's jobs to the dispatcher as steps, and reports back how they end."""
+
     idle = True  #: until the first job. A run that ends before then is never shut down, so nothing may be polling.
 
     def __post_init__(self) -> None:
         from gbsmps.workflow.cluster.dispatch import Dispatcher
-        from gbsmps.workflow.cluster.profile import Session
+        from gbsmps.workflow.cluster.session import Session
 
         self.session = session = Session.current
-        if not session.site:
+        if not session.cluster:
             raise InputError("the executor gbsmps needs the default-resources of --profile pbs or --profile slurm.")
+        if self.workflow.remote_execution_settings.immediate_submit:
+            raise InputError(
+                "--immediate-submit cannot be used, since Snakemake has to stay and follow the jobs. "
+                "Leave it out, and run inside tmux or screen."
+            )
         retries = self.workflow.execution_settings.retries
         self.dispatcher = Dispatcher(
             session.scheduler,
-            session.results / "logs" / session.scheduler.name,
+            session.results.logs / session.scheduler.name,
             session.runs.own,
             self.logger.info,
             retries=_RETRIES if retries < 0 else retries,
@@ -53,6 +60,7 @@ class Executor(RemoteExecutor):
             await asyncio.sleep(_SECONDS_BETWEEN_ROUNDS)
 
     def run_job(self, job: Any) -> None:
+        """Only note the step. The polling thread, which alone drives the dispatcher, picks it up."""
         self.idle = False
         info = SubmittedJobInfo(job, aux={"new": self.session.step(job)})
         if job.attempt > 1:
@@ -66,6 +74,7 @@ class Executor(RemoteExecutor):
             self.report_job_submission(info)  # which marks the outputs as incomplete, before any job could write them
 
     async def check_active_jobs(self, active_jobs: list[Any]) -> AsyncIterator[Any]:
+        """Yield those that have not ended."""
         if not active_jobs:
             return
         if not self.session.runs.lives(self.session.runs.own):

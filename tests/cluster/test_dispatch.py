@@ -8,16 +8,17 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from pbs_standin import QUEUE_FULL
 
 from gbsmps.readers.names import identity
 from gbsmps.runtime.errors import InputError
-from gbsmps.workflow.cluster.dispatch import Dispatcher, end_orphans, request_for
-from gbsmps.workflow.cluster.orders import JobFolder, Step
+from gbsmps.workflow.cluster.description import load_cluster
+from gbsmps.workflow.cluster.dispatch import Dispatcher, end_orphans, reservation_for
+from gbsmps.workflow.cluster.job_folder import SUCCESS, JobFolder, Step
 from gbsmps.workflow.cluster.schedulers.pbs import Pbs
-from gbsmps.workflow.cluster.schedulers.protocol import BusyError
-from gbsmps.workflow.cluster.site import load_site
+from gbsmps.workflow.cluster.schedulers.replies import BusyError
 
-POLARIS = replace(load_site("polaris", "myproject"), pause_seconds=0.02)
+POLARIS = replace(load_cluster("polaris", "myproject"), pause_seconds=0.02)
 
 
 @pytest.fixture(autouse=True)
@@ -36,9 +37,9 @@ def dispatcher(*steps, owner="me", logs="logs", retries=3, **changes):
     return made
 
 
-def outcomes(*steps, **options):
+def outcomes(*steps, running=None, **options):
     """The reason that each step failed for, or ""."""
-    running, ended = dispatcher(*steps, **options), {}
+    running, ended = running or dispatcher(*steps, **options), {}
     deadline = time.monotonic() + 60
     while len(ended) < len(steps):
         assert time.monotonic() < deadline
@@ -60,7 +61,7 @@ def test_steps_that_share_a_job_end_each_as_its_command_did(server, history):
     assert not good and "exited with status 3: boom" in bad
     assert len(server.jobs()) == 1
     assert "boom" in Path("step.log").read_text()
-    assert not list(JobFolder.all())
+    assert not JobFolder.all()
 
 
 @pytest.mark.parametrize("history", [True, False])
@@ -122,7 +123,8 @@ def test_small_steps_fill_a_node_within_the_queues_walltime(server):
 @pytest.mark.parametrize(
     ("fate", "changes", "reason"),
     [
-        ("held", {}, "held"),
+        ("held", {"patience_hours": 1e-5}, "held"),
+        ("file system down", {"patience_hours": 1e-5}, "eagle_fs"),
         ("run", {"select": "system=nosuch"}, "Can Never Run"),
         ("suspended", {"patience_hours": 1e-5}, "suspended"),
     ],
@@ -134,8 +136,50 @@ def test_a_job_that_will_not_run_is_failed_and_deleted(server, fate, changes, re
     assert reason in next(Path("logs").glob("*.log")).read_text()
 
 
+@pytest.mark.parametrize(("fate", "reason"), [("file system down", "eagle_fs"), ("held", "it is held")])
+def test_a_job_that_the_operators_keep_back_is_waited_for(server, capsys, fate, reason):
+    server.configure(fates=[["work", fate]])
+    running = submitted(only := step("touch done"))
+    assert [list(running.advance()) for _ in range(3)] == [[], [], []]
+    (told,) = [line for line in capsys.readouterr().out.splitlines() if line.startswith("Waiting")]
+    assert reason in told
+    server.release("0.head")
+    assert outcomes(only, running=running) == [""]
+    assert Path("done").exists() and len(server.jobs()) == 1
+
+
+@pytest.mark.parametrize(
+    "refusal",
+    [
+        (39, "qsub: would exceed per-user limit on resource ncpus"),
+        (198, "qsub: Maximum number of jobs already in queue"),
+        (173, "qsub: Queue is not enabled"),
+    ],
+    ids=str,
+)
+def test_a_queue_that_takes_no_job_for_now_is_waited_for(server, capsys, refusal):
+    server.configure(refusals=2 * [refusal])
+    assert outcomes(step()) == [""]
+    assert capsys.readouterr().out.count(refusal[1]) == 1
+
+
+@pytest.mark.parametrize("fate", ["unstartable", "deleted with status 0"])
+def test_a_job_that_did_not_do_its_work_is_submitted_again(server, fate):
+    server.configure(fates=[["work", fate]])
+    assert outcomes(step("touch done")) == [""]
+    assert Path("done").exists() and len(server.jobs()) == 2 and not server.live()
+
+
+def test_a_record_that_is_slow_to_show_is_waited_for(server):
+    server.configure(fates=[["work", "deleted with status 0"]])
+    running = submitted(only := step(), pause_seconds=30)
+    assert not list(running.advance())
+    JobFolder.all()[0].record_outcome(0, SUCCESS)
+    assert list(running.advance()) == [(only, "")] and len(server.jobs()) == 1
+
+
 def test_a_restart_and_a_full_queue_are_waited_out(server):
-    server.configure(down=2, full=2)
+    server.configure(down=2, refusals=2 * [QUEUE_FULL])
     running = dispatcher(only := step())
     while not server.jobs() or server.live():
         assert server.jobs() or not list(running.advance())
@@ -145,10 +189,11 @@ def test_a_restart_and_a_full_queue_are_waited_out(server):
 
 
 def test_a_server_that_stays_down_is_given_up_on_and_its_job_remembered(server):
+    server.configure(fates=[["work", "queued"]])
     running = submitted(step(), patience_hours=0)
     server.configure(down=1000)
     assert "does not answer" in next(running.advance())[1]
-    assert len(list(JobFolder.all())) == 1
+    assert len(JobFolder.all()) == 1
     assert "cannot connect" in outcomes(step(), patience_hours=1e-5)[0]
 
 
@@ -161,16 +206,16 @@ def test_a_server_that_stays_down_is_given_up_on_and_its_job_remembered(server):
 )
 def test_a_refusal_is_final(server, changes, message):
     assert message in outcomes(step(), **changes)[0]
-    assert not server.jobs() and not list(JobFolder.all())
+    assert not server.jobs() and not JobFolder.all()
 
 
 def test_an_unknown_queue_and_a_machine_without_pbs_show_before_any_job(monkeypatch, tmp_path):
     site = replace(POLARIS, queue="nosuch", queues={})
     with pytest.raises(InputError, match="no queue 'nosuch'"):
-        Pbs(site).check(request_for(site, [step()]))
+        Pbs(site).check(reservation_for(site, [step()]))
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(InputError, match="qstat cannot be run"):
-        Pbs(site).check(request_for(site, [step()]))
+        Pbs(site).check(reservation_for(site, [step()]))
 
 
 def test_names_and_paths_stay_text(server):
@@ -200,15 +245,27 @@ def test_only_a_dead_runs_jobs_are_deleted_and_they_have_ended_by_then(server):
     assert server.live() == ["0.head"]
 
 
+def test_the_job_of_a_killed_run_of_an_earlier_release_is_deleted(server):
+    server.configure(fates=[["work", "queued"]])
+    submitted(step())
+    JobFolder.all()[0].delete()
+    (old := Path(".snakemake/gbsmps-jobs/work.0123abcd")).mkdir()
+    (old / "owner.json").write_text('{"scheduler": "pbs", "owner": "1@elsewhere"}')
+    (old / "order.json").write_text('{"workdir": ".", "cores": 32, "steps": []}')
+    (old / "id").write_text("0.head")
+    end_orphans(runs(), print)
+    assert not server.live() and not old.exists()
+
+
 def test_a_job_whose_id_was_lost_in_a_kill_does_nothing(server):
     server.configure(fates=[["work", "queued"]])
     submitted(step("touch raced"))
-    (next(JobFolder.all()).folder / "id").unlink()
+    (JobFolder.all()[0].path / "id").unlink()
     end_orphans(runs(), print)
     server.start("0.head")
     while server.live():
         time.sleep(0.02)
-    assert not Path("raced").exists() and not list(JobFolder.all())
+    assert not Path("raced").exists() and not JobFolder.all()
     assert "withdrawn" in next(Path("logs").glob("*.log")).read_text()
 
 
@@ -221,8 +278,8 @@ def test_a_real_servers_answers_to_qsub(server):
         for key in ("status", "stdout", "stderr"):
             Path(key).write_text(str(cases[name][key]))
         if not cases[name]["status"]:
-            assert Pbs(POLARIS).submit(request_for(POLARIS, [step()]), script)[0] == cases[name]["stdout"].strip()
+            assert Pbs(POLARIS).submit(reservation_for(POLARIS, [step()]), script)[0] == cases[name]["stdout"].strip()
             continue
         with pytest.raises(BusyError if "queued-limit" in name or "server-down" in name else InputError) as refusal:
-            Pbs(POLARIS).submit(request_for(POLARIS, [step()]), script)
+            Pbs(POLARIS).submit(reservation_for(POLARIS, [step()]), script)
         assert cases[name]["stderr"].splitlines()[0].strip() in str(refusal.value)

@@ -2,7 +2,7 @@ import pytest
 
 from gbsmps.runtime.resources import ROOT
 from gbsmps.simulation.cost.machine import Machine
-from gbsmps.workflow.cluster.durations import Work, step_seconds
+from gbsmps.workflow.cluster.durations import StepFacts, step_seconds
 from gbsmps.workflow.config.configuration import load_config
 
 STEPS = [
@@ -19,7 +19,7 @@ STEPS = [
 def seconds(rule, run, dataset, user_bytes=0):
     settings = load_config([ROOT / "config" / "tiny.yaml"], {"shots": 10**6} if "M" in dataset else {}).dataset(dataset)
     inputs = {"workload": "not-yet-written.json"} if rule == "audit_run" else {}
-    return step_seconds(rule, Work({"run": run}, inputs, settings, 1, user_bytes, Machine(1, 1e10)))
+    return step_seconds(rule, StepFacts({"run": run}, inputs, settings, 1, user_bytes, Machine(1, 1e10)))
 
 
 @pytest.mark.parametrize(("rule", "run"), STEPS)

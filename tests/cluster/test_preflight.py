@@ -7,8 +7,8 @@ from accelerators import accelerator
 
 from gbsmps.runtime.errors import InputError
 from gbsmps.workflow.cluster import preflight
-from gbsmps.workflow.cluster.self_test import attempt, check_ranks, measure_gpu
-from gbsmps.workflow.cluster.site import Cluster
+from gbsmps.workflow.cluster.description import Cluster
+from gbsmps.workflow.cluster.node_checks import attempt, check_gpu, check_ranks
 
 
 def test_a_missing_package_is_named(monkeypatch):
@@ -38,10 +38,10 @@ def test_an_mpi_that_a_job_could_not_use_is_refused(monkeypatch, tmp_path, site,
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_self_test_tries_a_gpu_by_a_product(monkeypatch):
     gpu = accelerator("strict")
-    check = attempt("GPU", measure_gpu, gpu, 64, 10)
+    check = attempt("GPU", check_gpu, gpu, 64, 10)
     assert check.works and min(check.rates["gpu_products"], check.rates["gpu_elements"]) > 0
     monkeypatch.setattr(type(gpu), "get", lambda self, values: 0)
-    assert str(attempt("GPU", measure_gpu, gpu, 64, 10)) == "FAIL  GPU: a matrix product came out wrong."
+    assert str(attempt("GPU", check_gpu, gpu, 64, 10)) == "FAIL  GPU: a matrix product came out wrong."
 
 
 def test_the_self_test_reports_a_launcher_that_fails(tmp_path):

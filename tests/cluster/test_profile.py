@@ -134,6 +134,12 @@ def test_ranks_without_mpi_are_refused_before_any_job(server, folder):
     assert "error: this run needs several MPI ranks, but there is no command absent-mpiexec" in output
 
 
+def test_immediate_submit_is_refused_before_any_job(server, folder):
+    output = run(folder, BUILT, *PROFILE, "--immediate-submit", "--notemp", status=1)
+    assert "error: --immediate-submit" in output
+    assert not server.jobs()
+
+
 def test_a_failing_setup_line_fails_the_job_once_and_is_named(server, folder):
     configure(folder, {"setup": ["true", "ls /no/such/module", "true"]})
     output = run(folder, BUILT, *PROFILE, "--retries", "1", status=1)

@@ -12,6 +12,9 @@ import zarr
 from slurm_server import serving, slurm
 
 from gbsmps.runtime.resources import ROOT
+from gbsmps.workflow.cluster.description import Cluster
+from gbsmps.workflow.cluster.schedulers.protocol import Reservation
+from gbsmps.workflow.cluster.schedulers.replies import ENDED, FINAL, WAIT, BusyError
 from gbsmps.workflow.cluster.schedulers.slurm import Slurm
 
 pytestmark = pytest.mark.skipif("GBSMPS_REAL_SLURM" not in os.environ, reason="needs Slurm: see `make slurm-test`")
@@ -19,6 +22,7 @@ pytestmark = pytest.mark.skipif("GBSMPS_REAL_SLURM" not in os.environ, reason="n
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "--configfile", "config/tiny.yaml"]
 PROFILE = ["--profile", "slurm", "--seconds-between-status-checks", "1"]
 SITE = "site={cores: 2, memory_gb: 4}"
+ONE_CORE = Reservation("job", queue=None, nodes=1, ranks=1, gpus=0, minutes=5)
 SHOTS = [f"results/{run}/samples.zarr" for run in ("tiny-pnr/chi8", "tiny-threshold/chi8", "tiny-pnr/cavity")]
 
 
@@ -97,11 +101,42 @@ def test_what_the_server_would_refuse_is_refused_before_any_work(tmp_path, setti
     assert not (tmp_path / "results").exists()
 
 
-@pytest.mark.parametrize("option", ["--hold", "--time=121"])
-def test_a_job_that_can_never_run_is_seen_to_be_stuck(option):
+def ended(job):
+    deadline = time.monotonic() + 60
+    while not (status := Slurm().ask(job)).ended:
+        assert time.monotonic() < deadline
+        time.sleep(0.2)
+    return status
+
+
+@pytest.mark.parametrize(("option", "action"), [("--hold", WAIT), ("--time=121", FINAL)])
+def test_a_held_job_is_told_from_one_that_can_never_run(option, action):
     job = slurm("sbatch", "--parsable", "--output=/dev/null", option, "--wrap=true")
     time.sleep(3)  # for the server to give its reason
-    assert Slurm().ask(job).state == "stuck"
+    status = Slurm().ask(job)
+    assert status.action is action and status.reason
     Slurm().delete(job)
-    assert Slurm().ask(job).state == "failed"
-    assert Slurm().ask("99999").state == "gone"
+    assert "cancelled" in ended(job).reason
+    assert Slurm().ask("99999") == ENDED
+
+
+@pytest.mark.parametrize(
+    ("name", "option", "memory"), [("100%j", "--mem=1G", "1024/"), ("a\\b%j", "--mem-per-cpu=300", "/300")]
+)
+def test_the_users_memory_replaces_the_sites_and_any_folder_takes_the_log(tmp_path, name, option, memory):
+    (script := tmp_path / name / "job.sh").parent.mkdir()
+    script.write_text('#!/bin/sh\necho "$SLURM_MEM_PER_NODE/$SLURM_MEM_PER_CPU"\n')
+    job, log = Slurm(Cluster(sbatch_options=[option])).submit(ONE_CORE, script)
+    assert ended(job) == ENDED
+    assert log.read_text().strip() == memory
+
+
+def test_a_drained_partition_is_worth_a_wait(tmp_path):
+    (script := tmp_path / "job.sh").write_text("#!/bin/sh\n")
+    slurm("scontrol", "update", "PartitionName=main", "State=DRAIN")
+    try:
+        Slurm().check(ONE_CORE)
+        with pytest.raises(BusyError, match="partition not available"):
+            Slurm().submit(ONE_CORE, script)
+    finally:
+        slurm("scontrol", "update", "PartitionName=main", "State=UP")

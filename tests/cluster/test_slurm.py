@@ -1,35 +1,93 @@
 """What is asked of Slurm, and what its answers mean. test_real_slurm.py has the server itself."""
 
+import os
+
 import pytest
 
+from gbsmps.runtime.errors import InputError
+from gbsmps.workflow.cluster.description import load_cluster
 from gbsmps.workflow.cluster.schedulers.protocol import Reservation
-from gbsmps.workflow.cluster.schedulers.slurm import Slurm, judge
-from gbsmps.workflow.cluster.site import load_site
+from gbsmps.workflow.cluster.schedulers.replies import ENDED, FINAL, RETRY, WAIT, BusyError
+from gbsmps.workflow.cluster.schedulers.slurm import Slurm, read_squeue
+
+THREE_NODES = Reservation("job", "regular", nodes=3, ranks=12, gpus=4, minutes=30)
 
 
 @pytest.mark.parametrize(
-    ("reply", "state"),
+    ("line", "action", "ended", "reason"),
     [
-        ((0, "PENDING|Resources\n", ""), "running"),
-        ((0, "COMPLETING|None\n", ""), "running"),
-        ((0, "COMPLETED|None\n", ""), "success"),
-        ((0, "TIMEOUT|TimeLimit\n", ""), "failed"),
-        ((0, "PREEMPTED|None\n", ""), "failed"),
-        ((0, "PENDING|PartitionTimeLimit\n", ""), "stuck"),
-        ((0, "PENDING|JobHeldAdmin\n", ""), "stuck"),
-        ((0, "SUSPENDED|None\n", ""), "stalled"),
-        ((1, "", "slurm_load_jobs error: Unable to contact slurm controller (connect failure)"), "stalled"),
-        ((1, "", "slurm_load_jobs error: Invalid job id specified"), "gone"),
-        ((0, "", ""), "gone"),
+        ("PENDING|Resources", WAIT, False, ""),
+        ("PENDING|QOSMaxJobsPerUserLimit", WAIT, False, ""),
+        ("COMPLETING|None", WAIT, False, ""),
+        ("PENDING|JobHeldAdmin", WAIT, False, "it is held (JobHeldAdmin)"),
+        ("SUSPENDED|None", WAIT, False, "it is suspended"),
+        ("PENDING|launch failed requeued held", RETRY, False, "could not start"),
+        ("REQUEUE_HOLD|JobHoldMaxRequeue", RETRY, False, "could not start"),
+        ("COMPLETED|None", RETRY, True, ""),
+        ("TIMEOUT|TimeLimit", RETRY, True, "walltime"),
+        ("PREEMPTED|None", RETRY, True, "pre-empted"),
+        ("PENDING|PartitionTimeLimit", FINAL, False, "never run"),
+        ("PENDING|QOSMaxWallDurationPerJobLimit", FINAL, False, "never run"),
+        ("PENDING|QOSMinGRES", FINAL, False, "never run"),
     ],
 )
-def test_each_answer_has_its_verdict(reply, state):
-    assert judge(*reply).state == state
+def test_each_state_has_its_action(line, action, ended, reason):
+    found = read_squeue(0, line + "\n", "")
+    assert (found.action, found.ended) == (action, ended)
+    assert reason in found.reason if reason else not found.reason
+
+
+def test_a_server_that_is_down_is_not_a_job_that_is_gone():
+    assert read_squeue(1, "", "slurm_load_jobs error: Unable to contact slurm controller (connect failure)").blocked
+    assert read_squeue(1, "", "slurm_load_jobs error: Invalid job id specified") == ENDED
+    assert read_squeue(0, "", "") == ENDED
+
+
+def options(*sbatch_options):
+    cluster = load_cluster({"cores": 64, "constraint": "gpu", "sbatch_options": list(sbatch_options)}, "mine")
+    return Slurm(cluster).options(THREE_NODES)
 
 
 def test_a_job_takes_whole_nodes_and_the_sites_options_stay_text():
-    site = load_site({"cores": 64, "constraint": "gpu", "sbatch_options": ["--licenses=$(x) y"]}, "mine")
-    asked = Slurm(site).resources(Reservation("job", "regular", nodes=3, ranks=12, gpus=4, minutes=30))
-    assert asked["tasks"] * asked["cpus_per_task"] == 3 * 64
-    assert (asked["gres"], asked["constraint"], asked["slurm_account"]) == ("gpu:4", "gpu", "mine")
-    assert asked["slurm_extra"] == "'--licenses=$(x) y'"
+    words = options("--licenses=$(x) y")
+    assert {"--ntasks=12", "--cpus-per-task=16", "--gres=gpu:4", "--constraint=gpu", "--account=mine"} <= set(words)
+    assert words[-1] == "--licenses=$(x) y"
+
+
+@pytest.mark.parametrize(("given", "replaced"), [("--gpus=12", "--gres="), ("--mem-per-cpu=1G", "--mem=")])
+def test_the_sites_options_replace_those_that_they_conflict_with(given, replaced):
+    assert any(word.startswith(replaced) for word in options())
+    assert given in options(given) and not any(word.startswith(replaced) for word in options(given))
+
+
+@pytest.fixture
+def sbatch(tmp_path, monkeypatch):
+    """Submits a job to an sbatch that is the given line of shell."""
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+
+    def submit(line):
+        (tmp_path / "sbatch").write_text(f"#!/bin/sh\n{line}\n")
+        (tmp_path / "sbatch").chmod(0o755)
+        return Slurm().submit(THREE_NODES, tmp_path / "job.sh")
+
+    return submit
+
+
+@pytest.mark.parametrize(
+    ("message", "kind"),
+    [
+        ("QOSMaxSubmitJobPerUserLimit", BusyError),
+        ("Unable to contact slurm controller", BusyError),
+        ("System submissions disabled", BusyError),
+        ("Invalid account or account/partition combination specified", InputError),
+    ],
+)
+def test_only_a_refusal_that_passes_is_waited_out(sbatch, message, kind):
+    with pytest.raises(kind, match=message):
+        sbatch(f"echo 'sbatch: error: {message}' >&2; exit 1")
+
+
+def test_a_job_inherits_nothing_of_the_job_that_snakemake_runs_in(sbatch, monkeypatch):
+    for name in ("SLURM_JOB_ID", "SLURM_NTASKS", "SLURM_CONF"):
+        monkeypatch.setenv(name, "7")
+    assert sbatch('echo "${SLURM_NTASKS}1$SLURM_CONF;other-cluster"').id == "17"

@@ -6,11 +6,11 @@
 
 from dataclasses import fields
 
-from gbsmps.workflow.cluster.layout import Allocation, Job, read_workload
-from gbsmps.workflow.cluster.profile import Session
+from gbsmps.workflow.cluster.allocation import Allocation, Task, read_workload
+from gbsmps.workflow.cluster.session import Session
 
 SESSION = Session(workflow, CONFIG)
-LAYOUT = SESSION.layout
+LAYOUT = SESSION.allocator
 
 
 # Snakemake keeps only one such handler.
@@ -37,8 +37,8 @@ def job_resources(stage):
         def value(wildcards, input):
             settings = CONFIG.dataset(wildcards.dataset)
             workload = read_workload(Path(input.workload), wildcards.run, settings)
-            job = Job(stage, int(wildcards.stop) - int(wildcards.start), settings, workload)
-            return getattr(LAYOUT.allocate(job), name)
+            task = Task(stage, int(wildcards.stop) - int(wildcards.start), settings, workload)
+            return getattr(LAYOUT.allocate(task), name)
 
         return value
 

@@ -18,12 +18,12 @@ properties:
     default: 2
 
 $defs:
-  # What a site may set. The defaults are those of gbsmps.workflow.cluster.site.
+  # What a site may set. The defaults are those of gbsmps.workflow.cluster.description.
   site:
     type: object
     additionalProperties: false
     properties:
-      like: {enum: [polaris]}
+      like: {enum: [polaris, crux, aurora, sophia]}
       account: {type: [string, "null"]}
       needs_account: {type: boolean}
       queue: {type: string, minLength: 1}
@@ -53,7 +53,7 @@ $defs:
           sample: {type: number, exclusiveMinimum: 0}
           gpu_products: {type: number, exclusiveMinimum: 0}
           gpu_elements: {type: number, exclusiveMinimum: 0}
-      select: {type: string, minLength: 1}
+      select: {type: [string, "null"], minLength: 1}
       filesystems: {type: [string, "null"]}
       qsub_options: {type: array, items: {type: string}}
       constraint: {type: [string, "null"]}

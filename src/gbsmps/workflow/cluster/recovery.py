@@ -17,11 +17,13 @@ import psutil
 from gbsmps.runtime.atomic import remove
 from gbsmps.runtime.progress import log
 
-_INHERITED = "GBSMPS_RUN"
+_RUN_VARIABLE = "GBSMPS_RUN"  # every process that a run starts inherits its name in this
 _BEAT_SECONDS, _SILENCE_SECONDS = 3, 45
 
 
 class Runs:
+    """This run, named `own`, among the others in its folder. Those in `dead` were found so when it started."""
+
     def __init__(self, state: Path) -> None:
         """Join the runs in Snakemake's folder `state`. If all the others are dead, so are the locks."""
         self.folder, self.own = state.absolute() / "gbsmps-runs", f"{os.getpid()}@{socket.gethostname()}"
@@ -29,7 +31,7 @@ class Runs:
         marker = self.folder / self.own
         marker.touch()
         atexit.register(remove, marker)
-        os.environ[_INHERITED] = self.own
+        os.environ[_RUN_VARIABLE] = self.own
         threading.Thread(target=self._beat, daemon=True).start()
         self.dead = [name for name in self._others() if not self._is_alive(name)]
         if self.dead and set(self._others()) <= set(self.dead):
@@ -51,12 +53,13 @@ class Runs:
             remove(self.folder / name)
 
     def _is_orphan(self, process: psutil.Process) -> bool:
-        return (process.info["environ"] or {}).get(_INHERITED) in self.dead and process.pid != os.getpid()
+        return (process.info["environ"] or {}).get(_RUN_VARIABLE) in self.dead and process.pid != os.getpid()
 
     def _others(self) -> list[str]:
         return sorted(marker.name for marker in self.folder.glob("*@*") if marker.name != self.own)
 
     def _is_alive(self, name: str) -> bool:
+        """For a run on another host, this waits until its marker has moved or has stood still for long enough."""
         pid, _, host = name.partition("@")
         if host == socket.gethostname():
             with suppress(psutil.Error, ValueError):
@@ -74,6 +77,7 @@ class Runs:
         return self._touched(name) is not None
 
     def _touched(self, name: str) -> float | None:
+        """When a run last touched its marker, if that is still there."""
         with suppress(OSError), (self.folder / name).open() as marker:  # opening it gets past a file system's cache
             return os.fstat(marker.fileno()).st_mtime
         return None

@@ -1,1 +1,1 @@
-"""One file for each scheduler, with all that differs between them."""
+"""The schedulers. Each has a file with its commands, and `replies` says what their answers mean."""

@@ -5,27 +5,26 @@ from pbs_standin import QUEUES, Refusal, accept
 
 from gbsmps.runtime.errors import InputError
 from gbsmps.simulation.cost.workload import Workload
-from gbsmps.workflow.cluster.dispatch import request_for
-from gbsmps.workflow.cluster.layout import Job
-from gbsmps.workflow.cluster.orders import Step
-from gbsmps.workflow.cluster.packing import NodeLayout
+from gbsmps.workflow.cluster.allocation import ClusterAllocator, Task
+from gbsmps.workflow.cluster.description import load_cluster
+from gbsmps.workflow.cluster.dispatch import reservation_for
+from gbsmps.workflow.cluster.job_folder import Step
 from gbsmps.workflow.cluster.schedulers.pbs import Pbs
-from gbsmps.workflow.cluster.site import load_site
 from gbsmps.workflow.config.configuration import load_config
 
-POLARIS = load_site("polaris", "myproject")
+POLARIS = load_cluster("polaris", "myproject")
 
 
 def words(site, runtime, tries=0, **sizes):
-    return Pbs(site).options(request_for(site, [Step("job", "true", runtime - 10, **sizes)], tries))
+    return Pbs(site).options(reservation_for(site, [Step("job", "true", runtime - 10, **sizes)], tries))
 
 
 def allocations(site, stage, chi=10_000, guessed=True, **given):
-    layout = NodeLayout(site)
+    allocator = ClusterAllocator(site)
     settings = load_config(overrides={"shots": 10**7, **given}).dataset("B-M288")
     return [
-        layout.allocate(Job(stage, stop - start, settings, replace(Workload.guess(288, chi), guessed=guessed)))
-        for start, stop in layout.ranges(stage, settings)
+        allocator.allocate(Task(stage, stop - start, settings, replace(Workload.guess(288, chi), guessed=guessed)))
+        for start, stop in allocator.ranges(stage, settings)
     ]
 
 
@@ -79,11 +78,11 @@ def test_a_run_that_is_known_not_to_fit_is_refused(change, device):
 
 
 def test_a_build_takes_the_hosts_time_however_fast_the_gpu():
-    layout = NodeLayout(replace(POLARIS, rates={"gpu_elements": 1e30}))
-    job = Job("build", 288, load_config(overrides={"device": "gpu"}).dataset("B-M288"), Workload.guess(288, 10_000))
-    assert layout.seconds(job, 1) > job.cost(layout.machine, 1).mps_disk / 4 / 1e9  # four ranks, at 1 GB/s each
+    allocator = ClusterAllocator(replace(POLARIS, rates={"gpu_elements": 1e30}))
+    job = Task("build", 288, load_config(overrides={"device": "gpu"}).dataset("B-M288"), Workload.guess(288, 10_000))
+    assert allocator.seconds(job, 1) > job.cost(allocator.machine, 1).mps_disk / 4 / 1e9  # four ranks, at 1 GB/s each
 
 
 def test_a_gpu_at_a_site_without_one_is_refused():
     with pytest.raises(InputError, match="nodes have none"):
-        allocations(load_site({}), "build", device="gpu")
+        allocations(load_cluster({}), "build", device="gpu")

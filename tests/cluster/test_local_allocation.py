@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gbsmps.simulation.cost.machine import Machine
-from gbsmps.workflow.cluster.layout import LocalLayout, even_ranges
+from gbsmps.workflow.cluster.allocation import LocalAllocator, even_ranges
 from gbsmps.workflow.config.configuration import load_config
 
 
@@ -23,6 +23,6 @@ def test_ranges_tile_the_work_evenly(total, count, step):
 
 @pytest.mark.parametrize(("modes_per_job", "jobs", "threads"), [(72, 1, 8), (36, 2, 4), (25, 3, 8), (9, 8, 1)])
 def test_local_jobs_leave_no_core_idle(modes_per_job, jobs, threads):
-    layout, chosen = LocalLayout(Machine(8, 1e10)), settings(modes_per_job=modes_per_job)
-    assert len(layout.ranges("build", chosen)) == jobs
-    assert layout.threads("build", chosen) == threads
+    allocator, chosen = LocalAllocator(Machine(8, 1e10)), settings(modes_per_job=modes_per_job)
+    assert len(allocator.ranges("build", chosen)) == jobs
+    assert allocator.threads("build", chosen) == threads

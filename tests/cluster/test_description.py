@@ -5,15 +5,15 @@ import pytest
 
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.resources import ROOT
-from gbsmps.workflow.cluster.site import Cluster, load_site
+from gbsmps.workflow.cluster.description import Cluster, load_cluster
 from gbsmps.workflow.config.schema import load_schema
 
 
 def test_a_site_starts_plain_unless_it_is_like_another(tmp_path):
     (tmp_path / "site.yaml").write_text("cores: 8\naccount: 007\n")
-    assert load_site(str(tmp_path / "site.yaml")) == Cluster(cores=8, account="007")
+    assert load_cluster(str(tmp_path / "site.yaml")) == Cluster(cores=8, account="007")
 
-    site = load_site({"like": "polaris", "filesystems": "home", "queues": {"demand": {"hours": "1"}}}, "x", "demand")
+    site = load_cluster({"like": "polaris", "filesystems": "home", "queues": {"demand": {"hours": "1"}}}, "x", "demand")
     assert (site.filesystems, site.cores, site.account) == ("home", 32, "x")
     assert site.limits("demand").minutes(1) == 60
     assert [site.limits("prod").minutes(nodes) for nodes in (24, 25, 100)] == [180, 360, 1440]
@@ -32,7 +32,7 @@ def test_a_site_starts_plain_unless_it_is_like_another(tmp_path):
 )
 def test_a_bad_site_is_refused(site, queue, message):
     with pytest.raises(InputError, match=message):
-        load_site(site, queue=queue)
+        load_cluster(site, queue=queue)
 
 
 def test_the_schema_the_class_and_the_manual_have_the_same_settings():
