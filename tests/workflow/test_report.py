@@ -93,12 +93,13 @@ def test_the_report_opens_with_the_verdicts(results):
     assert [table[test][label("thermal")].startswith("✗") for test in ("TVD", "XEB")] == [True, True]
 
 
-def test_the_fit_finds_the_experiments_loss(results):
-    table = pd.read_csv(results / "verdicts.csv").set_index(["sampler", "test"])
-    fitted = table.loc["experiment (fitted truth)"]
-    assert fitted.loc["overall", "verdict"] != "rejected"
-    transmission = re.search(r"transmission × ([\d.]+)", fitted.loc["means", "basis"])[1]
-    assert float(transmission) == pytest.approx(0.8, abs=0.05)
+def test_the_fitted_truth_has_the_experiments_light(results):
+    """Weaker squeezing with some thermal noise looks much like loss, so only the mean photons are pinned down."""
+    verdict = pd.read_csv(results / "verdicts.csv").set_index(["sampler", "test"])["verdict"]
+    assert verdict["experiment (fitted truth)", "overall"] == "consistent"
+    fit, squeezing = read_record(results / "own" / "experiment" / "fit.json"), np.load(results.parent / "r.npy")
+    photons = fit["transmission"] * np.sum(np.sinh(fit["squeezing"] * squeezing) ** 2)
+    assert photons == pytest.approx(0.8 * np.sum(np.sinh(squeezing) ** 2), rel=0.03)
 
 
 def test_the_workflow_writes_the_table_of_the_library(results):
