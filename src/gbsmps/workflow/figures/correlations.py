@@ -38,7 +38,8 @@ def plot_spearman(path: Path, title: str, records: Mapping[str, Mapping[str, Any
         fig.suptitle(f"{title}: rank correlation of measured and exact cumulants")
         for sampler, record in records.items():
             if known := [entry for entry in record["orders"] if entry["spearman"] is not None]:
-                style = look(sampler, list(records)).line | {"label": heading(sampler, record["shots"], "\n")}
+                style = look(sampler, list(records)).line
+                style["label"] = heading(sampler, record["shots"], "\n")
                 panel.errorbar(
                     [entry["order"] for entry in known],
                     [entry["spearman"] for entry in known],

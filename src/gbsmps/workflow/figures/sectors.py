@@ -11,8 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from gbsmps.workflow.figures.names import is_run, label, unit
 from gbsmps.workflow.figures.style import GREY, Look, figure, legend, look, notice
 
-#: What `gbsmps.score_sectors` returns, and one entry of its list `sectors`.
-SectorsRecord = SectorEntry = Mapping[str, Any]
+SectorsRecord = Mapping[str, Any]  #: what `gbsmps.score_sectors` returns
+SectorEntry = Mapping[str, Any]  #: one entry of its list `sectors`
 
 _NOT_LISTED = "Not available:\nno sector is small enough to list."
 

@@ -35,7 +35,8 @@ def plot_totals(path: Path, title: str, truth: Truth, judged: Judged) -> None:
             if statistics.totals is not None:
                 frequencies, _ = padded_alike(statistics.totals, exact)
                 measured = frequencies[bins]
-                style = look(sampler, list(judged)).line | {"markevery": 1 + len(bins) // _MOST_MARKERS}
+                style = look(sampler, list(judged)).line
+                style["markevery"] = 1 + len(bins) // _MOST_MARKERS
                 distribution.plot(totals, np.where(measured > 0, measured, np.nan), **style)
                 difference.plot(totals, measured - exact[bins], **style)
         distribution.set(yscale="log", ylabel="Probability")
