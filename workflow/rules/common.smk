@@ -23,9 +23,6 @@ from gbsmps.workflow.config.startup import start_workflow
 CONFIG = start_workflow(workflow)
 
 RESULTS = Path(CONFIG["results"])
-DATASET = RESULTS / "{dataset}"
-RUN = DATASET / "{run}"
-LOGS = RESULTS / "logs"
 
 # The folders, with wildcards for their names. A rule's files are their attributes, as in `THE_DATASET.circuit`.
 ALL = Results(RESULTS)

@@ -28,10 +28,8 @@ Step = Callable[..., None]
 def _stages() -> dict[str, str]:
     """The module of each step. It is read from the sources, since importing them all would slow every job."""
     return {
-        (source.stem if name == "run" else name): source.stem
-        for source in sorted(
-            Path(__file__).parent.glob("[a-z]*.py"), key=lambda path: b"\ndef run(" not in path.read_bytes()
-        )
+        name: source.stem
+        for source in Path(__file__).parent.glob("[a-z]*.py")
         for name in re.findall(r"^def ([a-z]\w*)\(", source.read_text(encoding="utf-8"), re.MULTILINE)
     }
 
@@ -72,7 +70,7 @@ def main(words: list[str]) -> None:
         sys.exit(f"{__doc__}\nSteps: {', '.join(sorted(stages))}")
     name, *options = words
     stage = importlib.import_module(f"gbsmps.workflow.steps.{stages[name]}")
-    step = getattr(stage, "run", None) or getattr(stage, name)
+    step = getattr(stage, name)
     arguments = vars(_parser(name, step).parse_args(options))
     log = arguments.pop("log")
     with reporting(log), recording_usage(name, log):
