@@ -177,7 +177,7 @@ def test_the_workflow_finishes_it_without_building_or_sampling(tmp_path):
     np.testing.assert_array_equal(gathered, stored_shots("capped", "tvd0.03"))
 
 
-def test_its_tensors_still_give_its_shots(tmp_path):
+def test_the_workflow_draws_its_shots_again_from_its_tensors(tmp_path):
     folder = copy_to(tmp_path / "old")
     mps = folder / "results/photons/chi6"
     shutil.rmtree(mps / "batches")
