@@ -14,7 +14,8 @@ import numpy as np
 from gbsmps.gaussian.detectors import Detector
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.products import BITS_PER_TILE, Tile, add_product_tables, add_products, padded, shots_per_tile, tiles
-from gbsmps.referee.stream import Shots, detected, half_totals, slabs
+from gbsmps.referee.stream import Shots, detected, half_totals
+from gbsmps.runtime.slabs import slabs
 from gbsmps.runtime.threads import thread_map
 from gbsmps.truth.cumulants import cumulant_table
 from gbsmps.truth.reference import FACES, Truth, TruthByOrder
@@ -144,7 +145,7 @@ class _GroupAdder:
     most_per_group: int  #: the most shots that a group takes from one slab
 
     def add_all(self, chunks: Iterable[Shots], modes: int, detector: Detector, threads: int) -> Iterator[Shots]:
-        """Yields each slab of shots once it has been added."""
+        """Yields each slab once it is added. Slabs have one size, so no score depends on how the shots were stored."""
         rows = GROUPS * min(self.most_per_group, max(1, _COUNTS_PER_SLAB // (GROUPS * modes)))
         kind = np.uint8 if self.origin is None else np.int32
         for slab in slabs(detected(chunks, modes, detector), rows, modes, kind):

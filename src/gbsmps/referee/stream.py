@@ -1,4 +1,4 @@
-"""Shots from any source, checked against the detectors and regrouped into slabs of equal size."""
+"""Shots from any source, checked against the detectors; and each shot's totals and hash."""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -46,20 +46,6 @@ def detected(chunks: Iterable[Shots], modes: int, detector: Detector) -> Iterato
         yield chunk
     if empty:
         raise InputError("it holds no shots.")
-
-
-def slabs(chunks: Iterable[Shots], rows: int, modes: int, kind: type[np.integer]) -> Iterator[Shots]:
-    """The same shots in one reused buffer of `rows`, so that no score depends on how they were stored."""
-    slab, filled = np.empty((rows, modes), kind), 0
-    for chunk in chunks:
-        while len(chunk):
-            taken = min(len(chunk), rows - filled)
-            slab[filled : filled + taken], chunk = chunk[:taken], chunk[taken:]
-            filled = (filled + taken) % rows
-            if not filled:
-                yield slab
-    if filled:
-        yield slab[:filled]
 
 
 @kernel
