@@ -1,16 +1,28 @@
 #!/bin/bash -l
 # Install gbsmps on a Polaris login node: `bash -l envs/polaris.sh [FOLDER]`. The default folder is .venv.
+# It takes its Python from the conda module. To do without that, name one: `PYTHON=python3.11 bash -l envs/polaris.sh`.
 set -eo pipefail
 
 root=$(cd "$(dirname "$0")/.." && pwd)
 venv=${1:-$root/.venv}
 
-# The same modules as the jobs load: see workflow/profiles/pbs/sites/polaris.yaml.
 module use /soft/modulefiles
-module load conda
-conda activate base
+if [[ -n $PYTHON ]]; then
+    module load PrgEnv-gnu # mpi4py is compiled with Python's own flags, which are GCC's
+    activate="source $venv/bin/activate"
+elif module load conda && conda activate base; then
+    PYTHON=python
+    activate="module use /soft/modulefiles; module load conda; source $venv/bin/activate"
+else
+    echo "The conda module does not load. Name a Python of 3.11 or later: PYTHON=python3.11 bash -l $0" >&2
+    exit 1
+fi
 
-python -m venv "$venv"
+if ! "$PYTHON" -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
+    echo "$PYTHON is no Python of 3.11 or later." >&2
+    exit 1
+fi
+"$PYTHON" -m venv "$venv"
 pip=("$venv/bin/python" -m pip)
 
 # CuPy comes with its own CUDA 13 libraries, since the conda module's are of CUDA 12.
@@ -25,4 +37,4 @@ MPI4PY_BUILD_MPICC="cc -shared" "${pip[@]}" install --no-cache-dir --force-reins
 # A user may have 128 threads on a login node, and each copy of OpenBLAS would start one for every core.
 grep -q OPENBLAS_NUM_THREADS "$venv/bin/activate" || echo "export OPENBLAS_NUM_THREADS=1" >> "$venv/bin/activate"
 
-echo "Installed. In each new shell: module use /soft/modulefiles; module load conda; source $venv/bin/activate"
+echo "Installed. In each new shell: $activate"

@@ -15,12 +15,12 @@ from gbsmps.workflow.config.configuration import load_config
 POLARIS = load_cluster("polaris", "myproject")
 
 
-def words(site, runtime, tries=0, **sizes):
-    return Pbs(site).options(reservation_for(site, [Step("job", "true", runtime - 10, **sizes)], tries))
+def words(cluster, runtime, tries=0, **sizes):
+    return Pbs(cluster).options(reservation_for(cluster, [Step("job", "true", runtime - 10, **sizes)], tries))
 
 
-def allocations(site, stage, chi=10_000, guessed=True, **given):
-    allocator = ClusterAllocator(site)
+def allocations(cluster, stage, chi=10_000, guessed=True, **given):
+    allocator = ClusterAllocator(cluster)
     settings = load_config(overrides={"shots": 10**7, **given}).dataset("B-M288")
     return [
         allocator.allocate(Task(stage, stop - start, settings, replace(Workload.guess(288, chi), guessed=guessed)))
@@ -31,13 +31,13 @@ def allocations(site, stage, chi=10_000, guessed=True, **given):
 @pytest.mark.parametrize("queue", QUEUES["polaris"])
 @pytest.mark.parametrize(("device", "chi"), [("cpu", 10), ("cpu", 10**4), ("cpu", 10**6), ("gpu", 10**4)])
 def test_every_request_is_within_its_queues_limits(queue, device, chi):
-    site = replace(POLARIS, queue=queue)
+    cluster = replace(POLARIS, queue=queue)
     for stage, tries in [("build", 0), ("sample", 0), ("sample", 3)]:
-        jobs = allocations(site, stage, chi, device=device)
+        jobs = allocations(cluster, stage, chi, device=device)
         assert len(jobs) <= QUEUES["polaris"][queue][0]
         for job in jobs:
             assert (
-                accept("polaris", words(site, job.runtime, tries, nodes=job.nodes, ranks=job.ranks))["nodes"]
+                accept("polaris", words(cluster, job.runtime, tries, nodes=job.nodes, ranks=job.ranks))["nodes"]
                 == job.nodes
             )
             assert job.ranks == job.nodes * (4 if device == "gpu" else 1)

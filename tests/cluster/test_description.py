@@ -6,6 +6,9 @@ import pytest
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.resources import ROOT
 from gbsmps.workflow.cluster.description import Cluster, load_cluster
+from gbsmps.workflow.cluster.dispatch import reservation_for
+from gbsmps.workflow.cluster.job_folder import Step
+from gbsmps.workflow.cluster.schedulers.pbs import Pbs
 from gbsmps.workflow.config.schema import load_schema
 
 
@@ -33,6 +36,21 @@ def test_a_site_starts_plain_unless_it_is_like_another(tmp_path):
 def test_a_bad_site_is_refused(site, queue, message):
     with pytest.raises(InputError, match=message):
         load_cluster(site, queue=queue)
+
+
+@pytest.mark.parametrize(
+    ("site", "queue", "select", "filesystems"),
+    [
+        ("crux", "workq-route", "1:system=crux", "home:eagle"),
+        ("aurora", "debug", "1", "flare"),
+        ("sophia", "by-node", "1:system=sophia", "home:eagle"),
+    ],
+)
+def test_each_shipped_site_asks_for_one_node_in_its_own_words(site, queue, select, filesystems):
+    cluster = load_cluster({"like": site}, "myproject")
+    assert cluster == load_cluster(site, "myproject")
+    words = Pbs(cluster).options(reservation_for(cluster, [Step("job", "true", minutes=1)]))
+    assert {queue, f"select={select}", f"filesystems={filesystems}"} <= set(words)
 
 
 def test_the_schema_the_class_and_the_manual_have_the_same_settings():

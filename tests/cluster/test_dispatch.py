@@ -106,6 +106,11 @@ def test_a_job_has_its_setup_and_no_gpu_aware_mpi(server):
     assert "setup failed: exit 0" in outcomes(step(), setup=["exit 0"])[0]
 
 
+def test_a_job_on_polaris_needs_no_conda_module(server):
+    (server.folder / "home" / ".bash_profile").write_text("module() { [[ $2 != conda ]]; }\n")
+    assert outcomes(step()) == [""]
+
+
 def test_a_light_step_never_queues(server):
     assert outcomes(step("touch done", light=True), step("false", light=True))[0] == ""
     assert Path("done").exists() and "status 1" in Path("step.log").read_text()
@@ -210,12 +215,12 @@ def test_a_refusal_is_final(server, changes, message):
 
 
 def test_an_unknown_queue_and_a_machine_without_pbs_show_before_any_job(monkeypatch, tmp_path):
-    site = replace(POLARIS, queue="nosuch", queues={})
+    cluster = replace(POLARIS, queue="nosuch", queues={})
     with pytest.raises(InputError, match="no queue 'nosuch'"):
-        Pbs(site).check(reservation_for(site, [step()]))
+        Pbs(cluster).check(reservation_for(cluster, [step()]))
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(InputError, match="qstat cannot be run"):
-        Pbs(site).check(reservation_for(site, [step()]))
+        Pbs(cluster).check(reservation_for(cluster, [step()]))
 
 
 def test_names_and_paths_stay_text(server):

@@ -1,4 +1,7 @@
-"""What a baseline or the exact sampler costs. Their shots are timed, so only memory and disk need a model."""
+"""What a baseline or the exact sampler costs. Their shots are timed, so only memory and disk need a model.
+
+It leaves out the pilot points of positive-P and the amplitude tables of the exact sampler.
+"""
 
 from gbsmps.simulation.cost.estimate import PROCESS_BYTES, Cost, samples_bytes
 from gbsmps.simulation.cost.sites import FLOAT64

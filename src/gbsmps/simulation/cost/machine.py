@@ -14,8 +14,8 @@ from gbsmps.runtime.threads import available_cores
 class Rates:
     """Speeds as multiples of the reference core's, for which `gbsmps.simulation.cost.sites` gives the times."""
 
-    build: float = 1.0
-    sample: float = 1.0
+    build: float = 1.0  #: of building and loading sites
+    sample: float = 1.0  #: of drawing shots
 
     #: Complex multiply-adds a second on one A100. An estimate, from the paper's 10⁷ shots of B-M288 in 62 minutes.
     gpu_products: float = 1.1e12
@@ -25,7 +25,7 @@ class Rates:
 
 @dataclass(frozen=True)
 class Machine:
-    """One node. A cluster's comes from its site settings, with the reference rates."""
+    """One node. A cluster's comes from its site file."""
 
     cores: int
     memory: float  #: bytes

@@ -104,7 +104,8 @@ class Cluster:
 
 def load_cluster(site: str | Mapping[str, Any], account: str | None = None, queue: str | None = None) -> Cluster:
     """The cluster whose site file ships under the name `site`, or the one in that file or mapping."""
-    settings = _settings(site) | {key: value for key, value in (("account", account), ("queue", queue)) if value}
+    settings = _settings(site)
+    settings.update((key, value) for key, value in (("account", account), ("queue", queue)) if value)
     settings["queues"] = {name: Queue(**limits) for name, limits in settings["queues"].items()}
     cluster = Cluster(**settings)
     _check(cluster)
