@@ -13,9 +13,9 @@ from gbsmps.gaussian.states import Indices, Real
 from gbsmps.runtime.errors import InputError
 from gbsmps.truth.cumulants import exact_cumulants, exact_variances
 from gbsmps.truth.subsets import NestedSubsets, choose_subsets, nested_subsets, sorted_distinct, strong_subsets
-from gbsmps.truth.totals.binned import binned_totals
 from gbsmps.truth.totals.clicks import click_totals
-from gbsmps.truth.totals.distributions import Distribution
+from gbsmps.truth.totals.distributions import Distribution, Totals
+from gbsmps.truth.totals.large import large_totals
 from gbsmps.truth.totals.photons import photon_halves, photon_totals
 
 # A circuit with more subsets than these has a fixed random choice of them compared. Counts of 0 and 1 are
@@ -87,8 +87,8 @@ def grouped_distribution(circuit: Model, groups: tuple[Indices, Indices]) -> Dis
     """The joint distribution of the totals in two groups of modes."""
     seen, cut = circuit.marginal(np.concatenate(groups)), len(groups[0])
     if seen.by_sources:
-        return binned_totals(seen, cut)[1]
-    return click_totals(seen, cut)[1] if circuit.detector.clicks else photon_halves(seen, cut)
+        return large_totals(seen, cut).halves
+    return click_totals(seen, cut).halves if circuit.detector.clicks else photon_halves(seen, cut)
 
 
 def checked_splits(splits: Splits, modes: int) -> dict[str, tuple[Indices, Indices]]:
@@ -114,15 +114,15 @@ def checked_groups(name: str, given: Sequence[int] | Sequence[Sequence[int]], mo
     return groups[0].astype(np.int64), groups[1].astype(np.int64)
 
 
-def total_distributions(circuit: Model, halves: bool = True) -> tuple[Distribution | None, Distribution | None]:
+def total_distributions(circuit: Model, halves: bool = True) -> Totals:
     """The distribution of the total count and, if asked for, that of the two halves' totals."""
     halves = halves and circuit.modes > 1
     if circuit.by_sources:
-        return binned_totals(circuit, circuit.modes // 2)
+        return large_totals(circuit, circuit.modes // 2, halves)
     if not circuit.detector.clicks:
-        return photon_totals(circuit), photon_halves(circuit) if halves else None
-    totals, joint = click_totals(circuit)
-    return totals, joint if halves else None
+        return Totals(photon_totals(circuit), photon_halves(circuit) if halves else None)
+    totals = click_totals(circuit)
+    return totals if halves else Totals(totals.total, None)
 
 
 def truth_by_order(circuit: Model, highest: int, most: int) -> TruthByOrder:

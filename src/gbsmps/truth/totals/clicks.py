@@ -15,7 +15,7 @@ from gbsmps.truth.totals.distributions import Distribution, Totals
 from gbsmps.truth.totals.positive_p import ExcessRoot, Real32, positive_p_photons, positive_p_roots
 
 # Enumeration visits every set of detectors.
-_CHEAPLY_ENUMERATED = 20  #: up to this many detectors, it is always used
+CHEAPLY_ENUMERATED = 20  #: up to this many detectors, it is always used
 _MOST_ENUMERATED = 26  #: up to this many, it is used if phase space has heavy tails
 _DETECTORS_AT_ONCE = 16  #: the sets of this many are held in memory together
 
@@ -42,15 +42,18 @@ class PhaseSpaceBatches(NamedTuple):
     sizes: Real  #: each point's Σ|P(counts)|, which would be 1 if its probabilities were real and positive
 
 
-def click_totals(circuit: Model, cut: int | None = None) -> Totals:
-    """The distributions of the total, and of the totals before and from the mode `cut`, by default the middle."""
+def click_totals(circuit: Model, cut: int | None = None, least_unseen: float = 0.0) -> Totals:
+    """The distributions of the total, and of the totals before and from the mode `cut`, by default the middle.
+
+    `least_unseen` is a weight that phase space is known to miss, whatever its tail shows.
+    """
     detectors = circuit.modes * circuit.detector.fanout
     if detectors > _MOST_DETECTORS:
         return Totals(None, None)
-    if detectors > _CHEAPLY_ENUMERATED:
+    if detectors > CHEAPLY_ENUMERATED:
         with np.errstate(all="ignore"):  # with little loss the estimate can diverge
             batches, sizes = phase_space_halves(circuit, min(_MOST_POINTS, _MOST_OPERATIONS // detectors**2), cut)
-            unseen = unseen_weight(sizes)
+            unseen = max(unseen_weight(sizes), least_unseen)
             estimates = Totals(
                 total=average_batches(np.array([_sum_of_halves(batch) for batch in batches]), unseen),
                 halves=average_batches(batches, unseen),

@@ -14,7 +14,7 @@ class Distribution:
     """The probabilities of a total count, or jointly of two."""
 
     probabilities: Real  #: indexed by the counts, or by their bins
-    method: str = "exact"  #: or "phase space", for an estimate
+    method: str = "exact"  #: or, for an estimate, "phase space" or "collision-free"
     error: float = 0.0  #: the expected total variation distance from the truth
     width: int = 1  #: the counts in one bin, along each axis
 
@@ -50,6 +50,13 @@ def expected_tvd(probabilities: Real, shots: int) -> float:
     k = np.floor(shots * p) + 1
     log_binomial = gammaln(shots + 1) - gammaln(k + 1) - gammaln(shots - k + 1)
     return float(np.sum(k * np.exp(log_binomial + xlogy(k, p) + xlog1py(shots - k + 1, -p))) / shots)
+
+
+def in_bins(probabilities: Real, width: int) -> Real:
+    """The probabilities of single counts, summed in bins of `width` along each axis."""
+    for axis, size in enumerate(probabilities.shape):
+        probabilities = np.add.reduceat(probabilities, np.arange(0, size, width), axis=axis)
+    return probabilities
 
 
 def padded_alike(*arrays: Real) -> list[Real]:

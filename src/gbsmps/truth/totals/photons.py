@@ -2,8 +2,12 @@
 
 On modes that share one t, G = ∏ (1 + tλ)^(-1/2) over the eigenvalues λ of N. For t = 1 - z with |z| ≤ 1, no
 factor meets the negative real axis, so each takes its principal root.
+
+A passive unitary within a group of modes leaves its total as it is. So a large circuit's groups are first compressed
+to about as many modes as there are sources.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +51,8 @@ class PhotonSpectrum(NamedTuple):
 
 def photon_totals(circuit: Model) -> Distribution | None:
     """The distribution of the total photon number, or None if it is too wide to list."""
+    if circuit.by_sources:
+        circuit = compressed(circuit, np.arange(circuit.modes))
     spectrum = _spectrum(circuit, np.arange(circuit.modes))
     size = spectrum.support()
     if size > _MOST_CELLS:
@@ -61,6 +67,13 @@ def photon_halves(circuit: Model, cut: int | None = None) -> Distribution | None
     For each t of the second half, the first is left a Schur complement, whose eigenvalues serve all its own t.
     """
     first, second = np.split(np.arange(circuit.modes), [cut or circuit.modes // 2])
+    if circuit.by_sources:
+        least_columns = circuit.photons()[:, second].sum()
+        if least_columns * min(circuit.modes, 2 * circuit.inputs) ** 3 > _MOST_OPERATIONS:
+            return None
+        halves = compressed(circuit, first), compressed(circuit, second)
+        circuit = _side_by_side(*halves)
+        first, second = np.split(np.arange(circuit.modes), [halves[0].modes])
     rows, columns = (_spectrum(circuit, half).support() for half in (first, second))
     if rows * columns > _MOST_CELLS or columns * circuit.modes**3 > _MOST_OPERATIONS:
         return None
@@ -79,6 +92,39 @@ def photon_halves(circuit: Model, cut: int | None = None) -> Distribution | None
                 logs[:, column] += _log_conditional(own - scaled @ coupling.T, mean[first] - scaled @ shift, first_t)
                 advance(1)
     return Distribution(np.fft.irfft2(np.exp(logs), (rows, columns)).clip(0))
+
+
+def photon_parity(circuit: Model) -> float:
+    """The mean of (-1)ⁿ for the total photon number n, which is exp(-μᵀV⁻¹μ/2)/√det V for each part."""
+    log_parity = 0.0
+    for cov, mean in zip(circuit.covs, circuit.means, strict=True):
+        log_parity -= np.linalg.slogdet(cov).logabsdet / 2
+        if mean.any():
+            log_parity -= mean @ np.linalg.solve(cov, mean) / 2
+    return float(np.exp(log_parity))
+
+
+def compressed(circuit: Model, modes: Indices) -> Model:
+    """A model of few modes whose total photon number is that of `modes`, for a circuit that has sources.
+
+    All their light lies in the span of the transfer matrix's columns and the displacements. With those as the columns
+    of Q·R, the unitary Q changes no total, and R takes their place.
+    """
+    group = circuit.marginal(modes)
+    assert group.sources
+    x, p = np.split(group.means, 2, axis=1)
+    triangle = np.linalg.qr(np.hstack([group.sources.transfer, (x + 1j * p).T]), mode="r")
+    transfer, shifts = triangle[:, : group.inputs], triangle[:, group.inputs :].T
+    sources = replace(group.sources, transfer=transfer)
+    return replace(group, means=np.hstack([shifts.real, shifts.imag]), sources=sources)
+
+
+def _side_by_side(first: Model, second: Model) -> Model:
+    """The modes of two models that have the same sources, as one."""
+    assert first.sources and second.sources
+    (first_x, first_p), (second_x, second_p) = (np.split(half.means, 2, axis=1) for half in (first, second))
+    sources = replace(first.sources, transfer=np.vstack([first.sources.transfer, second.sources.transfer]))
+    return replace(first, means=np.hstack([first_x, second_x, first_p, second_p]), sources=sources)
 
 
 def _circle(size: int) -> Complex:
