@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 
 from gbsmps.runtime.resources import ROOT
@@ -32,3 +35,8 @@ def test_a_tiny_step_takes_a_minute_or_two_and_a_published_one_longer(rule, run)
 def test_heavy_scoring_is_too_long_for_the_login_node():
     assert seconds("score_sampler", "", "tiny-pnr") < 60 < seconds("score_sampler", "", "B-M72")
     assert seconds("score_sampler", "", "tiny-pnr", user_bytes=10**9) > 60
+
+
+def test_a_dry_run_sizes_its_steps_without_a_heavy_library():
+    code = "import sys, gbsmps.workflow.cluster.session; print({'numpy', 'scipy', 'numba'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -9,7 +9,6 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
-from gbsmps.circuits.measured import load_measured
 from gbsmps.readers.names import identity
 from gbsmps.results.layout import Results
 from gbsmps.runtime.errors import InputError
@@ -131,6 +130,8 @@ class Session:
 
     def _prepare_for_queue(self, cluster: Cluster, jobs: Sequence[Any]) -> None:
         """Refuse what cannot fit or would not be taken, note the user's files, and download what the nodes need."""
+        from gbsmps.circuits.measured import load_measured  # it loads NumPy, which a dry run does without
+
         to_be_made = {str(file) for job in jobs for file in job.output}
         for job in jobs:
             if job.resources.get("refusal") and to_be_made.isdisjoint(map(str, job.input)):
