@@ -35,7 +35,7 @@ _SINGLE_PRECISION_ERROR = 1e-6
 
 def large_totals(circuit: Model, cut: int, halves: bool = True) -> Totals:
     """The distribution of the total and, with `halves`, that of the totals before and from the mode `cut`."""
-    lit = circuit.photons().any(axis=0)
+    lit = circuit.photons().sum(axis=0) != 0
     lit[[0, -1]] = True  # so that neither group is empty
     lit_modes, lit_cut = circuit.marginal(np.flatnonzero(lit)), int(lit[:cut].sum())
     if circuit.detector.clicks and lit_modes.modes * circuit.detector.fanout <= CHEAPLY_ENUMERATED:

@@ -113,7 +113,7 @@ def compressed(circuit: Model, modes: Indices) -> Model:
     group = circuit.marginal(modes)
     assert group.sources
     x, p = np.split(group.means, 2, axis=1)
-    triangle = np.linalg.qr(np.hstack([group.sources.transfer, (x + 1j * p).T]), mode="r")
+    triangle: Any = np.linalg.qr(np.hstack([group.sources.transfer, (x + 1j * p).T]), mode="r")
     transfer, shifts = triangle[:, : group.inputs], triangle[:, group.inputs :].T
     sources = replace(group.sources, transfer=transfer)
     return replace(group, means=np.hstack([shifts.real, shifts.imag]), sources=sources)
