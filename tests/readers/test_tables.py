@@ -247,3 +247,8 @@ def test_a_damaged_sparse_index_is_refused(tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", {"T": matrix})
     with pytest.raises(InputError, match="damaged"):
         read_table(tmp_path / "a.mat")
+
+
+def test_full_width_numbers(tmp_path):
+    (tmp_path / "T.csv").write_text("０．１２５,－０．５\n＋３,９．７５\n", encoding="utf-8")
+    assert read_table(tmp_path / "T.csv").tolist() == [[0.125, -0.5], [3, 9.75]]

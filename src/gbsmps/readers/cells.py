@@ -41,8 +41,9 @@ _REWRITES = [
     )
 ]
 
-#: Typographic minus signs and spaces become plain ones, and invisible characters are dropped.
+#: Typographic minus signs and spaces and full-width numbers become plain ones, and invisible characters are dropped.
 _TYPOGRAPHY = str.maketrans("−–\xa0\u202f\u2009", "--   ", "\ufeff\u200b\u200e\u200f\x1a")
+_TYPOGRAPHY |= str.maketrans("０１２３４５６７８９．＋－", "0123456789.+-", "")
 
 #: Numbers with their thousands grouped, such as 1,234.5 and 1.234,5, by their decimal mark.
 _GROUPED = {
