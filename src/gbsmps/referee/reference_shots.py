@@ -1,0 +1,109 @@
+"""Reference shots: the circuit's own, to show what a statistic looks like for a true sampler.
+
+They are exact where that is affordable, and otherwise come from the cavity sampler, with an audited bound. Which of
+the two follows from estimated costs and never from a timing, so the same call always gives the same shots.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from gbsmps.circuits.model import Model
+from gbsmps.decomposition.split import decompose_circuit
+from gbsmps.gaussian.detectors import Counts
+from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.threads import serial_blas, thread_map
+from gbsmps.samplers.audit.bound import NO_TARGET, Target, audit
+from gbsmps.samplers.cavity.sampler import CavitySampler
+from gbsmps.samplers.exact import ExactSampler
+from gbsmps.samplers.protocol import BlockSampler, ignore_progress
+from gbsmps.samplers.selection import Selection
+
+#: The estimated CPU time that exact reference shots may take.
+EXACT_SECONDS = 30
+#: A target for the cavity sampler that is several times closer than its plain shots, at about ten times their cost.
+CLOSE = Target(tvd=0.02, cap=2.0)
+
+_STREAM = int.from_bytes(b"referee")  # keeps these shots independent of a user's with the same seed
+_AUDITED_SHOTS = 300
+
+
+class ReferenceSampler:
+    """Draws reference shots of one circuit.
+
+    Args:
+        circuit: The ground truth.
+        most_draws: The most shots that one call may draw, before any selection. The exact sampler is used if it can
+            draw so many in `exact_seconds`.
+        target: That of the cavity sampler, where the exact one is too costly.
+        exact_seconds: See `most_draws`.
+        threads: They do not change the shots.
+    """
+
+    def __init__(
+        self,
+        circuit: Model,
+        most_draws: int,
+        target: Target = NO_TARGET,
+        exact_seconds: float = EXACT_SECONDS,
+        threads: int = 1,
+    ) -> None:
+        self.most_draws, self._threads = most_draws, threads
+        self._sampler: BlockSampler
+        try:
+            self._sampler = ExactSampler(circuit, shots=most_draws, hours=exact_seconds / 3600)
+        except InputError:
+            self._sampler = CavitySampler(circuit, cache(partial(decompose_circuit, circuit)), target)
+
+    @property
+    def exact(self) -> bool:
+        return isinstance(self._sampler, ExactSampler)
+
+    @cached_property
+    def tvd_bound(self) -> float:
+        """On the distance of all the shots, before any selection, from the truth. The first use runs an audit."""
+        if not isinstance(self._sampler, CavitySampler):
+            return 0.0
+        return audit(self._sampler, self._sampler.target, _AUDITED_SHOTS, _STREAM, self._threads).bound
+
+    def __str__(self) -> str:
+        return "exact shots" if self.exact else f"cavity shots within a TVD of {self.tvd_bound:.2g}"
+
+    def blocks(self, selection: Selection | None = None, seed: int = 0) -> Iterator[Counts]:
+        """The shots that pass the `selection`, a block at a time, until `most_draws` have been drawn."""
+        size = self._sampler.block_size
+        own_seed = int(np.random.SeedSequence([_STREAM, seed]).generate_state(1)[0])
+
+        def block(start: int) -> Counts:
+            indices = range(start, min(start + size, self.most_draws))
+            counts = self._sampler.draw(own_seed, indices, ignore_progress).counts
+            return counts[selection.holds(counts)] if selection else counts
+
+        with serial_blas():
+            yield from thread_map(block, range(0, self.most_draws, size), self._threads)
+
+    def shots(self, wanted: int, selection: Selection | None = None, seed: int = 0) -> Counts:
+        """So many shots that pass the `selection`, or fewer if `most_draws` run out."""
+        found, lacking = [], wanted
+        for counts in self.blocks(selection, seed):
+            found.append(counts[:lacking])
+            lacking -= len(found[-1])
+            if not lacking:
+                break
+        return np.concatenate(found)
+
+    def with_totals(
+        self, wanted: Mapping[int, int], selection: Selection | None = None, seed: int = 0
+    ) -> dict[int, Counts]:
+        """For each total, the `wanted` number of shots that have it, or fewer if `most_draws` run out."""
+        found: dict[int, list[Counts]] = {total: [] for total in wanted}
+        lacking = dict(wanted)
+        for counts in self.blocks(selection, seed):
+            totals = counts.sum(axis=1)
+            for total, own in found.items():
+                own.append(counts[totals == total][: lacking[total]])
+                lacking[total] -= len(own[-1])
+            if not any(lacking.values()):
+                break
+        return {total: np.concatenate(own) for total, own in found.items()}
