@@ -14,15 +14,16 @@ chosen from the circuit alone.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.special import betaincinv
 
 from gbsmps.circuits.model import Model
 from gbsmps.gaussian.detectors import Counts, Detector
-from gbsmps.gaussian.states import Complex, Indices, Real, blocks
+from gbsmps.gaussian.states import Indices, Real, blocks
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.truth.totals.photons import photon_totals
 
@@ -166,7 +167,7 @@ def _named(modes: Indices, description: str = "") -> _ModeSet:
 
 def _pairing(circuit: Model, seeds: Indices) -> Real:
     """seeds × modes: |⟨aᵢaⱼ⟩| without the means, summed over the parts."""
-    moments: list[Complex] = []
+    moments: list[NDArray[Any]] = []
     if circuit.given is None and circuit.sources:
         transfer = circuit.sources.transfer
         moments += [(transfer[seeds] * (xx - pp) / 4) @ transfer.T for xx, pp in circuit.sources.variances]
