@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import gammaln, logsumexp
 from thewalrus import loop_hafnian
 
 from gbsmps.truth.loop_hafnians.estimate import Photons, Refinement, estimate, exact_if_within, refine, workspace
@@ -58,3 +59,16 @@ def test_stopping_early_never_changes_the_side_of_a_level():
             assert (early.log > level) == (full.log > level)
             stopped += early.estimates < full.estimates
     assert stopped > 30
+
+
+@pytest.mark.parametrize("photons", [100, 101])
+@pytest.mark.parametrize("singles", [1.5, 3.0])
+def test_the_stated_error_includes_the_mirror_saddle(photons, singles):
+    """One lossless squeezer over 20 modes, whose Z is Σₖ N!/(k!·(N - 2k)!) · (b/2)ᵏ · γ^(N - 2k)."""
+    pair, loop, k = 0.0625, singles * 0.25 / np.sqrt(photons), np.arange(photons // 2 + 1)
+    ways = gammaln(photons + 1) - gammaln(k + 1) - gammaln(photons - 2 * k + 1)
+    truth = 2 * logsumexp(ways + k * np.log(pair / 2) + (photons - 2 * k) * np.log(loop))
+    shot = Photons(np.arange(20), np.bincount(np.arange(photons) % 20), np.full(20, loop, complex))
+    refinement = Refinement(tolerance=1e-3, max_branches=16, exact_entries=0, fallback_entries=0)
+    value = log_square(workspace(20), np.full((20, 20), pair, np.complex64), shot, refinement, np.nan)
+    assert abs(value.log - truth) == pytest.approx(value.error, rel=0.3)

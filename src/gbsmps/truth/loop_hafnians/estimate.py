@@ -19,7 +19,7 @@ from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.runtime.jit import inline, kernel, lean
 from gbsmps.runtime.simd import entry, from_tiles
 from gbsmps.truth.loop_hafnians.cycles import CycleMatrix, empty_cycle_matrix, log_with_cycles
-from gbsmps.truth.loop_hafnians.messages import Graph, empty_graph, settle, square
+from gbsmps.truth.loop_hafnians.messages import Graph, empty_graph, ratio, settle, square
 from gbsmps.truth.loop_hafnians.recurrence import exact_log_square
 
 MOST_BRANCHES = 256
@@ -76,7 +76,7 @@ class CavityEstimate(NamedTuple):
 
     log: complex  #: log lhaf. Twice its real part is log |lhaf|².
     error: float  #: the mean error of log |lhaf|² that branching can lower
-    common_error: float  #: one more, which all branches would share
+    common_error: float  #: one more, from a second saddle point, which all branches would share
     photons: Photons
     strongest: int  #: the node whose split would help most
     shift: complex  #: the Δ of that split
@@ -139,7 +139,8 @@ def estimate(space: Workspace, pairs: Single, photons: Photons) -> CavityEstimat
     if not math.isfinite(square(found.log) + square(shift)):
         return CavityEstimate(0j, math.inf, 0.0, photons, strongest, 0.5j)
     error = min(found.error, 2 * UNSETTLED) if settled else 2 * UNSETTLED
-    return CavityEstimate(found.log, error + _ROUNDING, found.common_error, photons, strongest, shift)
+    common_error = found.common_error + _mirror_error(photons, space.cycles)
+    return CavityEstimate(found.log, error + _ROUNDING, common_error, photons, strongest, shift)
 
 
 @kernel
@@ -158,9 +159,9 @@ def refine(space: Workspace, pairs: Single, first: CavityEstimate, refinement: R
         if error < 1 / _SURE:
             reach = (_SURE + _SURE_SQUARES * error) * error
             low, high = _clip(log - reach, low, high), _clip(log + reach, low, high)
-        if level < low or level > high or error <= refinement.tolerance or error <= 2 * first.common_error:
+        if level < low or level > high or error <= refinement.tolerance:
             break
-        spent = size >= refinement.max_branches or size == MOST_BRANCHES
+        spent = size >= refinement.max_branches or size == MOST_BRANCHES or error <= 2 * first.common_error
         entries = refinement.exact_entries if size == 1 else 0
         if spent and error > _FAR_SHORT * refinement.tolerance:
             entries = refinement.fallback_entries
@@ -208,6 +209,20 @@ def exact_if_within(pairs: Single, photons: Photons, entries: int) -> float:
         for j in range(len(modes)):
             links[i, j] = pairs[modes[i], modes[j]]
     return exact_log_square(links, photons.loops, photons.counts, entries)
+
+
+@lean
+def _mirror_error(photons: Photons, cycles: CycleMatrix) -> float:
+    """What one solution of the cavity equations misses where most photons are paired.
+
+    A mean of ν = Σ m·γ/S photons is single. Their number has the parity of all N photons, which one saddle point does
+    not know. To first order in γ, its mirror image S → -S mends that by the factor 1 + (-1)^N·exp(-2ν).
+    """
+    singles, total = 0.0, 0
+    for node in range(len(photons.modes)):
+        singles += photons.counts[node] * ratio(photons.loops[node], cycles.fields[node]).real
+        total += photons.counts[node]
+    return _clip(2 * math.exp(-2 * singles), 0.0, 2 * UNSETTLED) if singles < total / 2 else 0.0
 
 
 @inline
