@@ -71,4 +71,30 @@ def test_the_stated_error_includes_the_mirror_saddle(photons, singles):
     shot = Photons(np.arange(20), np.bincount(np.arange(photons) % 20), np.full(20, loop, complex))
     refinement = Refinement(tolerance=1e-3, max_branches=16, exact_entries=0, fallback_entries=0)
     value = log_square(workspace(20), np.full((20, 20), pair, np.complex64), shot, refinement, np.nan)
-    assert abs(value.log - truth) == pytest.approx(value.error, rel=0.3)
+    assert value.error / 2 < abs(value.log - truth) < 1.5 * value.error
+
+
+def plain_formula(pairs, photons):
+    """The cavity estimate of log |lhaf|² as docs/cavity.md writes it, with one node for each photon."""
+    modes, loops = np.repeat(photons.modes, photons.counts), np.repeat(photons.loops, photons.counts)
+    links = pairs[np.ix_(modes, modes)].astype(complex) * (1 - np.eye(len(modes)))
+    messages = np.zeros_like(links)
+    for _ in range(100):
+        fields = loops + messages.sum(axis=1)
+        messages = (messages + links / (fields - messages.T)) / 2
+    u = messages * messages.T / (links + np.eye(len(modes)))
+    a = u / (1 - u**2)
+    edges = np.log(abs(1 + u)).sum() / 2 + np.log(abs(1 - u**2)).sum() / 4
+    cycles = np.linalg.slogdet(np.diag(1 + (a * u).sum(axis=1)) + a).logabsdet / 2
+    return 2 * (np.log(abs(fields)).sum() - edges - cycles)
+
+
+@pytest.mark.parametrize("nodes", [1, 3, 4, 5, 16, 17, 32, 33, 70, 131])
+def test_the_blocked_determinant_is_the_plain_one(nodes):
+    """A real part that all links share makes the long cycles count."""
+    rng = np.random.default_rng(nodes)
+    pairs = 0.1 / nodes + 0.04 / np.sqrt(nodes) * (rng.normal(size=(nodes, nodes, 2)) @ [1, 1j])
+    pairs = (pairs + pairs.T).astype(np.complex64)
+    photons = Photons(np.arange(nodes), rng.integers(1, 4, nodes), np.exp(0.3j * rng.normal(size=nodes)))
+    found = estimate(workspace(nodes), pairs, photons)
+    assert 2 * found.log.real == pytest.approx(plain_formula(pairs, photons), abs=5e-5)

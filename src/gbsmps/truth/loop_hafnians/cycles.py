@@ -11,6 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Complex
 from gbsmps.runtime.jit import lean
@@ -22,7 +23,6 @@ from gbsmps.runtime.simd import (
     below,
     entry,
     lane_sum,
-    like,
     load,
     lowest_bit,
     minus,
@@ -44,9 +44,10 @@ from gbsmps.runtime.simd import (
 from gbsmps.truth.loop_hafnians.messages import Graph, ratio, row_start, row_width, square
 
 _SERIES_BELOW = 0.25  # |u|, where five terms of an edge's logarithm leave 1e-4
-# In a graph of more nodes, an entry of A whose square is smaller closes no triangle. That spares the cubic cost.
-_WHOLE_UP_TO, _FAINT, _FAINT_ERROR = 1000, 1e-4, 0.2
 _ERROR_FACTOR, _ERROR_POWER = 0.18, 0.8  # from the first terms left out to the mean error, fitted to exact values
+_LEAST_ENTRY = 1e-10  # is added to A, so that the elimination meets no subnormal numbers, which are slow
+_GROUP = 4  # rows of A that are updated together, in registers
+_PANEL = 32  # pivots whose rows stay in the cache while they update all others
 
 
 class CycleMatrix(NamedTuple):
@@ -56,7 +57,7 @@ class CycleMatrix(NamedTuple):
     diagonal: Tiles  #: of the matrix over modes
     strengths: Tiles  #: Σⱼ mⱼ·|uᵢⱼ|² of each node, which says how much the estimate asks of it
     fields: Complex  #: S, from the very messages that are in A
-    whole_up_to: int = _WHOLE_UP_TO
+    reals: NDArray[np.float32]  #: `rows` again, as one run of numbers
 
 
 class CycleSum(NamedTuple):
@@ -64,7 +65,6 @@ class CycleSum(NamedTuple):
 
     log: complex  #: log lhaf
     error: float  #: the mean error of log |lhaf|², from the cycles that meet
-    common_error: float  #: one more, from the determinant of a large graph, which no branching can lower
 
 
 class _Terms(NamedTuple):
@@ -76,7 +76,8 @@ class _Terms(NamedTuple):
 
 def empty_cycle_matrix(graph: Graph) -> CycleMatrix:
     rows, diagonal = zeros(graph.links.shape[:2]), zeros(graph.fields.shape[:2])
-    return CycleMatrix(rows, diagonal, zeros(diagonal.shape[:1]).ravel(), np.zeros(len(graph.modes), complex))
+    strengths, fields = zeros(diagonal.shape[:1]).ravel(), np.zeros(len(graph.modes), complex)
+    return CycleMatrix(rows, diagonal, strengths, fields, rows.reshape(-1))
 
 
 @lean
@@ -104,11 +105,7 @@ def log_with_cycles(graph: Graph, nodes: int, matrix: CycleMatrix) -> CycleSum:
             second + strength * strength,
         )
     error = _ERROR_FACTOR * (second / (first + 1e-30) * math.sqrt(sixth_powers)) ** _ERROR_POWER
-    faint, uniform, common_error = 0.0, 0j, 0.0
-    if nodes > matrix.whole_up_to:
-        faint, uniform = _FAINT, _uniform_cycles(graph, nodes, matrix)
-        common_error = _FAINT_ERROR * math.sqrt(second / nodes)
-    return CycleSum(log - 0.5 * (_log_determinant(graph, nodes, matrix, faint) + uniform), error, common_error)
+    return CycleSum(log - _log(_root_determinant(graph, nodes, matrix)), error)
 
 
 @lean
@@ -123,7 +120,7 @@ def _edges(graph: Graph, node: int, matrix: CycleMatrix) -> _Terms:
         u = times(sent, inverse)
         size, u2 = norm(u), times(u, u)
         a = over(u, (1 - u2[0], 0 - u2[1]))
-        store(matrix.rows, start + vector, a)
+        store(matrix.rows, start + vector, (a[0] + _LEAST_ENTRY, a[1]))
         back = times(a, u)
         returning = plus(returning, scaled(back, counts))
         store(matrix.diagonal, vector, plus(load(matrix.diagonal, vector), scaled(back, count)))
@@ -161,49 +158,71 @@ def _within_mode(graph: Graph, node: int, matrix: CycleMatrix) -> _Terms:
 
 
 @lean
-def _log_determinant(graph: Graph, nodes: int, matrix: CycleMatrix, faint: float) -> complex:
-    """By elimination from the last row up. The pivots lie near 1/m, so their logarithms choose the root's sign."""
-    log, rows, scaled_row = 0j, matrix.rows, graph.spare
-    for node in range(nodes - 1, -1, -1):
-        start, pivot = row_start(node), entry(matrix.diagonal, node)
-        log += _log(pivot * graph.counts[node])
-        factor = spread(rows, ratio(-1 + 0j, pivot))
-        for vector in range(row_width(node)):
-            row = load(rows, start + vector)
-            multiple = times(row, factor)
-            store(scaled_row, vector, multiple)
-            store(matrix.diagonal, vector, plus(load(matrix.diagonal, vector), times(row, multiple)))
-        for block in range(row_width(node)):
-            lanes = set_lanes(below(faint, norm(load(rows, start + block))))
-            while lanes:
-                lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
-                real, imaginary = like(rows, scaled_row[block, 0, lane]), like(rows, scaled_row[block, 1, lane])
-                target = row_start(block * LANES + lane)
-                for vector in range(block + 1 if block * LANES + lane < node else 0):
-                    store(
-                        rows,
-                        target + vector,
-                        add_product(load(rows, target + vector), real, imaginary, load(rows, start + vector)),
-                    )
-    return log
+def _root_determinant(graph: Graph, nodes: int, matrix: CycleMatrix) -> complex:
+    """√det, by a blocked Cholesky elimination from the last row up.
+
+    A pivot times its node's photons lies near 1, so the principal root of each gives the whole its sign.
+    """
+    product = 1 + 0j
+    for panel in range((nodes - 1) // _PANEL * _PANEL, -1, -_PANEL):
+        end = panel + _PANEL if panel + _PANEL < nodes else nodes
+        for group in range((end - 1) // _GROUP * _GROUP, -1, -_GROUP):
+            _update_group(matrix, group, group + _GROUP if group >= panel else panel, end)
+            if group >= panel:
+                for node in range(group + _GROUP - 1 if group + _GROUP < end else end - 1, group - 1, -1):
+                    product *= _eliminate(matrix, node, group) * math.sqrt(graph.counts[node] * 1.0)
+    return product
 
 
 @lean
-def _uniform_cycles(graph: Graph, nodes: int, matrix: CycleMatrix) -> complex:
-    """What the cycles through faint entries add to log det.
+def _update_group(matrix: CycleMatrix, group: int, first_pivot: int, end: int) -> None:
+    """Aᵢⱼ += Σₚ Rₚᵢ·Rₚⱼ for the four rows i from `group` on, over the finished rows R from `first_pivot` to `end`."""
+    rows, width, target, first_start = matrix.rows, row_width(group), row_start(group), row_start(first_pivot)
+    column = 2 * LANES * (width - 1) + group % LANES  # of the group's first node, among a row's reals
+    for vector in range(width if first_pivot < end else 0):
+        place, start = target + vector, first_start
+        sum0, sum1 = load(rows, place), load(rows, place + width)
+        sum2, sum3 = load(rows, place + 2 * width), load(rows, place + 3 * width)
+        for pivot in range(first_pivot, end):
+            z, at = load(rows, start + vector), 2 * LANES * start + column
+            sum0, sum1 = _add_multiple(sum0, matrix.reals, at, z), _add_multiple(sum1, matrix.reals, at + 1, z)
+            sum2, sum3 = _add_multiple(sum2, matrix.reals, at + 2, z), _add_multiple(sum3, matrix.reals, at + 3, z)
+            start += row_width(pivot)
+        store(rows, place, sum0)
+        store(rows, place + width, sum1)
+        store(rows, place + 2 * width, sum2)
+        store(rows, place + 3 * width, sum3)
 
-    Their phases cancel, but for A's one large eigenvalue λ, whose vector is the same on all photons. The elimination
-    has it to second order, and beyond that only in the share of the entries that are not faint.
-    """
-    whole, faint, photons = 0j, 0j, 0.0
-    for node in range(nodes):
-        start, count, row, dim = row_start(node), float(graph.counts[node]), nothing(matrix.rows), nothing(matrix.rows)
-        for vector in range(row_width(node)):
-            a, counts = load(matrix.rows, start + vector), read(graph.counts, vector)
-            row, dim = plus(row, scaled(a, counts)), plus(dim, scaled(a, counts * below(norm(a), _FAINT)))
-        whole, faint, photons = whole + count * pair_sum(row), faint + count * pair_sum(dim), photons + count
-    value = whole * (2 / photons)
-    return ratio(faint, whole) * (_log(1 + value) - value + value * value / 2)
+
+@lean
+def _eliminate(matrix: CycleMatrix, node: int, group: int) -> complex:
+    """Finish a row as R = i·A/√pivot, and update the diagonal and the rest of its group. Return √pivot."""
+    rows, start, width = matrix.rows, row_start(node), row_width(node)
+    root = _principal_root(entry(matrix.diagonal, node))
+    factor = spread(rows, ratio(1j, root))
+    for vector in range(width):
+        z = times(load(rows, start + vector), factor)
+        store(rows, start + vector, z)
+        store(matrix.diagonal, vector, plus(load(matrix.diagonal, vector), times(z, z)))
+    for other in range(group, node):
+        target, at = row_start(other), 2 * LANES * (start + width - 1) + other % LANES
+        for vector in range(width):
+            updated = _add_multiple(load(rows, target + vector), matrix.reals, at, load(rows, start + vector))
+            store(rows, target + vector, updated)
+    return root
+
+
+@lean
+def _add_multiple(total: Pair, reals: NDArray[np.float32], at: int, z: Pair) -> Pair:
+    """total + c·z, for the entry c of a tile whose real part is `reals[at]`."""
+    return add_product(total, reals[np.uint64(at)], reals[np.uint64(at + LANES)], z)
+
+
+@lean
+def _principal_root(z: complex) -> complex:
+    larger = math.sqrt((math.sqrt(square(z)) + abs(z.real)) / 2)
+    smaller = z.imag / (2 * larger)
+    return complex(larger, smaller) if z.real >= 0 else complex(abs(smaller), math.copysign(larger, z.imag))
 
 
 @lean

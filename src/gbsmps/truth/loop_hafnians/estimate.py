@@ -139,8 +139,7 @@ def estimate(space: Workspace, pairs: Single, photons: Photons) -> CavityEstimat
     if not math.isfinite(square(found.log) + square(shift)):
         return CavityEstimate(0j, math.inf, 0.0, photons, strongest, 0.5j)
     error = min(found.error, 2 * UNSETTLED) if settled else 2 * UNSETTLED
-    common_error = found.common_error + _mirror_error(photons, space.cycles)
-    return CavityEstimate(found.log, error + _ROUNDING, common_error, photons, strongest, shift)
+    return CavityEstimate(found.log, error + _ROUNDING, _mirror_error(photons, space.cycles), photons, strongest, shift)
 
 
 @kernel
