@@ -106,7 +106,7 @@ def test_what_an_earlier_release_finished_is_redone_only_for_a_changed_setting(t
 
 
 def test_names_that_look_like_wildcards_are_only_names(tmp_path):
-    results, cov, rival = "out <b>", "cov{dataset}<b>.npy", "shots<b>{x}.npy"
+    results, cov, rival = "out{1} <b>", "cov{dataset}<b>.npy", "shots<b>{x}.npy"
     np.save(tmp_path / cov, COV)
     np.save(tmp_path / rival, np.random.default_rng(0).poisson(0.3, (500, 5)))
     own = {"covariance": cov, "experiment": {"file": rival}, "rivals": {"other": {"file": rival}}}

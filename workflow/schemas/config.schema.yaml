@@ -10,7 +10,6 @@ properties:
     description: The output folder.
     type: string
     minLength: 1
-    pattern: "^[^{}]*$"
     default: results
   mirror:
     description: A folder or URL that replaces the base address of the published files. Falls back on `GBSMPS_MIRROR`.
