@@ -43,7 +43,7 @@ rule gather_verdicts:
 
 rule write_report:
     input:
-        tables=[ALL.table(1), ALL.table(2), ALL.verdicts],
+        tables=[ALL.table(1), ALL.table(2), ALL.verdicts] if CONFIG.datasets else [],
         verdicts=[dataset.verdicts for dataset in all_datasets()],
         parameters=[dataset.parameters for dataset in all_datasets()],
         sectors=[dataset.sector_scores for dataset in all_datasets()],
@@ -52,6 +52,7 @@ rule write_report:
         audits=[run.audit for run in all_runs()],
         figures=dataset_figures(),
         analysis=[ALL.analysis_figure(stem) for stem in analysis_stems()],
+        sweeps=[file for dataset in all_sweeps() for file in (dataset.sweep_table, dataset.sweep_figure)],
     output:
         page=report(ALL.report, category="Summary"),
     log:
@@ -63,6 +64,7 @@ rule write_report:
         results=folder(ALL),
         datasets=reported_datasets,
         analysis=analysis_stems(),
+        sweeps=list(CONFIG.sweeps),
     shell:
         "step write_report --log {log:q} --results {params.results:q} --datasets {params.datasets:q}"
-        " --analysis {params.analysis:q}"
+        " --analysis {params.analysis:q} --sweeps {params.sweeps:q}"

@@ -85,6 +85,9 @@ class Dataset(Folder):
     sector_findings = _Entry("sectors/findings.json")
     sector_scores = _Entry("sectors.json")
 
+    sweep_table = _Entry("sweep.csv")
+    sweep_figure = _Entry("sweep.png")
+
     @property
     def results(self) -> Results:
         return Results(self.folder.parent)
@@ -98,6 +101,9 @@ class Dataset(Folder):
     def probability_receipt(self, job: int | str, jobs: int | str) -> Path:
         """Left by one of the `jobs` that share the exact probabilities."""
         return self.folder / "sectors" / f"job{job}-of-{jobs}.json"
+
+    def sweep_point(self, name: str) -> Path:
+        return self.folder / "sweep" / f"{name}.json"
 
     def figure(self, stem: str) -> Path:
         return self.folder / "figures" / f"{stem}.png"

@@ -61,6 +61,13 @@ def _pilot(facts: StepFacts) -> float:
     return pilot_seconds(modes, parts, run_settings(facts.wildcards["run"]).get("tvd"), facts.machine, facts.threads)
 
 
+def _sweep_point(facts: StepFacts) -> float:
+    """A pilot, and as long again to count the MPS's states and to time the chosen sampler."""
+    point = facts.settings["sweep"].point(facts.wildcards["point"])
+    parts, modes = circuit_shape(point.circuit)
+    return 2 * pilot_seconds(modes, parts, point.tvd, facts.machine, facts.threads)
+
+
 def _exact_seconds(facts: StepFacts) -> float:
     """One core's time for the exact probabilities of all shots. More than `exact_hours` would be refused."""
     _, modes = circuit_shape(facts.settings["circuit"])
@@ -83,5 +90,6 @@ _BY_RULE: dict[str, Callable[[StepFacts], float]] = {
     "audit_run": _audit,
     "choose_sampler": _pilot,
     "compute_probabilities": _probabilities,
+    "plan_point": _sweep_point,
     "sample_exact": _exact_sampling,
 }

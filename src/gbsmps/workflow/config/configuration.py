@@ -11,6 +11,7 @@ from gbsmps.circuits.spec import KINDS, circuit_detector, circuit_spec, is_as_pu
 from gbsmps.gaussian.detectors import fans_out
 from gbsmps.readers.names import nearest, suggest
 from gbsmps.runtime.errors import InputError, blame
+from gbsmps.workflow.config.grid import ParameterGrid, combinations, nested
 from gbsmps.workflow.config.layers import Layer, checked_layer, read_config
 from gbsmps.workflow.config.paths import is_misread, linked
 from gbsmps.workflow.config.schema import Keys, load_schema, with_defaults
@@ -35,21 +36,25 @@ class Configuration(Mapping[str, Any]):
         layers = [*files, command_line]
         in_files = dict.fromkeys(name for layer in files for name in layer.datasets or ())
 
-        #: The datasets that the default target runs. `--config datasets=...` replaces the files' choice.
-        self.datasets = list(in_files if command_line.datasets is None else command_line.datasets)
-        self._known = list(dict.fromkeys([*self.datasets, *in_files, *PUBLISHED]))
+        # `--config datasets=...` replaces the files' choice of what the default target runs.
+        chosen = list(in_files if command_line.datasets is None else command_line.datasets)
+        self._known = list(dict.fromkeys([*chosen, *in_files, *PUBLISHED]))
         self._top = _settle(schema.top | schema.settings, [layer.values for layer in layers])
-        self._top["datasets"] = self.datasets
+        self._top["datasets"] = chosen
         self._top["results"] = os.path.expanduser(self._top["results"])  # noqa: PTH111
         self._top["mirror"] = self._top["mirror"] or os.environ.get("GBSMPS_MIRROR") or None
 
         # Every named dataset is checked now, so that a mistake stops the run before its first job.
         names_by_folder: dict[str, str] = {}
-        for name in [*self.datasets, *in_files]:
+        for name in [*chosen, *in_files]:
             with blame(next(layer.source for layer in layers if name in (layer.datasets or ()))):
                 self.dataset(name)
                 if (other := names_by_folder.setdefault(name.lower(), name)) != name:
                     raise InputError(f"{other} and {name} are one folder on some systems.")
+
+        #: The datasets that the default target samples and judges, and those that it sweeps instead.
+        self.datasets = [name for name in chosen if not self.dataset(name)["sweep"]]
+        self.sweeps = [name for name in chosen if self.dataset(name)["sweep"]]
 
     def __getitem__(self, key: str) -> Any:
         return self._top[key]
@@ -61,13 +66,18 @@ class Configuration(Mapping[str, Any]):
         return len(self._top)
 
     def dataset(self, name: str) -> dict[str, Any]:
-        """Every setting of a configured or published dataset, and under "circuit" its spec."""
+        """Every setting of a configured or published dataset, its spec as "circuit", and its grid as "sweep"."""
         if name not in self._known:
             raise InputError(f"there is no dataset {name!r}. {suggest(name, self._known)}")
         if name not in self._settled:
             with blame(f"dataset {name}"):
                 self._settled[name] = self._settle_dataset(name)
         return self._settled[name]
+
+    def grid(self, name: str) -> ParameterGrid:
+        if not (grid := self.dataset(name)["sweep"]):
+            raise InputError(f"dataset {name} has no sweep. Give it one, such as sweep: {{tvd: [0.1, 0.01]}}.")
+        return grid
 
     def link_results(self) -> None:
         """If Snakemake would misread the name of the results folder, reach it through a link from now on."""
@@ -93,6 +103,18 @@ class Configuration(Mapping[str, Any]):
 
     def _settle_dataset(self, name: str) -> dict[str, Any]:
         layers = self._layers_of(name)
+        swept = {key: values for key, values in (reduce(_overlay, layers).get("sweep") or {}).items() if values}
+        if not swept:
+            return self._settings(name, layers) | {"sweep": None}
+        if len(targets := _settle(load_schema().settings, layers)["tvd"]) > 1:  # each would be a run, so each is a row
+            swept.setdefault("tvd", targets)
+        grid = ParameterGrid.of(swept, lambda point: self._settings(name, [*layers, point]))
+        try:
+            return self._settings(name, layers) | {"sweep": grid}
+        except InputError:  # it is a circuit only with a swept key, such as random.modes
+            return self._settings(name, [*layers, nested(combinations(swept)[0])]) | {"sweep": grid}
+
+    def _settings(self, name: str, layers: list[dict[str, Any]]) -> dict[str, Any]:
         settings = _settle(load_schema().settings, layers)
         circuit_keys = self._circuit_keys(name, layers)
         spec = circuit_spec(circuit_keys | {"detector": settings["detector"], "fanout": settings["fanout"]})
@@ -114,6 +136,7 @@ class Configuration(Mapping[str, Any]):
     def _circuit_keys(self, name: str, layers: list[dict[str, Any]]) -> dict[str, Any]:
         """The keys that describe the circuit. A dataset with a published name is that circuit, unless they differ."""
         given = {key: value for key, value in reduce(_overlay, layers).items() if key in load_schema().circuit}
+        given.pop("sweep", None)
         kinds = given.keys() & KINDS.keys()
         if name in PUBLISHED and (not kinds or (kinds == {"transfer"} and PUBLISHED[name].machine == "jiuzhang3")):
             given["published"] = name

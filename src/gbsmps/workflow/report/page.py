@@ -16,6 +16,7 @@ from gbsmps.version import __version__
 from gbsmps.workflow.figures.captions import CAPTIONS
 from gbsmps.workflow.figures.names import label, title_of
 from gbsmps.workflow.report.results import ReportedDataset
+from gbsmps.workflow.report.sweeps import ReportedSweep
 from gbsmps.workflow.report.tables import parameters_table, two_point_table
 
 #: A standard error below this is only that of floating point.
@@ -25,7 +26,9 @@ _ROUNDING_ERROR = 1e-9
 _PNG_WIDTH = slice(16, 20)
 
 
-def render_report(datasets: Sequence[ReportedDataset], analysis: Sequence[Path]) -> str:
+def render_report(
+    datasets: Sequence[ReportedDataset], analysis: Sequence[Path], sweeps: Sequence[ReportedSweep] = ()
+) -> str:
     """The page of these datasets, with the `analysis` figures at its end. The templates are in workflow/report/."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(ROOT / "workflow" / "report"),
@@ -48,6 +51,7 @@ def render_report(datasets: Sequence[ReportedDataset], analysis: Sequence[Path])
     return environment.get_template("report.html.j2").render(
         version=__version__,
         datasets=datasets,
+        sweeps=sweeps,
         detectors=DETECTORS,
         false_alarms=FALSE_ALARMS,
         table1=parameters_table(datasets).rows,

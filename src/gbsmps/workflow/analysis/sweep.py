@@ -1,0 +1,92 @@
+"""One point of a sweep: how much light it has, how entangled that is, and which sampler can follow it."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+from gbsmps.circuits.model import Model
+from gbsmps.decomposition.split import Decomposition, OnSpan, decompose_circuit, squeezed_photons
+from gbsmps.gaussian.states import Real
+from gbsmps.results.sweep import NO_SAMPLER, UNDECIDED, PointResult
+from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.limits import LEAST_ERROR
+from gbsmps.samplers.mps.cuts.assemble import ModeOrder, sweep_orders
+from gbsmps.samplers.mps.cuts.counting import chain_chi_for_error, lost_weight
+from gbsmps.simulation.cost.centre import centre_spectrum
+from gbsmps.simulation.planning import Plan, plan_circuit
+from gbsmps.simulation.request import checked_request
+from gbsmps.workflow.config.grid import PointSettings
+
+# Enough shots that loading a sampler is a small part of their time, and too few to fill a disk.
+_PLANNED_SHOTS = 10**4
+# The standard errors by which a first look must lie under the target, to count without the pilot.
+_FIRST_LOOK_MARGIN = 3
+
+_CENTRE_ONLY = "With so many modes, chi is that of the centre cut in the given order."
+_FIRST_LOOK_ONLY = "With so many modes, the cavity sampler had only a first look. A run with this tvd tries harder."
+
+
+@dataclass(frozen=True)
+class _Truncation:
+    chi: int
+    error: float
+
+
+def measure_point(circuit: Model, settings: PointSettings, threads: int = 1) -> PointResult:
+    """A circuit that no sampler reaches is a result like any other. Warnings go into its note."""
+    options = {key: getattr(settings, key) for key in ("tvd", "decomposition", "order", "cutoff", "engine")}
+    request = checked_request(**options, threads=threads)
+    with warnings.catch_warnings(record=True, action="always") as warned:
+        parts = decompose_circuit(circuit, settings.decomposition)
+        truncation = _truncation(parts, settings)
+        result = PointResult(
+            photons=float(circuit.photons().sum()),
+            squeezed_photons=squeezed_photons(parts),
+            chi=truncation.chi,
+            truncation_error=truncation.error,
+            tvd=settings.tvd,
+            sampler=NO_SAMPLER,
+        )
+        try:
+            result = _with_sampler(result, plan_circuit(circuit, request, _PLANNED_SHOTS))
+        except InputError as beyond_a_limit:
+            result = replace(result, note=str(beyond_a_limit))
+    remarks = [result.note, *(str(each.message) for each in warned if issubclass(each.category, UserWarning))]
+    if any(isinstance(part, OnSpan) for part in parts):
+        remarks.append(_CENTRE_ONLY)
+    return replace(result, note=" ".join(dict.fromkeys(filter(None, remarks))))
+
+
+def _with_sampler(result: PointResult, plan: Plan) -> PointResult:
+    result = replace(result, bound=plan.bound, bound_error=plan.bound_error)
+    if plan.refusal:
+        return replace(result, note=plan.refusal)
+    if plan.provisional:
+        result = replace(result, note=_FIRST_LOOK_ONLY)
+        if (plan.bound or 0) + _FIRST_LOOK_MARGIN * (plan.bound_error or 0) > result.tvd:
+            return replace(result, sampler=UNDECIDED)
+    return replace(
+        result,
+        sampler=plan.method,
+        sampler_chi=plan.chi,
+        acceptance=plan.acceptance,
+        setup_seconds=plan.build_seconds,
+        shot_seconds=plan.sample_seconds * plan.cores / plan.shots,
+    )
+
+
+def _truncation(parts: list[Decomposition], settings: PointSettings) -> _Truncation:
+    """The χ for the point's truncation error, or the error of its χ. Each part takes its better order of the modes."""
+    chains = [_chains(part, settings.order) for part in parts]
+    if chi := settings.chi:
+        error = max(min(max(lost_weight(q, chi) for q in cuts) for cuts in orders) for orders in chains)
+        return _Truncation(chi, error)
+    error = max(settings.error or 0, LEAST_ERROR)
+    return _Truncation(max(min(chain_chi_for_error(cuts, error) for cuts in orders) for orders in chains), error)
+
+
+def _chains(part: Decomposition, order: ModeOrder) -> list[list[Real]]:
+    """For each order of the modes, the spectrum of each cut."""
+    if isinstance(part, OnSpan):
+        return [[centre_spectrum(part)]]
+    (by_order,) = sweep_orders([part], order)
+    return [swept.spectra for swept in by_order.values()]
