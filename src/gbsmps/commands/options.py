@@ -25,7 +25,8 @@ _REQUEST_KEYS = (
 
 def add_circuit_options(parser: ArgumentParser) -> None:
     add = parser.add_argument_group(
-        "circuit", "Give --covariance, --transfer and --squeezing, --graph and --mean-photons, or --published."
+        "circuit",
+        "Give --covariance, --transfer and --squeezing, --graph and --mean-photons, --published, or --random.",
     ).add_argument
     add("--covariance", metavar="FILE", help="the 2M × 2M covariance matrix")
     add(
@@ -43,6 +44,13 @@ def add_circuit_options(parser: ArgumentParser) -> None:
     add("--dark-counts", **number_or_file, help="of each output in a shot: one number, or a file (default: 0)")
     add("--marginal", metavar="MODE", type=int, nargs="+", help="keep only these modes, numbered from 0")
     add("--published", metavar="NAME", help="a published circuit, such as B-M72 or J2-P65-5")
+    add(
+        "--random",
+        metavar="KEY=VALUE",
+        nargs="+",
+        help="a generated circuit, with the keys of `random` in a configuration. The first word may be the ensemble, "
+        "as in: brickwork modes=48 squeezers=24 depth=6 transmission=0.7",
+    )
     add(
         "--mirror",
         metavar="PLACE",
@@ -98,7 +106,10 @@ def number(word: str) -> float:
 def circuit_from_options(arguments: Namespace) -> "Model":
     from gbsmps.circuits.load import load_circuit
 
-    return load_circuit({key: getattr(arguments, key) for key in _SPEC_KEYS}, arguments.mirror)
+    spec = {key: getattr(arguments, key) for key in _SPEC_KEYS}
+    if arguments.random:
+        spec["random"] = _random_keys(arguments.random)
+    return load_circuit(spec, arguments.mirror)
 
 
 def request_from_options(arguments: Namespace) -> "Request":
@@ -108,6 +119,22 @@ def request_from_options(arguments: Namespace) -> "Request":
     if given.get("method", "mps") == "mps" and not given.keys() & {"chi", "error", "tvd"}:
         raise InputError("Give one of --chi, --error and --tvd, or a --method other than mps.")
     return checked_request(**given)
+
+
+def _random_keys(words: list[str]) -> dict[str, Any]:
+    """The words of --random, read and checked as a configuration's `random` is."""
+    from gbsmps.workflow.config.schema import load_schema
+    from gbsmps.workflow.config.values import checked_value
+
+    given: dict[str, str] = {}
+    for place, word in enumerate(words):
+        key, equals, value = (f"ensemble={word}" if place == 0 and "=" not in word else word).partition("=")
+        if not equals:
+            raise InputError(f"--random takes words like modes=48, not {word!r}.")
+        if key in given:
+            raise InputError(f"--random has {key} twice.")
+        given[key] = value
+    return checked_value("random", given, load_schema().circuit["random"])
 
 
 def _number_or_file(word: str) -> float | str:
