@@ -8,7 +8,7 @@ import time
 import pytest
 
 from gbsmps.workflow.cluster import recovery
-from gbsmps.workflow.cluster.recovery import Runs
+from gbsmps.workflow.cluster.recovery import Invocations
 
 
 @pytest.fixture
@@ -29,7 +29,7 @@ def test_a_killed_runs_locks_and_processes_go(tmp_path, lock):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen(command, env=os.environ | {"GBSMPS_RUN": name}, **pipes) as orphan:
         orphan.stdout.readline()
-        runs = Runs(tmp_path)
+        runs = Invocations(tmp_path)
         assert not lock.exists() and orphan.poll() is None  # as far as a dry run goes
         runs.end_dead_runs()
         assert orphan.wait(5) == -9 and not (tmp_path / "gbsmps-runs" / name).exists()
@@ -42,5 +42,5 @@ def test_a_run_on_another_host_is_alive_while_its_marker_moves(tmp_path, lock, m
     os.utime(marker, 2 * (time.time() - (0 if alive else 9.5),))
     if alive:
         threading.Timer(0.3, marker.touch).start()
-    assert Runs(tmp_path).dead == ([] if alive else [marker.name])
+    assert Invocations(tmp_path).dead == ([] if alive else [marker.name])
     assert lock.exists() == alive

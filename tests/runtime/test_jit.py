@@ -49,7 +49,7 @@ def test_a_kernels_folder_depends_on_the_kernels_that_it_calls():
         for name in (
             "simd",
             "samplers.mps.sampling.measure",
-            "samplers.mps.tensors.blocks",
+            "samplers.mps.tensors.tile_operations",
             "samplers.mps.tensors.dense",
         )
     }

@@ -13,10 +13,13 @@ from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.circuits.load import load_circuit
 from gbsmps.decomposition.split import decompose_circuit
 from gbsmps.gaussian.detectors import Detector
-from gbsmps.samplers.audit.bound import Target
-from gbsmps.samplers.audit.weights import weigh
+from gbsmps.samplers.audit.target import Target
+from gbsmps.samplers.audit.weights import weights
+from gbsmps.samplers.cavity import passes
+from gbsmps.samplers.cavity.passes import Outcomes, Passes
 from gbsmps.samplers.cavity.sampler import CavitySampler
 from gbsmps.samplers.protocol import stream
+from gbsmps.truth.loop_hafnians.estimate import exact_if_within, occupied
 
 REJECTING = Target(0.01, 4.0)
 
@@ -52,9 +55,40 @@ def test_a_seed_gives_the_same_shots_however_they_are_split(target):
 
 def test_the_weights_have_mean_one():
     sampler = sampler_of(circuit_from_arrays(state(np.linspace(0.5, 1, 12), 0.3)))
-    weights = np.hstack([weigh(sampler.propose(0, index, 500)[0], REJECTING.refinement).best for index in range(20)])
-    assert 0.01 < weights.std() < 0.5
-    assert abs(weights.mean() - 1) < 4 * stats.sem(weights)
+    (mixture,), (shots,) = sampler.mixtures, sampler.propose(0, 0, 500)
+    exact = np.array([exact_if_within(mixture.pairs, occupied(*shot), 2**24) for shot in zip(*shots[:2], strict=True)])
+    found = weights(exact, shots.implied)
+    assert 0.01 < found.std() < 0.5
+    assert abs(found.mean() - 1) < 4 * stats.sem(found)
+
+
+@pytest.mark.parametrize("transmission", [0.4, 0.9])
+def test_the_way_back_draws_outcomes_with_the_density_that_it_states(transmission):
+    """Over α from r, Q(α)·q(m | α)/r(α) has the mean q(m), which is the share of the forward passes that give m."""
+    circuit, tries = random_circuit(4, transmission=transmission, shift=0.4), 40_000
+    (mixture,), rng = sampler_of(circuit).mixtures, np.random.default_rng(3)
+    beta = np.repeat(mixture.displacements(rng, 1), tries, axis=0)
+    gamma, heterodyne, ways = mixture.loops(beta), mixture.heterodyned(beta, rng).conj(), Passes(mixture)
+    forward = Outcomes(beta.conj(), heterodyne, gamma + mixture.later_pairs(heterodyne))
+    patterns, seen = np.unique(ways.draw_counts(forward, rng.random(beta.shape))[0], axis=0, return_counts=True)
+    likeliest = np.argmax(seen * (np.count_nonzero(patterns, axis=1) > 1))
+    counts = np.repeat(patterns[likeliest][None], tries, axis=0)
+
+    outcomes, log_densities = ways.draw_outcomes(beta.conj(), gamma, counts, rng)
+    np.testing.assert_allclose(ways.log_densities(outcomes, gamma, counts), log_densities, atol=1e-3)
+    shares = np.exp(ways.log_chances(outcomes, counts) - log_densities)
+    shares *= np.exp(mixture.log_prefactor(beta.astype(complex)))
+    noise = np.hypot(stats.sem(shares), np.sqrt(seen[likeliest]) / tries)
+    assert abs(shares.mean() - seen[likeliest] / tries) < 4 * noise < 0.2 * shares.mean()
+
+
+def test_a_shot_does_not_depend_on_those_beside_it_or_on_the_room_for_its_graph(monkeypatch):
+    circuit = circuit_from_arrays(state(np.linspace(0.8, 1.4, 43), 0.5))
+    whole = draw(sampler_of(circuit), 100, 2)
+    assert np.count_nonzero(whole, axis=1).max() > 16
+    monkeypatch.setattr(passes, "GROUP_BYTES", 1)
+    monkeypatch.setattr(passes, "_FIRST_NODES", 5)
+    np.testing.assert_array_equal(draw(sampler_of(circuit), 100, 2), whole)
 
 
 @pytest.mark.parametrize("photons", [300, 40000])

@@ -32,13 +32,16 @@ rule choose_sampler:
         " --selection {params.selection:q} --max-hours {resources.max_hours}"
 
 
-rule audit_run:
+rule gather_evidence:
     input:
         unpack(run_files),
     output:
-        audit=THE_RUN.audit,
+        evidence=THE_RUN.audit_evidence("{job}", "{jobs}"),
     log:
-        THE_RUN.log("audit_run"),
+        THE_RUN.log("gather_evidence-{job}-of-{jobs}"),
+    wildcard_constraints:
+        job=r"\d+",
+        jobs=r"\d+",
     conda:
         ENVIRONMENT
     threads: LAYOUT.machine.cores
@@ -47,8 +50,30 @@ rule audit_run:
         seed=setting("seed"),
         shots=setting("audit_shots"),
     shell:
+        "step gather_evidence --log {log:q} --run {params.run:q} --shots {params.shots} --seed {params.seed}"
+        " --job {wildcards.job} --jobs {wildcards.jobs} --threads {threads}"
+
+
+rule audit_run:
+    input:
+        unpack(run_files),
+        evidence=audit_evidence,
+    output:
+        audit=THE_RUN.audit,
+    log:
+        THE_RUN.log("audit_run"),
+    conda:
+        ENVIRONMENT
+    threads: LAYOUT.machine.cores
+    resources:
+        audit_jobs=setting("audit_jobs"),  # no param, since the bound is the same either way
+    params:
+        run=folder(THE_RUN),
+        seed=setting("seed"),
+        shots=setting("audit_shots"),
+    shell:
         "step audit_run --log {log:q} --run {params.run:q} --shots {params.shots} --seed {params.seed}"
-        " --threads {threads}"
+        " --jobs {resources.audit_jobs} --threads {threads}"
 
 
 rule sample_batches:

@@ -62,11 +62,17 @@ $defs:
         exclusiveMinimum: 0
         default: 1
       audit_shots:
-        description: The number of proposals whose true probabilities a run's audit works out.
+        description: The size of a run's audit. It works out at least so many true probabilities.
         type: integer
         minimum: 1
         maximum: 10000000
         default: 2000
+      audit_jobs:
+        description: The jobs that share the gathering of an audit's evidence. The bound does not depend on it.
+        type: integer
+        minimum: 1
+        maximum: 1000
+        default: 1
       cutoff:
         description: The number of Fock states of a mode in the tensors. If null, it is chosen from the state.
         type: [integer, "null"]

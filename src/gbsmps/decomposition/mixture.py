@@ -4,10 +4,10 @@
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +18,10 @@ from gbsmps.gaussian.states import Complex, Covariance, Real, blocks
 from gbsmps.runtime.threads import serial_blas
 
 Single: TypeAlias = NDArray[np.complex64]
+Normals: TypeAlias = NDArray[np.float32]  #: shots × the rank of W: the real standard normal numbers behind each β
 
 _NEGLIGIBLE = 1e-9  # entries of B and variances of W. Products of smaller ones would be slow subnormal numbers.
-_STRIP = 64  # modes
+_STRIP = 48  # modes. A product with a triangular matrix goes by strips of columns, to skip most of its zeros.
 
 
 @dataclass(frozen=True)
@@ -30,17 +31,25 @@ class Mixture:
     pairs: Single  #: B
     mean: Single  #: of β
     noise: Single  #: β = mean + z·noise, with z real and standard normal
-    heterodyne: Single  #: likewise, what a heterodyne detector adds to β
+    slopes: Single  #: γ moves by z·slopes
+    heterodyne: Single  #: likewise, what a heterodyne detector adds to β. Mode k takes the first 2k + 2 normals.
     log_vacuum: float  #: ½ log det(I - B·B̄)
 
     @classmethod
     def of(cls, part: Decomposition, mean: Real) -> "Mixture":
         values, vectors = np.linalg.eigh(part.noise)
-        noise = vectors[:, values > _NEGLIGIBLE] * np.sqrt(values[values > _NEGLIGIBLE])
-        heterodyne = np.linalg.cholesky(part.pure + np.eye(len(mean)))
-        log_vacuum = len(mean) / 2 * np.log(2) - np.log(np.diag(heterodyne)).sum()
-        amplitudes = _amplitudes(mean), _amplitudes(noise.T), _amplitudes(heterodyne.T)
-        return cls(_single(pair_matrix(part.pure)), *amplitudes, float(log_vacuum))
+        noise = _amplitudes((vectors[:, values > _NEGLIGIBLE] * np.sqrt(values[values > _NEGLIGIBLE])).T)
+        by_mode = np.arange(len(mean)).reshape(2, -1).T.ravel()  # x₀, p₀, x₁, p₁, …
+        root = np.linalg.cholesky((part.pure + np.eye(len(mean)))[np.ix_(by_mode, by_mode)])
+        pairs = _single(pair_matrix(part.pure))
+        return cls(
+            pairs=pairs,
+            mean=_amplitudes(mean),
+            noise=noise,
+            slopes=_single(noise - noise.conj().astype(complex) @ pairs),
+            heterodyne=_single(root.T / 2),
+            log_vacuum=float(len(mean) / 2 * np.log(2) - np.log(np.diag(root)).sum()),
+        )
 
     @property
     def modes(self) -> int:
@@ -52,32 +61,95 @@ class Mixture:
         return float(np.linalg.norm(self.heterodyne, axis=0).max())
 
     @cached_property
+    def mean_loops(self) -> Single:
+        return self.loops(self.mean)
+
+    @cached_property
     def _below_diagonal(self) -> Single:
         return np.tril(self.pairs, -1)
 
-    def displacements(self, rng: np.random.Generator, shots: int) -> Single:
-        return self.mean + _draw(self.noise, rng, shots)
+    def normals(self, rng: np.random.Generator, shots: int) -> Normals:
+        return rng.standard_normal((shots, len(self.noise)), np.float32)
 
-    def heterodyned(self, beta: Single, rng: np.random.Generator) -> Single:
-        """The outcomes α of heterodyne detectors on all modes."""
-        return beta + _draw(self.heterodyne, rng, len(beta))
+    def displacements(self, rng: np.random.Generator, shots: int) -> Single:
+        return self.displacements_at(self.normals(rng, shots))
+
+    def displacements_at(self, z: Normals) -> Single:
+        """β."""
+        return self.mean + self.to_modes(_real_product(z, self.noise))
+
+    def loops_at(self, z: Normals) -> Single:
+        """γ."""
+        return self.mean_loops + self.to_modes(_real_product(z, self.slopes))
 
     def loops(self, beta: NDArray[Any]) -> NDArray[Any]:
         """γ, in the precision of β."""
-        return beta - beta.conj() @ self.pairs
+        return beta - self.times_pairs(beta.conj())
+
+    def heterodyned(self, beta: Single, rng: np.random.Generator) -> Single:
+        """The outcomes α of heterodyne detectors on all modes."""
+        return beta + self._heterodyne_noise(rng, len(beta))
+
+    def times_pairs(self, z: NDArray[Any]) -> NDArray[Any]:
+        """Σ Bₖⱼ·zⱼ over all j."""
+        return z @ self.pairs
 
     def later_pairs(self, z: Single) -> Single:
         """Σ Bₖⱼ·zⱼ over j > k."""
-        return z @ self._below_diagonal
+        sums = np.empty_like(z)
+        for strip in _strips(self.modes):
+            np.matmul(z[:, strip.start :], self._below_diagonal[strip.start :, strip], out=sums[:, strip])
+        return sums
+
+    def to_modes(self, amplitudes: NDArray[Any]) -> NDArray[Any]:
+        """From the columns of `noise` and `slopes` to the modes."""
+        return amplitudes
+
+    def from_modes(self, amplitudes: NDArray[Any]) -> NDArray[Any]:
+        """The transpose of that map."""
+        return amplitudes
 
     def log_prefactor(self, beta: Complex) -> Real:
         """log p(0 | β)."""
         return self.log_vacuum - (beta.conj() * self.loops(beta)).real.sum(axis=1)
 
+    def given_vacuum(self) -> "GivenVacuum":
+        """p(0 | β) is Gaussian in β, so β's law times it is Gaussian too. What is left of p(m | β) is |lhaf|²/m!."""
+        noise, slopes = self.noise.astype(complex), self.slopes.astype(complex)
+        bend = (noise.conj() @ slopes.T).real
+        tilt = (noise @ self.from_modes(self.mean_loops.conj()) + slopes @ self.from_modes(self.mean.conj())).real
+        root = np.linalg.cholesky(np.eye(len(bend)) + bend + bend.T)
+        inverse = np.linalg.inv(root)
+        pull, noise, slopes = inverse @ tilt, inverse @ noise, inverse @ slopes
+        mean = _single(self.mean - self.to_modes(pull @ noise))
+        log_chance = self.log_prefactor(self.mean[None].astype(complex))[0] + pull @ pull / 2
+        return GivenVacuum(
+            replace(self, mean=mean, noise=_single(noise), slopes=_single(slopes)),
+            root.astype(np.float32),
+            pull.astype(np.float32),
+            log_chance=float(log_chance - np.log(root.diagonal()).sum()),
+        )
+
+    def _heterodyne_noise(self, rng: np.random.Generator, shots: int) -> Single:
+        normals = rng.standard_normal((shots, len(self.heterodyne)), np.float32)
+        noise, root = np.empty_like(normals), self.heterodyne.view(np.float32)
+        for strip in _strips(len(root), 2 * _STRIP):
+            np.matmul(normals[:, : strip.stop], root[: strip.stop, strip], out=noise[:, strip])
+        return noise.view(np.complex64)
+
+
+class GivenVacuum(NamedTuple):
+    """β's law, given that no photon is counted."""
+
+    mixture: Mixture
+    root: NDArray[np.float32]  #: the β of the first mixture's normals z has the normals z·root + pull in this one
+    pull: NDArray[np.float32]
+    log_chance: float  #: of counting no photon
+
 
 @dataclass(frozen=True)
 class SpanMixture(Mixture):
-    """With B = U·b·Uᵀ of low rank. `noise` and `heterodyne` are on U's K modes, and every product goes through them."""
+    """With B = U·b·Uᵀ of low rank. `noise`, `slopes` and `heterodyne` are on the K modes of U."""
 
     frame: Single  #: Uᵀ, K × modes
     half: Single  #: U·b, modes × K
@@ -86,27 +158,31 @@ class SpanMixture(Mixture):
     def on_span(cls, part: OnSpan, mean: Real) -> "SpanMixture":
         core, frame = Mixture.of(part.core, np.zeros(len(part.core.pure))), _single(part.frame.T)
         half = frame.T @ core.pairs
-        return cls(half @ frame, _amplitudes(mean), core.noise, core.heterodyne, core.log_vacuum, frame, half)
-
-    def displacements(self, rng: np.random.Generator, shots: int) -> Single:
-        return self.mean + _draw(self.noise, rng, shots) @ self.frame
+        return cls(
+            half @ frame, _amplitudes(mean), core.noise, core.slopes, core.heterodyne, core.log_vacuum, frame, half
+        )
 
     def heterodyned(self, beta: Single, rng: np.random.Generator) -> Single:
         """The vacuum's noise in every mode, with that on the span replaced."""
         white = (rng.standard_normal((len(beta), 2 * self.modes), np.float32) * math.sqrt(0.5)).view(np.complex64)
-        on_span = (white.conj() @ self.frame.T).conj()
-        return beta + white + (_draw(self.heterodyne, rng, len(beta)) - on_span) @ self.frame
+        on_span = self.from_modes(white.conj()).conj()
+        return beta + white + self.to_modes(self._heterodyne_noise(rng, len(beta)) - on_span)
 
-    def loops(self, beta: NDArray[Any]) -> NDArray[Any]:
-        return beta - beta.conj() @ self.half @ self.frame
+    def times_pairs(self, z: NDArray[Any]) -> NDArray[Any]:
+        return z @ self.half @ self.frame
 
     def later_pairs(self, z: Single) -> Single:
         sums, later = np.empty_like(z), np.zeros((len(z), len(self.frame)), np.complex64)
-        for start in reversed(range(0, self.modes, _STRIP)):
-            strip = slice(start, start + _STRIP)
+        for strip in reversed(list(_strips(self.modes))):
             sums[:, strip] = later @ self.frame[:, strip] + z[:, strip] @ np.tril(self.pairs[strip, strip], -1)
             later += z[:, strip] @ self.half[strip]
         return sums
+
+    def to_modes(self, amplitudes: NDArray[Any]) -> NDArray[Any]:
+        return amplitudes @ self.frame
+
+    def from_modes(self, amplitudes: NDArray[Any]) -> NDArray[Any]:
+        return amplitudes @ self.frame.T
 
 
 def mixtures_of(circuit: Model, parts: Sequence[Decomposition]) -> list[Mixture]:
@@ -125,7 +201,12 @@ def pair_matrix(pure: Covariance) -> Complex:
     return np.asarray((b + b.T) / 2, complex)
 
 
+def _strips(columns: int, width: int = _STRIP) -> Iterator[slice]:
+    return (slice(start, start + width) for start in range(0, columns, width))
+
+
 def _single(values: NDArray[Any]) -> Single:
+    """Complex numbers, or their real and imaginary parts in turn along the last axis, in single precision."""
     real = np.ascontiguousarray(values).view(np.float64)
     return (real * (abs(real) > _NEGLIGIBLE)).astype(np.float32).view(np.complex64)
 
@@ -135,5 +216,5 @@ def _amplitudes(quadratures: NDArray[np.floating]) -> Single:
     return _single((x + 1j * p) / 2)
 
 
-def _draw(factor: Single, rng: np.random.Generator, shots: int) -> Single:
-    return (rng.standard_normal((shots, len(factor)), np.float32) @ factor.view(np.float32)).view(np.complex64)
+def _real_product(z: Normals, matrix: Single) -> Single:
+    return (z @ matrix.view(np.float32)).view(np.complex64)

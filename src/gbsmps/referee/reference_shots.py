@@ -14,7 +14,8 @@ from gbsmps.decomposition.split import decompose_circuit
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.threads import serial_blas, thread_map
-from gbsmps.samplers.audit.bound import NO_TARGET, Target, audit
+from gbsmps.samplers.audit.bound import audit
+from gbsmps.samplers.audit.target import NO_TARGET, Target
 from gbsmps.samplers.cavity.sampler import CavitySampler
 from gbsmps.samplers.exact import ExactSampler
 from gbsmps.samplers.protocol import BlockSampler, ignore_progress

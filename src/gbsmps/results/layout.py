@@ -151,6 +151,10 @@ class Run(SamplerFolder):
     audit = _Entry("audit.json")
     receipts = _Entry("receipts")
 
+    def audit_evidence(self, job: int | str, jobs: int | str) -> Path:
+        """One job's share, where an audit has several."""
+        return self.folder / "audit" / f"evidence-{job}-of-{jobs}.npz"
+
     def sites_receipt(self, start: int | str, stop: int | str) -> Path:
         """Left by the job that built these sites."""
         return self.receipts / f"sites-{start}-{stop}.json"

@@ -22,7 +22,7 @@ RUN_PATTERN = f"{MPS_RUN}|{PILOTED_RUN}"
 
 #: Raise this whenever the cavity sampler's shots for a seed change. Finished runs then stay as they are, and new
 #: shots get a fingerprint of their own, so that no run mixes the two.
-CAVITY_VERSION = 1
+CAVITY_VERSION = 2
 
 #: What a summary holds only for an MPS, only after a pilot, or only since a later release.
 _SUMMARY_DEFAULTS = {
@@ -33,6 +33,8 @@ _SUMMARY_DEFAULTS = {
     "method": "mps",
     "tvd": None,
     "cap": None,
+    "points": None,
+    "proposals_per_chain": None,
     "cavity_version": 1,
 }
 

@@ -24,7 +24,7 @@ MATRIX_FILE_BYTES = 2**32
 #: The largest mean photon number of a mode.
 PHOTONS_PER_MODE = 10**5
 #: The most proposals that an audit may be asked to weigh.
-AUDIT_SHOTS = 10**7
+AUDIT_SHOTS, AUDIT_POINTS = 10**7, 2**16
 #: The most threads that may be asked for.
 THREADS = 4096
 #: The least truncation error that may be asked for.
@@ -63,6 +63,10 @@ def batch_size(bond: float) -> int:
     return max(LEAST_BATCH, min(BLOCK, shots_that_fit))
 
 
+#: The most memory for the graphs of the shots that one thread of the cavity sampler draws together.
+GROUP_BYTES = 2**27
+
+
 def cavity_block(modes: int) -> int:
     """The cavity sampler's shots that share one random stream.
 
@@ -71,6 +75,25 @@ def cavity_block(modes: int) -> int:
     if modes <= 64:
         return BLOCK
     return 250 if modes <= 1024 else 20
+
+
+#: An audit runs one Markov chain for so many of its `shots`, and picks each chain's shot from so many proposals.
+SHOTS_PER_CHAIN, AUDIT_POOL = 8, 32
+
+
+def checked_points(points: int) -> int:
+    """The points of a chain whose loop hafnians are worked out finely. Their noise adds to a long chain's bound."""
+    return min(points, max(SHOTS_PER_CHAIN, min(points // 16, 64)))
+
+
+def audit_points(modes: int) -> int:
+    """The points in each of those chains, unless a pilot or the user says otherwise."""
+    return 32 if modes <= DENSE_MODES else 8
+
+
+def chains_per_block(modes: int) -> int:
+    """The Markov chains of an audit that share one random stream."""
+    return 128 if modes <= 64 else 32 if modes <= 1024 else 8
 
 
 def whole_number(name: str, value: object, most: int, least: int = 1) -> int:

@@ -3,13 +3,16 @@
 Numba does not vectorise in-place updates through index tables, so the kernels name their vectors. LLVM maps them
 to whatever registers the processor has.
 
-A *tile* is a real array (rows, 2, LANES) of real and imaginary parts. The MPS keeps one shot in each lane, and never
-mixes lanes. The cavity method lays one shot's modes along them.
+A *tile* is a real array (rows, 2, LANES) of real and imaginary parts. Fock amplitudes and an MPS's bond vectors have
+one shot in each lane, and never mix lanes. The cavity equations lay one shot's occupied modes along them.
+
+A kernel may hold a tile as a bare address, from `addresses`. That has no length and takes one flat index.
 """
 
 import operator
 import threading
 from collections.abc import Callable
+from functools import reduce
 from math import prod
 from typing import Any, TypeAlias
 
@@ -17,7 +20,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
 from gbsmps.runtime.jit import CPU_FEATURES, inline
@@ -80,10 +83,23 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), LANES))
 
 
+def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    return array if isinstance(kind, types.CPointer) else context.make_array(kind)(context, builder, array).data
+
+
+def _is_record(kind: Any) -> bool:
+    return isinstance(kind, types.BaseNamedTuple)
+
+
+def _is_contiguous(kind: Any) -> bool:
+    return isinstance(kind, types.CPointer) or kind.layout == "C"
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind = signature.args[0]
-    data = context.make_array(kind)(context, builder, arguments[0]).data
-    vectors = builder.bitcast(data, context.get_value_type(_VectorType(kind.dtype)).as_pointer())
+    vectors = builder.bitcast(
+        _data(context, builder, kind, arguments[0]), context.get_value_type(_VectorType(kind.dtype)).as_pointer()
+    )
     return builder.gep(vectors, [context.cast(builder, arguments[1], signature.args[1], types.intp)])
 
 
@@ -108,7 +124,7 @@ def read(_: Any, array: Any, index: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
         return builder.load(_address(context, builder, signature, arguments), align=4, typ=vector)
 
-    return (_VectorType(array.dtype)(array, index), emit) if array.layout == "C" else None
+    return (_VectorType(array.dtype)(array, index), emit) if _is_contiguous(array) else None
 
 
 @intrinsic
@@ -119,7 +135,7 @@ def write(_: Any, array: Any, index: Any, value: Any) -> Any:
         vector = _convert(context, builder, arguments[2], value, _VectorType(array.dtype))
         builder.store(vector, _address(context, builder, signature, arguments), align=4)
 
-    return (types.void(array, index, value), emit) if array.layout == "C" else None
+    return (types.void(array, index, value), emit) if _is_contiguous(array) else None
 
 
 @intrinsic
@@ -182,35 +198,179 @@ def lane_sum(_: Any, vector: Any) -> Any:
     return vector.dtype(vector), emit
 
 
-def _lanewise(operation: Callable[[Any, Any, Any], Any]) -> Any:
-    """An intrinsic of two vectors, or a vector and a scalar, in the precision of the first vector."""
+@intrinsic
+def lane_sums(_: Any, array: Any, first: Any, stride: Any) -> Any:
+    """Lane k holds the sum of the lanes of vector number first + k·stride. It is far cheaper than LANES `lane_sum`s."""
 
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        kind = a if isinstance(a, _VectorType) else b
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start, kind = _address(context, builder, signature, arguments), context.get_value_type(signature.return_type)
+        step = context.cast(builder, arguments[2], stride, types.intp)
+        places = (builder.gep(start, [builder.mul(step, step.type(lane))]) for lane in range(LANES))
+        vectors = [builder.load(place, align=4, typ=kind) for place in places]
+        while len(vectors) > 1:
+            neighbours = zip(vectors[::2], vectors[1::2], strict=True)
+            vectors = [builder.fadd(*_even_and_odd(builder, *pair)) for pair in neighbours]
+        return vectors[0]
 
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            operands = (_convert(context, builder, *pair, kind) for pair in zip(arguments, (a, b), strict=True))
-            return operation(builder, *operands)
-
-        return kind(a, b), emit
-
-    return apply
+    return _VectorType(array.dtype)(array, first, stride), emit
 
 
-#: 1 in the lanes where a < b, and 0 elsewhere.
-below = _lanewise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered("<", a, b), a.type))
+def _even_and_odd(builder: Any, first: Any, second: Any) -> list[Any]:
+    """The even lanes of two vectors laid end to end, and the odd ones."""
+    masks = (ir.VectorType(cgutils.int32_t, LANES)(list(range(start, 2 * LANES, 2))) for start in (0, 1))
+    return [builder.shuffle_vector(first, second, mask) for mask in masks]
+
+
+@intrinsic
+def pick(_: Any, values: Any, indices: Any, index: Any) -> Any:
+    """The entries of the complex64 array `values` at the places in vector number `index` of `indices`, as a Pair."""
+    vector = _VectorType(types.float32)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # Plain loads are as fast as a gather instruction, and on many processors much faster.
+        entries = _data(context, builder, values, arguments[0])
+        entries = builder.bitcast(entries, ir.DoubleType().as_pointer())  # a complex64 is moved as one 64-bit word
+        places = _data(context, builder, indices, arguments[1])
+        first = builder.mul(context.cast(builder, arguments[2], index, types.intp), cgutils.intp_t(LANES))
+        halves = [ir.VectorType(ir.DoubleType(), LANES // 2)(None)] * 2
+        for lane in range(LANES):
+            place = builder.load(builder.gep(places, [builder.add(first, first.type(lane))]))
+            word, (half, slot) = builder.load(builder.gep(entries, [place]), align=4), divmod(lane, LANES // 2)
+            halves[half] = builder.insert_element(halves[half], word, cgutils.int32_t(slot))
+        parts = _even_and_odd(builder, *(builder.bitcast(half, context.get_value_type(vector)) for half in halves))
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return (types.UniTuple(vector, 2)(values, indices, index), emit) if values.dtype == types.complex64 else None
+
+
+@intrinsic
+def lane_numbers(_: Any, array: Any) -> Any:
+    """0, 1, 2, … along the lanes, in the precision of `array`."""
+    kind = _VectorType(array.dtype)
+    return kind(array), lambda context, *_: context.get_value_type(kind)([float(lane) for lane in range(LANES)])
+
+
+@intrinsic
+def where(_: Any, mask: Any, a: Any, b: Any) -> Any:
+    """a in the lanes where `mask` is not zero, and b elsewhere. Unlike a product with the mask, it drops a NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        chosen = builder.fcmp_ordered("!=", arguments[0], arguments[0].type(None))
+        return builder.select(
+            chosen, *(_convert(context, builder, *pair, mask) for pair in zip(arguments[1:], (a, b), strict=True))
+        )
+
+    return mask(mask, a, b), emit
+
+
+@intrinsic
+def reciprocal(_: Any, vector: Any) -> Any:
+    """1/vector to within a few last digits, which spares the slow division unit. No lane may be zero or infinite."""
+    return vector(vector), lambda context, builder, _, given: builder.fdiv(
+        _convert(context, builder, ir.DoubleType()(1), types.float64, vector),
+        given[0],
+        flags=["arcp", "ninf", "contract"],
+    )
+
+
+@intrinsic
+def addresses(_: Any, record: Any, index: Any) -> Any:
+    """A contiguous array, or each in a named tuple, as the address of its entry `index` along the first axis.
+    An address is moved on by `index`.
+
+    An array is a dozen words, and a helper that takes a record of many compiles slowly. The caller keeps them alive.
+    """
+
+    def bare(kind: Any) -> Any:
+        if _is_record(kind):
+            return types.BaseTuple.from_types([bare(each) for each in kind], kind.instance_class)
+        return types.CPointer(kind.dtype) if isinstance(kind, types.Array) and kind.layout == "C" else kind
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = context.cast(builder, arguments[1], index, types.intp)
+
+        def convert(kind: Any, value: Any) -> Any:
+            if _is_record(kind):
+                members = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+                return context.make_tuple(builder, bare(kind), [convert(*member) for member in members])
+            if isinstance(kind, types.CPointer):
+                return builder.gep(value, [place])
+            if bare(kind) == kind:
+                return value
+            array = context.make_array(kind)(context, builder, value)
+            lengths = cgutils.unpack_tuple(builder, array.shape)[1:]
+            return builder.gep(array.data, [reduce(builder.mul, lengths, place)])
+
+        return convert(record, arguments[0])
+
+    return bare(record)(record, index), emit
+
+
+@intrinsic
+def _flat(_: Any, array: Any) -> Any:
+    return types.CPointer(array.dtype)(array), lambda context, builder, _, given: _data(
+        context, builder, array, given[0]
+    )
+
+
+@intrinsic
+def transpose_into(_: Any, tile: Any, row: Any, values: Any, starts: Any, index: Any, stride: Any) -> Any:
+    """Fill LANES/2 rows of a tile, from `row` on, with runs of the complex64 `values`.
+
+    Lane k gets the run that begins at starts[index·LANES + k]·stride.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = context.get_value_type(_VectorType(types.float32))
+        first_row, block, step = (context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (1, 4, 5))
+        entries, places = _data(context, builder, values, arguments[2]), _data(context, builder, starts, arguments[3])
+        places = builder.gep(places, [builder.mul(block, block.type(LANES))])
+        runs = []
+        for lane in range(LANES):
+            start = builder.sext(builder.load(builder.gep(places, [block.type(lane)])), block.type)
+            run = builder.bitcast(builder.gep(entries, [builder.mul(start, step)]), vector.as_pointer())
+            runs.append(builder.load(run, align=4, typ=vector))
+        for _ in range(LANES.bit_length() - 1):  # each round moves one bit of the lane number into the row's
+            split = [_even_and_odd(builder, *pair) for pair in zip(runs[::2], runs[1::2], strict=True)]
+            runs = [even for even, _ in split] + [odd for _, odd in split]
+        target = builder.bitcast(_data(context, builder, tile, arguments[0]), vector.as_pointer())
+        target = builder.gep(target, [builder.add(first_row, first_row)])
+        for number, run in enumerate(runs):
+            builder.store(run, builder.gep(target, [block.type(number)]), align=4)
+
+    return types.void(tile, row, values, starts, index, stride), emit
+
+
+@intrinsic
+def below(_: Any, a: Any, b: Any) -> Any:
+    """1 in the lanes where a < b, and 0 elsewhere."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        left, right = _operands(context, builder, signature, arguments)
+        return builder.uitofp(builder.fcmp_ordered("<", left, right), left.type)
+
+    return _result_type(a, b)(a, b), emit
+
+
+def _result_type(a: Any, b: Any) -> Any:
+    """That of an operation on two vectors, or on a vector and a scalar: the first vector's. Else None."""
+    return next((kind for kind in (a, b) if isinstance(kind, _VectorType)), None)
+
+
+def _operands(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    pairs = zip(arguments, signature.args, strict=True)
+    return [_convert(context, builder, value, kind, signature.return_type) for value, kind in pairs]
 
 
 def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
-    apply = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+    """As one instruction. An `overload` would compile a function for each pair of types."""
 
-    def implementation(a: Any, b: Any) -> Any:
-        return apply(a, b)
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*_operands(context, builder, signature, arguments), flags=["contract"])
 
-    @overload(symbol, jit_options={"forceinline": True})
-    def choose(a: Any, b: Any) -> Any:
-        return implementation if isinstance(a, _VectorType) or isinstance(b, _VectorType) else None
+    type_callable(symbol)(lambda _: _result_type)
+    for kinds in (_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType):
+        lower_builtin(symbol, *kinds)(emit)
 
 
 _define(operator.add, "fadd")
@@ -238,14 +398,21 @@ def store(tile: Tiles, row: int, z: Pair) -> None:
 @inline
 def entry(tile: Tiles, index: int) -> complex:
     """One complex number of a tile, counting along the lanes."""
-    row, lane = np.uint64(index // LANES), np.uint64(index % LANES)
-    return complex(np.float64(tile[row, 0, lane]), np.float64(tile[row, 1, lane]))
+    reals, place = _flat(tile), index + (index & -LANES)
+    return complex(np.float64(reals[place]), np.float64(reals[place + LANES]))
 
 
 @inline
 def set_entry(tile: Tiles, index: int, z: complex) -> None:
-    row, lane = np.uint64(index // LANES), np.uint64(index % LANES)
-    tile[row, 0, lane], tile[row, 1, lane] = z.real, z.imag
+    reals, place = _flat(tile), index + (index & -LANES)
+    reals[place], reals[place + LANES] = z.real, z.imag
+
+
+@inline
+def spread_entry(tile: Tiles, index: int) -> Pair:
+    """That number in every lane."""
+    reals, place = _flat(tile), index + (index & -LANES)
+    return like(tile, reals[place]), like(tile, reals[place + LANES])
 
 
 @inline
@@ -301,7 +468,21 @@ def norm(z: Pair) -> Vector:
 @inline
 def over(z: Pair, w: Pair) -> Pair:
     """z/w, and zero where w is."""
-    return scaled((z[0] * w[0] + z[1] * w[1], z[1] * w[0] - z[0] * w[1]), 1 / (w[0] * w[0] + (w[1] * w[1] + TINY)))
+    return scaled(
+        (z[0] * w[0] + z[1] * w[1], z[1] * w[0] - z[0] * w[1]), reciprocal(w[0] * w[0] + (w[1] * w[1] + TINY))
+    )
+
+
+@inline
+def either(mask: Vector, z: Pair, w: Pair) -> Pair:
+    """z in the lanes where `mask` is not zero, and w elsewhere."""
+    return where(mask, z[0], w[0]), where(mask, z[1], w[1])
+
+
+@inline
+def row_sums(tile: Tiles, first: int) -> Pair:
+    """Lane k holds the sum of the lanes of row first + k."""
+    return lane_sums(tile, 2 * first, 2), lane_sums(tile, 2 * first + 1, 2)
 
 
 @inline

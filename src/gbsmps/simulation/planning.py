@@ -82,7 +82,9 @@ def plan_circuit(circuit: Model, request: Request, shots: int = DEFAULT_SHOTS) -
         parts = decompose_circuit(circuit, request.decomposition)
     with watch.stage("pilot"):
         provisional = bool(circuit.by_sources and request.tvd and request.method != "mps")
-        choice = guess(circuit, parts, request) if provisional else choose(circuit, lambda: parts, request)
+        choice = (
+            guess(circuit, parts, request) if provisional else choose(circuit, lambda: parts, request, audited=True)
+        )
 
     planner = _Planner(circuit, parts, request, shots, watch)
     if choice.method != "mps":

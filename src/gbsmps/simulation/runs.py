@@ -24,7 +24,7 @@ from gbsmps.results.runs import (
     withdrawn_on_damage,
 )
 from gbsmps.runtime.errors import DamagedError, InputError
-from gbsmps.samplers.audit.bound import Target
+from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.audit.weights import Proposer
 from gbsmps.samplers.mps.sampling.proposals import MpsProposer
 from gbsmps.samplers.protocol import Sampler
@@ -75,7 +75,7 @@ class StoredRun:
 
     @property
     def target(self) -> Target:
-        return Target(self.record["tvd"], self.record["cap"])
+        return Target(*(self.record[key] for key in Target._fields))
 
     @contextmanager
     def repaired_on_damage(self) -> Iterator[None]:
@@ -110,9 +110,8 @@ class StoredRun:
         """`room` is the bytes of memory that an MPS's sites may fill."""
         if self.is_mps:
             store, parts = self.mps(), read_decomposition(self.run.dataset.decomposition)
-            return MpsProposer(
-                store.chain, StoredSites(store, room), mixtures_of(read_circuit(self.run.dataset.circuit), parts)
-            )
+            circuit = read_circuit(self.run.dataset.circuit)
+            return MpsProposer(circuit, store.chain, StoredSites(store, room), mixtures_of(circuit, parts))
         sampler = self.sampler()
         assert isinstance(sampler, Proposer)
         return sampler

@@ -27,7 +27,8 @@ from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import COUNT_BYTES, RESIDENT_SHARE, checked_seed
 from gbsmps.runtime.progress import log
 from gbsmps.runtime.units import format_bytes
-from gbsmps.samplers.audit.bound import Audit, Target, audit
+from gbsmps.samplers.audit.bound import Audit, audit
+from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.audit.weights import Proposer
 from gbsmps.samplers.mps.sampling.proposals import MpsProposer
 from gbsmps.samplers.mps.tensors.sites import Site
@@ -40,7 +41,14 @@ from gbsmps.simulation.mps import backend_for, build_sites, fill_store, prepare_
 from gbsmps.simulation.pilot import Choice, choose
 from gbsmps.simulation.request import Request
 from gbsmps.simulation.selecting import try_selection
-from gbsmps.simulation.warnings import ExactMeans, MeanWatch, warn_of_bias, warn_of_redraws, warn_of_selection
+from gbsmps.simulation.warnings import (
+    ExactMeans,
+    MeanWatch,
+    warn_of_bias,
+    warn_of_redraws,
+    warn_of_refutation,
+    warn_of_selection,
+)
 
 # The size of an MPS is only estimated before it is built. It is built in memory if so many times the estimate would
 # fit. Otherwise it goes to disk, from where as many sites are loaded as really do fit.
@@ -109,13 +117,15 @@ class State:
             done += len(batch)
         return counts
 
-    def audit(self, shots: int = 2000, seed: int | None = None) -> Audit:
+    def audit(self, shots: int = 2000, seed: int | None = None, *, points: int | None = None) -> Audit:
         """Bound the total variation distance between this state's shots and the truth.
 
         Args:
-            shots: The proposals whose true probabilities are worked out. A sampler that rejects adds more, which
-                are weighed roughly, to measure how many it keeps.
+            shots: The audit's size: at least so many true probabilities are worked out. The cavity sampler gets one
+                Markov chain for every eight of them, and weighs many more proposals roughly.
             seed: A whole number, or None for a fresh one.
+            points: The length of those chains. Longer ones give a lower bound, down to the true distance. By default
+                it is what the pilot needed for the `tvd`, and else 32, or 8 above 1,024 modes. An MPS has no chains.
 
         Returns:
             The bound, its standard error, and what it rests on. A classical baseline gets the trivial bound 1.
@@ -129,10 +139,13 @@ class State:
             0.0
         """
         shots, seed = limits.whole_number("shots", shots, limits.AUDIT_SHOTS), checked_seed(seed)
+        if points is not None:
+            points = limits.whole_number("points", points, limits.AUDIT_POINTS)
         if self._proposer is None:
             bound = float(SAMPLERS[self.method].tvd_bound or 0)
             return Audit(bound, bound_error=0.0, exact_share=1 - bound, unsettled_share=bound, acceptance=1.0)
-        found = audit(self._proposer(), self._choice.target, shots, seed, self._request.threads)
+        found = audit(self._proposer(), self._choice.target, shots, seed, self._request.threads, points)
+        warn_of_refutation(found.refuted)
         return found if self._trial is None else _among_kept(found, self.success_rate)
 
 
@@ -278,7 +291,7 @@ def _mps_state(circuit: Model, decomposed: Decomposed, request: Request, choice:
         replace(request, threads=backend.threads),
         choice,
         sampler=backend.sampler(chain, sites),
-        proposer=lambda: MpsProposer(chain, sites, mixtures_of(circuit, decomposed())),
+        proposer=lambda: MpsProposer(circuit, chain, sites, mixtures_of(circuit, decomposed())),
     )
     state._temporary_folder = folder
     state.chi = chain.chi

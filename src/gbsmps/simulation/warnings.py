@@ -172,6 +172,12 @@ def warn_of_distance(bound: float) -> None:
         _warn(f"The cavity sampler may be a TVD of {bound:.2f} from this state's distribution. Ask for a tvd instead.")
 
 
+def warn_of_refutation(proof: str | None) -> None:
+    """Warn if an exact witness has beaten an audit's bound."""
+    if proof:
+        _warn(f"The audit cannot vouch for these shots: {proof}. Ask for an MPS, with a chi or an error.")
+
+
 def _chi_advice(error: float, lost_photon_share: float) -> str:
     """Advise an error at which neither it nor the lost photons would be notable.
 

@@ -20,6 +20,12 @@ def run_files(wildcards):
     return files | {"workload": run.choice}
 
 
+def audit_evidence(wildcards):
+    """An input: each job's share of the audit's evidence, if there are several."""
+    jobs = CONFIG.dataset(wildcards.dataset)["audit_jobs"]
+    return [run_of(wildcards).audit_evidence(job, jobs) for job in range(1, jobs + 1) if jobs > 1]
+
+
 def baseline_decomposition(wildcards):
     """An input: the decomposition, for a baseline that needs one."""
     return [ALL.dataset(wildcards.dataset).decomposition] if SAMPLERS[wildcards.baseline].decomposes else []

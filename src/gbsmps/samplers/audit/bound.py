@@ -1,31 +1,37 @@
 """A bound on the total variation distance between a sampler's shots and the truth.
 
-With w a proposal's weight, g ∝ its chance of being kept (1 without rejection), and Z = E g,
+A proposal has the weight w, and is kept in proportion to g = min(w, C), or g = 1 without rejection. A Markov chain
+through a kept shot holds its counts fixed, and moves its hidden variables. With the mean over the chain's points,
 
-    TVD ≤ 1 - E min(g/Z, w) ≤ E(g - w)₊ + (1 - Z)₊.
+    W = E g / mean(g/w),        TVD ≤ E(1 - W)₊.
 
-Both terms are means of bounded numbers, so the rare huge w cannot hide anything. Detectors can only lower a TVD, and
-the bounds of distinguishable parts add. docs/cavity.md has the argument in full.
+That holds for a chain of any length, however badly it mixes, and falls towards the true distance as the chain grows.
+Detectors can only lower a TVD, and the bounds of distinguishable parts add. docs/cavity.md has the argument in full.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Real
-from gbsmps.runtime.progress import progress
-from gbsmps.runtime.threads import serial_blas, thread_map
-from gbsmps.samplers.audit.weights import Proposals, Proposer, Weights, weigh, weigh_roughly
-from gbsmps.truth.loop_hafnians.estimate import MOST_BRANCHES, Refinement
+from gbsmps.runtime.limits import AUDIT_POOL, SHOTS_PER_CHAIN, audit_points
+from gbsmps.samplers.audit.evidence import Auditor, Chains, Evidence, Extent
+from gbsmps.samplers.audit.target import Target
+from gbsmps.samplers.audit.weights import Proposer, Reweigher
+from gbsmps.samplers.audit.witnesses import strongest_witness
+from gbsmps.truth.loop_hafnians.check import EstimateCheck, check_estimates
 
-_USUAL = Refinement(tolerance=0.005, max_branches=32, exact_entries=2**14, fallback_entries=0)
-_ERRORS_IN_TARGET = 10  # how many standard errors should fit into the tvd that was asked for
-_MOST_ROUGH = 150  # proposals for each that is weighed with care
-_TAIL_REACH = 8  # caps
+#: The standard errors by which a bound must lie under a target, or a witness above the bound.
+MARGIN = 3
+
+_STREAM = int.from_bytes(b"check")
+# The modelled seconds that the independent check of the estimates may take, for each squared photon of a shot.
+_CHECK_SECONDS, _LEAST_CHECK_SECONDS, _MOST_CHECK_SECONDS = 1e-3, 0.5, 10.0
+_MOST_WITNESSES = 50_000  # shots
 
 
 @dataclass(frozen=True)
@@ -34,136 +40,174 @@ class Audit:
 
     bound: float  #: on the total variation distance from the truth, `allowance` included
     bound_error: float  #: its standard error
-    exact_share: float  #: of the proposals, whose probabilities were computed exactly
-    unsettled_share: float  #: of them, about which nothing is known. They count as wholly wrong.
+    exact_share: float  #: of the probabilities that were worked out, those that are exact
+    unsettled_share: float  #: of them, those about which nothing is known. They count as wholly wrong.
     acceptance: float  #: the share of the proposals that the sampler keeps
     allowance: float = 0.0  #: for the errors of estimated probabilities
-    shots: int = 0  #: the proposals that were weighed with care
+    shots: int = 0  #: the probabilities that were worked out
+    chains: int = 0  #: the Markov chains that were run
+    points: int = 1  #: in each. With one, the bound covers the sampler's hidden variables too.
+    estimates_checked: int = 0  #: the estimated probabilities that were held against an independent value
+    refuted: str | None = None  #: the exact witness that beat the bound, which is then 1
 
     @property
     def estimate(self) -> bool:
         """Whether the bound rests on estimated probabilities."""
         return self.allowance > 0
 
+    @property
+    def reach(self) -> float:
+        """The least distance that the sampler is sure to be within."""
+        return self.bound + MARGIN * self.bound_error
+
     def __str__(self) -> str:
+        if self.refuted:
+            return f"no bound on the TVD: {self.refuted}"
         basis = f"an estimate; {self.exact_share:.0%} checked exactly" if self.estimate else "from exact probabilities"
         return f"TVD ≤ {self.bound:.2g} ± {self.bound_error:.1g} ({basis})"
 
 
-class Target(NamedTuple):
-    """What a sampler was set to reach, and how it rejects."""
+class Terms(NamedTuple):
+    """What a bound is made of. The errors add as squares, and so do those of the parts."""
 
-    tvd: float | None = None
-    cap: float | None = None  #: C: a proposal is kept with the chance min(1, w/C)
-
-    @property
-    def refinement(self) -> Refinement:
-        """An estimate's error enters the bound by about a half."""
-        return (
-            Refinement(tolerance=self.tvd / 3, max_branches=MOST_BRANCHES, exact_entries=2**14, fallback_entries=2**20)
-            if self.tvd
-            else _USUAL
-        )
-
-
-NO_TARGET = Target()
-
-
-@dataclass
-class WeightedProposals:
-    """The weights of a sampler's proposals, from which the bound at any cap follows."""
-
-    proposer: Proposer
-    seed: int
-    threads: int
-    weights: list[Weights] = field(default_factory=list)  #: of each part
-    rough: list[Real] = field(default_factory=list)  #: of each part: more proposals, to measure Z by
-    _rounds: int = 0
-
-    def weigh(self, shots: int, refinement: Refinement) -> "WeightedProposals":
-        """Add so many proposals that are weighed with care."""
-        found = self._collect(shots, lambda proposals: np.array(weigh(proposals, refinement)))
-        self.weights = [Weights(*table) for table in _joined(self.weights, found)]
-        return self
+    chains: float  #: E(1 - W)₊
+    allowance: float
+    hopeful: float  #: `chains`, if E g is off by two standard errors towards what the chains themselves suggest
+    chain_error: float  #: from the chains' scatter
+    unseen: float  #: what one more chain could add, if its shot were as wrong as can be
+    kept_error: float  #: from the error of E g
 
     @property
-    def proposals(self) -> int:
-        return len(self._rough(0))
+    def error(self) -> float:
+        return math.hypot(self.chain_error, self.unseen, self.kept_error)
 
-    def steady(self, target: Target, most: int, effort: int = 1) -> bool:
-        """Add rough proposals, up to `most` in all, until Z is known well enough. False if none was added."""
-        if not (target.tvd and target.cap):
-            return False
-        variance = sum(self._capped(part, target.cap).var() for part in range(len(self.weights)))
-        lacking = min(most, math.ceil(effort * variance * (_ERRORS_IN_TARGET / target.tvd) ** 2)) - self.proposals
-        if lacking > 0:
-            self.rough = _joined(
-                self.rough, self._collect(lacking, partial(weigh_roughly, refinement=target.refinement))
-            )
-        return lacking > 0
+    @property
+    def reach(self) -> float:
+        return self.chains + self.allowance + MARGIN * self.error
 
-    def audit(self, cap: float | None) -> Audit:
-        bounds, variances, allowances, means = np.array([self._bound(part, cap) for part in range(len(self.weights))]).T
-        errors = np.array([weights.error for weights in self.weights])
+
+class Findings(NamedTuple):
+    """The evidence on a sampler, from which the bound at any cap follows. The lists have an entry for each part."""
+
+    circuit: Model
+    evidence: Sequence[Evidence]
+    checks: Sequence[EstimateCheck]
+
+    @classmethod
+    def checked(
+        cls,
+        proposer: Proposer,
+        evidence: Sequence[Evidence],
+        seed: int,
+        most_seconds: float = _MOST_CHECK_SECONDS,
+    ) -> "Findings":
+        """Hold some estimated loop hafnians against values that do not rest on the cavity method."""
+        checks = []
+        for part, (mixture, found) in enumerate(zip(proposer.mixtures, evidence, strict=True)):
+            photons = found.pool.photons.sum(dtype=float) / len(found.pool.photons)
+            seconds = min(max(_CHECK_SECONDS * photons**2, _LEAST_CHECK_SECONDS), most_seconds) / len(evidence)
+            rng = np.random.default_rng([seed, _STREAM, part])
+            checks.append(check_estimates(mixture.pairs, *found.estimated, rng, seconds))
+        return cls(proposer.circuit, evidence, checks)
+
+    def terms(self, cap: float | None) -> Terms:
+        parts = np.array([_terms(*part, cap) for part in zip(self.evidence, self.checks, strict=True)])
+        return Terms(*parts[:, :3].sum(axis=0), *np.linalg.norm(parts[:, 3:], axis=0))
+
+    def _unwitnessed(self, cap: float | None) -> Audit:
+        """The audit, before it is held against the witnesses."""
+        terms, errors = self.terms(cap), np.array([found.chains.errors for found in self.evidence])
         return Audit(
-            bound=min(1.0, float(bounds.sum())),
-            bound_error=math.sqrt(variances.sum()),
+            bound=min(1.0, float(terms.chains + terms.allowance)),
+            bound_error=terms.error,
             exact_share=float((errors == 0).all(axis=0).mean()),
             unsettled_share=float(np.isinf(errors).any(axis=0).mean()),
-            acceptance=float(means.mean() / (cap or 1)),
-            allowance=float(allowances.sum()),
-            shots=errors.shape[1],
+            acceptance=float(
+                np.mean([_kept(found.weighed.weights, cap).mean() for found in self.evidence]) / (cap or 1)
+            ),
+            allowance=float(terms.allowance),
+            shots=errors[0].size,
+            chains=len(errors[0]),
+            points=self.evidence[0].chains.weights.shape[1],
+            estimates_checked=sum(check.checked for check in self.checks),
         )
 
-    def _bound(self, part: int, cap: float | None) -> tuple[float, float, float, float]:
-        """One part's bound, its variance, the allowance in it, and Z."""
-        weights = self.weights[part]
-        kept = weights.used.clip(max=cap) if cap else np.ones_like(weights.used)
-        # The stated errors are means. They are raised where the trials show them too small, and never lowered.
-        scale = max(1.0, weights.trial_missed.sum() / max(weights.trial_stated.sum(), 1e-300))
-        allowance = np.minimum(kept, weights.best) * (scale * weights.error / 2).clip(max=1)
-        wrong = (kept - weights.best).clip(min=0) + allowance
-        bound, variance, mean = wrong.mean(), _variance_of_mean(wrong) + len(wrong) ** -2.0, 1.0
-        if cap:
-            capped, correction = self._capped(part, cap), kept - weights.rough.clip(max=cap)
-            mean = capped.mean() + correction.mean()
-            # 1 - Z is at least the weight above the cap. That is the steadier figure, though it can miss the rarest.
-            seen = (self._capped(part, _TAIL_REACH * cap) - capped).mean()
-            bound += max(1 - mean, seen)
-            variance += _variance_of_mean(capped) + _variance_of_mean(correction)
-        return bound, variance, allowance.mean(), mean
-
-    def _rough(self, part: int) -> Real:
-        return np.concatenate([self.weights[part].rough, *self.rough[part : part + 1]])
-
-    def _capped(self, part: int, cap: float) -> Real:
-        return self._rough(part).clip(max=cap)
-
-    def _collect(self, shots: int, measure: Callable[[Proposals], Real]) -> list[Real]:
-        """For each part, `measure` of fresh proposals, joined along its last axis."""
-        size = self.proposer.round
-        rounds = list(enumerate((min(size, shots - start) for start in range(0, shots, size)), self._rounds))
-        self._rounds += len(rounds)
-        with serial_blas(), progress("Auditing", shots) as advance:
-
-            def run(round_: tuple[int, int]) -> list[Real]:
-                found = [measure(proposals) for proposals in self.proposer.propose(self.seed, *round_)]
-                advance(round_[1])
-                return found
-
-            return [np.hstack(part) for part in zip(*thread_map(run, rounds, self.threads), strict=True)]
+    def audit(self, cap: float | None) -> Audit:
+        """The bound is withdrawn if the kept shots of any part are provably further from the truth."""
+        found = self._unwitnessed(cap)
+        for part, evidence in enumerate(self.evidence):
+            photons = evidence.pool.photons[evidence.pool.levels > cap if cap else slice(None)][:_MOST_WITNESSES]
+            if len(photons) and found.reach < 1:
+                witness = strongest_witness(self.circuit, photons.astype(np.int32), part)
+                if witness.tvd > found.reach:
+                    proof = (
+                        f"{witness}, so the TVD is at least {witness.tvd:.2g}, where the audit found {found.bound:.2g}"
+                    )
+                    return replace(found, bound=1.0, bound_error=0.0, refuted=proof)
+        return found
 
 
-def audit(proposer: Proposer, target: Target, shots: int, seed: int, threads: int = 1) -> Audit:
-    evidence = WeightedProposals(proposer, seed, threads).weigh(shots, target.refinement)
-    for share in 0.1, 1:  # the first proposals show how many are needed
-        evidence.steady(target, int(share * _MOST_ROUGH * shots))
-    return evidence.audit(target.cap)
+def audit_extent(proposer: Proposer, target: Target, shots: int, points: int | None = None) -> Extent:
+    """The evidence in which so many probabilities are worked out. An MPS has chains of one point."""
+    usual = target.points or audit_points(proposer.mixtures[0].modes)
+    points = (points or usual) if isinstance(proposer, Reweigher) else 1
+    proposals = math.ceil(shots / SHOTS_PER_CHAIN) * (target.proposals_per_chain or AUDIT_POOL) if target.cap else 0
+    return Extent(math.ceil(shots / min(points, SHOTS_PER_CHAIN)), points, proposals)
 
 
-def _joined(old: list, new: list[Real]) -> list[Real]:
-    return [np.hstack(pair) for pair in zip(old, new, strict=True)] if old else new
+def audit(
+    proposer: Proposer,
+    target: Target,
+    shots: int,
+    seed: int,
+    threads: int = 1,
+    points: int | None = None,
+) -> Audit:
+    evidence = Auditor(proposer, target).gather(audit_extent(proposer, target, shots, points), seed, threads)
+    return Findings.checked(proposer, evidence, seed).audit(target.cap)
 
 
-def _variance_of_mean(values: Real) -> float:
-    return float(values.var() / max(len(values) - 1, 1))
+def _terms(evidence: Evidence, check: EstimateCheck, cap: float | None) -> Terms:
+    chains, kept = evidence.chains, _kept(evidence.weighed.weights, cap)
+    mean_kept, kept_error = kept.mean(), kept.std() / math.sqrt(max(len(kept) - 1, 1))
+    own = chains.weights[:, 0]
+    shares = chains.shares * _kept(own, cap)  # of the kept shots
+    if not shares.any():
+        return Terms(1.0, 0.0, 1.0, 0.0, 0.0, 0.0)
+    shares = shares / shares.sum()
+    ratios = _likelihood_ratios(chains, cap)  # W/E g
+
+    def shortfall(mean: float) -> Real:
+        return (1 - mean * ratios).clip(min=0)
+
+    bound = shares @ shortfall(mean_kept)
+    suggested = np.clip(1 / max(shares @ ratios, 1e-300), mean_kept - 2 * kept_error, mean_kept + 2 * kept_error)
+    # With rejection W is at least E g. Without, a pattern that is drawn too often has a w about as small as its W.
+    worst = np.full(len(own), max(1 - mean_kept, kept_error)) if cap else (1 - own).clip(min=0)
+    return Terms(
+        chains=bound,
+        allowance=shares @ (_allowances(chains, check) * (1 - shortfall(mean_kept))),
+        hopeful=shares @ shortfall(suggested),
+        chain_error=float(np.linalg.norm(shares * (shortfall(mean_kept) - bound))),
+        unseen=max((shares * worst).max(), 1 / len(kept)),
+        kept_error=shares @ shortfall(mean_kept - kept_error) - bound,
+    )
+
+
+def _kept(weights: Real, cap: float | None) -> Real:
+    """g."""
+    return weights.clip(max=cap) if cap else np.ones_like(weights)
+
+
+def _likelihood_ratios(chains: Chains, cap: float | None) -> Real:
+    """W/E g of each chain. The chains ran on rough loop hafnians, and the mean of the corrections makes up for that."""
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        kept_over_true = np.minimum(1, cap / chains.weights) if cap else 1 / chains.weights
+        return np.nan_to_num(chains.corrections.mean(axis=1) / kept_over_true.mean(axis=1), posinf=1e100)
+
+
+def _allowances(chains: Chains, check: EstimateCheck) -> Real:
+    """Half of each chain's mean error, since only a probability that is too large can hide a distance."""
+    estimated = (chains.errors > 0) & np.isfinite(chains.errors)
+    errors = np.where(estimated, check.factor * chains.errors + check.unstated_error, 0)
+    return (errors / 2).clip(max=1).mean(axis=1)

@@ -1,39 +1,52 @@
-"""Importance weights: the true probability of a shot and its hidden variables, over the sampler's."""
+"""Importance weights w: the true probability of a shot and its hidden variables, over the sampler's."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from gbsmps.decomposition.mixture import Single
+from gbsmps.circuits.model import Model
+from gbsmps.decomposition.mixture import Mixture, Normals, Single
 from gbsmps.gaussian.detectors import Counts
-from gbsmps.gaussian.states import Complex, Real
+from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.truth.loop_hafnians.estimate import (
     UNSETTLED,
+    LogSquares,
     Refinement,
+    Workspace,
+    estimate,
     exact_if_within,
     log_squares,
     occupied,
-    trial_error,
     workspace,
 )
 
-_AUDIT_TABLE, _AUDIT_LAST_RESORT = 2**18, 2**23
-_ROUGH = Refinement(tolerance=0.05, max_branches=24, exact_entries=2**11, fallback_entries=2**17)
-_DOUBTFUL = 0.15  # the stated error of a rough w
+_EXACT_ENTRIES = 2**18  # of the table of an exact value that the audit affords: about 25 photons
+_LARGEST_LOG = 700  # of a weight, so that it stays finite
 
 
 class Proposals(NamedTuple):
     """Some shots of one distinguishable part, before any is rejected or detected."""
 
-    pairs: Single  #: B
     counts: Counts  #: shots × modes
-    gamma: Complex
-    implied: Real  #: the log |lhaf|² that would give a weight of 1
+    gamma: Complex | Single
+    implied: Real  #: the log |lhaf|² that would give a weight of 1. It is infinite for a shot that has no weight.
+    normals: Normals  #: behind each β. It has no columns if the sampler is no `Reweigher`.
+
+    def of(self, shots: Indices) -> "Proposals":
+        return Proposals(self.counts[shots], self.gamma[shots], self.implied[shots], self.normals[shots])
 
 
 @runtime_checkable
 class Proposer(Protocol):
     """A sampler that knows the chances of its own shots."""
+
+    @property
+    def circuit(self) -> Model: ...
+
+    @property
+    def mixtures(self) -> Sequence[Mixture]:
+        """One for each distinguishable part."""
 
     @property
     def round(self) -> int:
@@ -43,46 +56,38 @@ class Proposer(Protocol):
         """The first of one round, for each part."""
 
 
-class Weights(NamedTuple):
-    """For each proposal."""
+@runtime_checkable
+class Reweigher(Protocol):
+    """One that also knows the chance of any counts under any β, so that the hidden variables can be averaged out."""
 
-    rough: Real  #: a quick estimate of w
-    used: Real  #: w as rejection sees it
-    best: Real  #: w, exactly if possible; and 0 if nothing is known of it
-    error: Real  #: the stated error of log `best`: 0 if it is exact, and infinite if nothing is known
-    trial_missed: Real  #: the estimate's real error on the proposal's strongest photons, where `best` is not exact
-    trial_stated: Real
-    estimates: Real  #: that `used` took
-    nodes: Real  #: the occupied modes
+    def implied_at(self, part: int, beta: Single, gamma: Single, counts: Counts, rng: np.random.Generator) -> Real:
+        """`Proposals.implied` of these counts, with the other hidden variables drawn afresh."""
 
 
-def weigh(proposals: Proposals, refinement: Refinement) -> Weights:
-    pairs, counts, gamma, implied = proposals
-    space = workspace(len(pairs))
-    used, error, estimates = log_squares(space, pairs, counts, gamma, refinement)
-    best, trials = used.copy(), np.zeros((2, len(counts)))
-    for shot in np.flatnonzero(error):
-        photons = occupied(counts[shot], gamma[shot])
-        exact = exact_if_within(pairs, photons, _AUDIT_TABLE if error[shot] < 0.1 else _AUDIT_LAST_RESORT)
+def weights(log_square: Real, implied: Real) -> Real:
+    """w, from log |lhaf|². It is 0 where nothing is known of either."""
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(np.exp((log_square - implied).clip(max=_LARGEST_LOG)))
+
+
+def plain_weights(pairs: Single, proposals: Proposals) -> Real:
+    """From one cavity estimate each, settled or not. That is enough for a glance, and compiles far less."""
+    space, shots = workspace(len(pairs)), zip(proposals.counts, proposals.gamma.astype(complex), strict=True)
+    logs = [2 * estimate(space, pairs, occupied(counts, gamma)).log.real for counts, gamma in shots]
+    return weights(np.array(logs), proposals.implied)
+
+
+def best_values(
+    space: Workspace, pairs: Single, counts: Counts, gamma: Complex, rough: LogSquares, fine: Refinement
+) -> LogSquares:
+    """log |lhaf|², exactly if possible. Where nothing is known it is -∞, with an infinite error."""
+    logs, errors, estimates = rough.logs.copy(), rough.errors.copy(), np.zeros(len(counts))
+    for shot in np.flatnonzero(errors):
+        exact = exact_if_within(pairs, occupied(counts[shot], gamma[shot]), _EXACT_ENTRIES)
         if not np.isnan(exact):
-            best[shot], error[shot] = exact, 0
-        elif error[shot] < UNSETTLED:
-            trials[:, shot] = trial_error(space, pairs, photons, refinement)
-    unknown = ~(error < UNSETTLED) | np.isinf(implied)
-    best[unknown], error[unknown] = -np.inf, np.inf
-    found = weigh_roughly(proposals, refinement), _weight(used, implied), _weight(best, implied)
-    return Weights(*found, error, trials[0], trials[1], estimates, np.count_nonzero(counts, axis=1).astype(float))
-
-
-def weigh_roughly(proposals: Proposals, refinement: Refinement) -> Real:
-    """A quick w. The few that may be far off get full `refinement`, or they would be most of an audit's noise."""
-    pairs, counts, gamma, implied = proposals
-    space = workspace(len(pairs))
-    log, error, _ = log_squares(space, pairs, counts, gamma, _ROUGH)
-    doubtful = ~(error * _weight(log, implied).clip(min=0.5) < _DOUBTFUL) & np.isfinite(implied)
-    log[doubtful] = log_squares(space, pairs, counts[doubtful], gamma[doubtful], refinement).logs
-    return _weight(log, implied)
-
-
-def _weight(log: Real, implied: Real) -> Real:
-    return np.exp((log - implied).clip(max=700))
+            logs[shot], errors[shot] = exact, 0
+    loose = ~(errors <= fine.tolerance)
+    logs[loose], errors[loose], estimates[loose] = log_squares(space, pairs, counts[loose], gamma[loose], fine)
+    unknown = ~(errors < UNSETTLED)
+    logs[unknown], errors[unknown] = -np.inf, np.inf
+    return LogSquares(logs, errors, estimates)

@@ -19,7 +19,7 @@ from gbsmps.runtime.threads import serial_blas
 from gbsmps.samplers.protocol import Advance, BlockSampler
 from gbsmps.truth.cumulants import exact_cumulants
 from gbsmps.truth.subsets import all_subsets
-from gbsmps.truth.totals.clicks import positive_p_photons, positive_p_roots
+from gbsmps.truth.totals.positive_p import positive_p_photons, positive_p_roots
 
 #: Points × modes.
 Intensities = NDArray[np.float32]

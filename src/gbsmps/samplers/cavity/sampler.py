@@ -1,85 +1,118 @@
 """Blocks of cavity shots, with or without rejection."""
 
+import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from gbsmps.circuits.model import Model
-from gbsmps.decomposition.mixture import Mixture, mixtures_of
+from gbsmps.decomposition.mixture import Mixture, Normals, Single, mixtures_of
 from gbsmps.decomposition.split import Decomposed
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import cavity_block
-from gbsmps.samplers.audit.bound import NO_TARGET, Target
+from gbsmps.runtime.simd import LANES
+from gbsmps.samplers.audit.target import NO_TARGET, Target
 from gbsmps.samplers.audit.weights import Proposals
-from gbsmps.samplers.cavity.chain import Outcomes, Schedule, count_photons, log_implied
-from gbsmps.samplers.cavity.rejection import keep_some
+from gbsmps.samplers.cavity.passes import Outcomes, Passes
 from gbsmps.samplers.protocol import Advance, BlockSampler
-from gbsmps.truth.loop_hafnians.estimate import workspace
+from gbsmps.truth.loop_hafnians.estimate import log_squares, workspace
 
 _STREAM = int.from_bytes(b"cavity")  # keeps these shots independent of other samplers' with the same seed
 _SHOTS, _DETECTORS, _AUDIT = range(3)
-# The sweeps in a shot. Stale messages spread the weights, so rejection gains by more.
-_SWEEPS, _MORE_SWEEPS = 16, 64
 _PATIENCE = 100  # times the proposals that a block should take
 
 
 class CavitySampler(BlockSampler):
-    """If the target has a cap, each part of a shot is proposed until one is kept."""
+    """If the target has a cap C, each part of a shot is proposed until one is kept, with the chance min(1, w/C)."""
 
     def __init__(self, circuit: Model, decomposed: Decomposed, target: Target = NO_TARGET) -> None:
-        self.modes, self.target, self._detector = circuit.modes, target, circuit.detector
+        self.circuit, self.modes, self.target = circuit, circuit.modes, target
         self.block_size = cavity_block(self.modes)
         self.round = self.block_size // 2
-        every = max(4, self.modes // (_MORE_SWEEPS if target.tvd else _SWEEPS))
-        self._parts = [_CavityPart(mixture, self.round, every) for mixture in mixtures_of(circuit, decomposed())]
+        self.mixtures = mixtures_of(circuit, decomposed())
+        self._parts = [_CavityPart(mixture, self.round) for mixture in self.mixtures]
 
     def block(self, seed: int, index: int, wanted: int, advance: Advance) -> Counts:
         photons = np.zeros((wanted, self.modes), np.int32)
         for number, part in enumerate(self._parts):
-            photons += np.vstack(list(part.shots(_rng(seed, _SHOTS, index, number), wanted, self.target, advance)))
-        return self._detector.count_at_quantiles(photons, lambda: _rng(seed, _DETECTORS, index).random(photons.shape))
+            rng, done = _rng(seed, _SHOTS, index, number), 0
+            for counts in part.kept(rng, wanted, self.target) if self.target.cap else part.plain(rng, wanted):
+                photons[done : done + len(counts)] += counts
+                done += len(counts)
+                advance(0)
+        detector_rng = _rng(seed, _DETECTORS, index)
+        return self.circuit.detector.count_at_quantiles(photons, lambda: detector_rng.random(photons.shape))
 
     def propose(self, seed: int, index: int, wanted: int) -> list[Proposals]:
-        return [part.propose(_rng(seed, _AUDIT, index, number), wanted) for number, part in enumerate(self._parts)]
+        return [
+            part.proposals(part.draw_round(_rng(seed, _AUDIT, index, number)), slice(wanted))
+            for number, part in enumerate(self._parts)
+        ]
+
+    def implied_at(self, part: int, beta: Single, gamma: Single, counts: Counts, rng: np.random.Generator) -> Real:
+        passes = self._parts[part].passes
+        outcomes, log_densities = passes.draw_outcomes(beta.conj(), gamma, counts, rng)
+        return _implied(passes.log_chances(outcomes, counts), log_densities)
+
+
+class _Round(NamedTuple):
+    """All that is drawn before any count."""
+
+    normals: Normals
+    gamma: Single
+    outcomes: Outcomes
+    quantiles: Real  #: of each count
 
 
 class _CavityPart:
-    def __init__(self, mixture: Mixture, size: int, sweep_every: int) -> None:
-        self._mixture, self._size, self._sweep_every = mixture, size, sweep_every
+    def __init__(self, mixture: Mixture, size: int) -> None:
+        self._mixture, self._size, self.passes = mixture, size, Passes(mixture)
 
-    def shots(self, rng: np.random.Generator, wanted: int, target: Target, advance: Advance) -> Iterator[Counts]:
-        """Round after round, until there are so many."""
-        space = workspace(self._mixture.modes)
-        for _ in range(int(_PATIENCE * (target.cap or 1))):
-            chain, given, quantiles = self._round(rng)
-            counts = np.empty((min(wanted, self._size), self._mixture.modes), np.int32)
-            if target.cap:
-                levels = np.log(target.cap * (1 - rng.random(self._size)))
-                counts = counts[: keep_some(chain, space, given, quantiles, levels, target.refinement, counts)]
-            else:
-                count_photons(chain, space.graph, given, quantiles, counts)
-            yield counts
-            if not (wanted := wanted - len(counts)):
-                return
-            advance(0)
+    def plain(self, rng: np.random.Generator, wanted: int) -> Iterator[Counts]:
+        for done in range(0, wanted, self._size):
+            drawn, shots = self.draw_round(rng), slice(wanted - done)
+            yield self.passes.draw_counts(drawn.outcomes.of(shots), drawn.quantiles[shots])[0]
+
+    def kept(self, rng: np.random.Generator, wanted: int, target: Target) -> Iterator[Counts]:
+        """A loop hafnian is worked out only as far as its proposal's decision needs."""
+        assert target.cap
+        space, pairs = workspace(self._mixture.modes), self._mixture.pairs
+        for _ in range(int(_PATIENCE * target.cap)):
+            drawn, start = self.draw_round(rng), 0
+            least_log_weights = np.log(target.cap * (1 - rng.random(self._size)))
+            while start < self._size:
+                shots = slice(start, start + LANES * math.ceil(wanted * target.cap / LANES))
+                counts, gamma, implied, _ = self.proposals(drawn, shots)
+                levels = implied + least_log_weights[shots]
+                counts = counts[log_squares(space, pairs, counts, gamma, target.rough, levels).logs > levels][:wanted]
+                yield counts
+                start, wanted = shots.stop, wanted - len(counts)
+                if not wanted:
+                    return
         raise InputError("The cavity sampler rejects nearly every shot of this state. Use an MPS.")
 
-    def propose(self, rng: np.random.Generator, wanted: int) -> Proposals:
-        (chain, given, quantiles), graph = self._round(rng), workspace(self._mixture.modes).graph
-        counts = np.empty((wanted, self._mixture.modes), np.int32)
-        implied = log_implied(chain, graph, given, counts, count_photons(chain, graph, given, quantiles, counts))
-        return Proposals(chain.pairs, counts, given.gamma[:wanted].astype(complex), implied)
+    def proposals(self, drawn: _Round, shots: slice) -> Proposals:
+        outcomes, gamma = drawn.outcomes.of(shots), drawn.gamma[shots]
+        counts, log_chances = self.passes.draw_counts(outcomes, drawn.quantiles[shots])
+        implied = _implied(log_chances, self.passes.log_densities(outcomes, gamma, counts))
+        return Proposals(counts, gamma, implied, drawn.normals[shots])
 
-    def _round(self, rng: np.random.Generator) -> tuple[Schedule, Outcomes, Real]:
+    def draw_round(self, rng: np.random.Generator) -> _Round:
         """Always a whole round, so that the products' rounding does not depend on how many shots are wanted."""
         mixture = self._mixture
-        beta = mixture.displacements(rng, self._size)
-        heterodyne, gamma = mixture.heterodyned(beta, rng).conj(), mixture.loops(beta)
-        given = Outcomes(beta.conj(), heterodyne, gamma, gamma + mixture.later_pairs(heterodyne))
-        room = (1.5 * abs(heterodyne.view(np.float32)).max() + 12 * mixture.widest + 4) ** 2
-        return Schedule(mixture.pairs, self._sweep_every, int(room)), given, rng.random(beta.shape)
+        normals = mixture.normals(rng, self._size)
+        beta, gamma = mixture.displacements_at(normals), mixture.loops_at(normals)
+        heterodyne = mixture.heterodyned(beta, rng).conj()
+        outcomes = Outcomes(beta.conj(), heterodyne, gamma + mixture.later_pairs(heterodyne))
+        return _Round(normals, gamma, outcomes, rng.random(beta.shape))
+
+
+def _implied(log_chances: Real, log_densities: Real) -> Real:
+    """The log |lhaf|² that would give a weight of 1. It is infinite where the way back fails."""
+    return np.where(np.isfinite(log_densities), log_chances - np.nan_to_num(log_densities), np.inf)
 
 
 def _rng(seed: int, *key: int) -> np.random.Generator:

@@ -1,36 +1,40 @@
 """What the cavity sampler costs.
 
-The constants were fitted to the published circuits, on one core of an AMD EPYC with AVX2. M is the number of modes,
-and n that of the nodes of a shot's graph, which are its occupied modes.
+The constants were fitted to the published circuits, and scaled to the reference core. M is the number of modes, and n
+that of the nodes of a shot's graph, which are its occupied modes.
 """
 
 from dataclasses import dataclass
 
-from gbsmps.runtime.limits import DENSE_MODES, cavity_block
+from gbsmps.runtime.limits import AUDIT_POOL, DENSE_MODES, GROUP_BYTES, cavity_block, checked_points
 from gbsmps.simulation.cost.estimate import PROCESS_BYTES, Cost, samples_bytes
 from gbsmps.simulation.cost.machine import Machine
 
-# Drawing a shot's classical displacement: random numbers, and their product with a root of the noise W.
-_RANDOM_SECONDS_PER_MODE = 3e-8
-_NOISE_SECONDS_PER_ENTRY = 5.5e-10
+# Drawing a shot's hidden variables: random numbers, and their products with the roots of W and of Vp + I.
+_RANDOM_SECONDS_PER_MODE = 2.5e-8
+_NOISE_SECONDS_PER_ENTRY = 3.3e-10
 
-# Drawing the counts mode by mode, and sweeping the messages on the graph's n² edges.
-_STEP_SECONDS = 1.4e-7
-_STEP_SECONDS_PER_NODE = 2.4e-9
-_SWEEP_SECONDS_PER_EDGE = 2e-10
-_UNCACHED_SWEEP_SECONDS_PER_EDGE = 5e-10  # a large circuit's messages do not fit the processor's cache
-_MODES_PER_SWEEP, _MOST_SWEEPS = 4, 64  # when some shots are rejected
-_LARGE_CIRCUIT_SWEEPS = 16  # when none is
-_WEIGHING_PASSES = 2.4  # the passes over the modes that it takes to propose a shot and to weigh it
+# Drawing the counts mode by mode, and all the sweeps of the messages on the graph's n² edges.
+_PASS_SECONDS = 5e-7
+_STEP_SECONDS = 9e-8
+_STEP_SECONDS_PER_NODE = 5e-10
+_SWEEP_SECONDS_PER_EDGE = 3.3e-9
+_WEIGHING_PASSES = 2.3  # the passes over the modes that it takes to propose a shot and to weigh it
 
-# One estimate of a loop hafnian. Its determinant takes n³ steps in a small graph, and 500·n² in a large one.
-_ESTIMATE_SECONDS_PER_NODE = 4.5e-7
-_ESTIMATE_SECONDS_PER_EDGE = 4e-9
-_DETERMINANT_SECONDS_PER_STEP = 3e-11
-_LARGE_GRAPH_NODES, _LARGE_GRAPH_STEPS_PER_EDGE = 1000, 500
+# One point of an audit's Markov chain, beside its loop hafnian.
+_POINT_PASSES = 3
+_MOVE_DRAWS, _LARGE_MOVE_DRAWS = 6, 20  # the time of a move, over that of drawing the hidden variables
+_POINT_SECONDS = 8e-6
 
-# The estimates that rejection makes for one kept shot, as a share of those that reach a loop hafnian's tolerance.
-_SHARE_OF_ESTIMATES_TO_DECIDE = 0.3
+# One estimate of a loop hafnian. Its determinant takes n³ steps.
+_ESTIMATE_SECONDS, _ESTIMATE_SECONDS_PER_NODE = 1e-6, 3e-7
+_ESTIMATE_SECONDS_PER_EDGE = 4.5e-9
+_DETERMINANT_SECONDS_PER_STEP = 1e-11
+_SHARE_OF_BRANCHES_TO_DECIDE = 0.35  # those that rejection needs, of those that reach the rough tolerance
+
+# An exact loop hafnian, which the audit affords up to so many nodes. Its table grows by a factor for each.
+_MOST_EXACT_NODES, _TABLE_GROWTH, _MOST_TABLE_ENTRIES = 24, 1.9, 2**18
+_SECONDS_PER_TABLE_ENTRY = 5e-9
 
 # Preparing a part: factoring its covariance on the span of the inputs, and forming B from the result.
 _FACTORING_SECONDS_PER_STEP = 2e-9
@@ -42,6 +46,7 @@ _SPAN_BYTES_PER_PART, _SPAN_WORK_BYTES = 150, 200
 _FRAME_BYTES_PER_ENTRY = 80
 _BLOCK_BYTES_PER_COUNT = 60
 _GRAPH_BYTES_PER_EDGE = 15
+_GROUP_BYTES_PER_EDGE = 160  # of the graphs of the shots that are drawn together
 
 _MODES_PER_GUESSED_NODE = 3
 
@@ -54,8 +59,11 @@ class CavityLoad:
     parts: int
     rank: int  #: of B: the modes, or a large circuit's inputs
     nodes: float  #: the mean number of occupied modes in a part's shot
-    cap: float | None = None  #: the proposals for each shot that is kept, if any are rejected
-    estimates: float = 50  #: that a loop hafnian takes to reach its tolerance
+    cap: float | None = None  #: about the proposals for each shot that is kept, if any are rejected
+    estimates: float = 50  #: that a loop hafnian takes to reach the audit's fine tolerance
+    rough_estimates: float = 3  #: and to reach the rough one
+    points: int | None = None  #: in each chain of an audit, if a pilot has set that
+    proposals_per_chain: int | None = None
 
     @classmethod
     def guess(cls, modes: int, parts: int, cap: float | None = None) -> "CavityLoad":
@@ -63,22 +71,23 @@ class CavityLoad:
         return cls(modes, parts, min(modes, DENSE_MODES), modes / _MODES_PER_GUESSED_NODE, cap)
 
     @property
-    def weight_seconds(self) -> float:
-        """To propose every part once, and to weigh it with a single estimate."""
-        each_part = self._displacement_seconds + _WEIGHING_PASSES * self._pass_seconds + self._estimate_seconds
-        return self.parts * each_part
-
-    @property
-    def value_seconds(self) -> float:
-        """To bring every part's loop hafnian to its tolerance."""
-        return self.parts * self.estimates * self._estimate_seconds
-
-    @property
     def shot_seconds(self) -> float:
         """For one shot that is kept."""
         if self.cap:
-            return self.cap * self.weight_seconds + _SHARE_OF_ESTIMATES_TO_DECIDE * self.value_seconds
+            return self.cap * self._weight_seconds(1 + _SHARE_OF_BRANCHES_TO_DECIDE * (self.rough_estimates - 1))
         return self.parts * (self._displacement_seconds + self._pass_seconds)
+
+    def audit_seconds(self, chains: int, points: int, proposals: int = 0) -> float:
+        """For an audit's evidence: so many Markov chains of so many points, and at least so many proposals."""
+        weighed = max(proposals, chains * (AUDIT_POOL if points > 1 else 1))
+        move = (_LARGE_MOVE_DRAWS if self.modes > DENSE_MODES else _MOVE_DRAWS) * self._displacement_seconds
+        point = (
+            _POINT_SECONDS + move + _POINT_PASSES * self._pass_seconds + self.rough_estimates * self._estimate_seconds
+        )
+        table = min(_TABLE_GROWTH**self.nodes, _MOST_TABLE_ENTRIES) if self.nodes <= _MOST_EXACT_NODES else 0
+        fine_value = self.estimates * self._estimate_seconds + _SECONDS_PER_TABLE_ENTRY * table
+        chain = (points - 1) * point + checked_points(points) * fine_value
+        return weighed * self._weight_seconds(self.rough_estimates) + self.parts * chains * chain
 
     def estimate(self, machine: Machine, shots: int, threads: int = 1) -> Cost:
         """The cost of preparing the sampler and drawing `shots`."""
@@ -89,7 +98,7 @@ class CavityLoad:
             + _FRAME_BYTES_PER_ENTRY * self.modes * self.rank
         )
         block_bytes = _BLOCK_BYTES_PER_COUNT * cavity_block(self.modes) * self.modes
-        graph_bytes = _GRAPH_BYTES_PER_EDGE * self.nodes**2
+        graph_bytes = _GRAPH_BYTES_PER_EDGE * self.nodes**2 + min(_GROUP_BYTES_PER_EDGE * self.nodes**2, GROUP_BYTES)
         factoring = _FACTORING_SECONDS_PER_STEP * self.rank**3
         forming_b = _PRODUCT_SECONDS_PER_STEP * self.modes**2 * self.rank
         return Cost.without_mps(
@@ -107,19 +116,17 @@ class CavityLoad:
     @property
     def _pass_seconds(self) -> float:
         """One pass over the modes of a part, which draws their counts."""
-        is_large = self.modes > DENSE_MODES
-        if self.cap:
-            sweeps = min(_MOST_SWEEPS, self.modes / _MODES_PER_SWEEP)
-        else:
-            sweeps = _LARGE_CIRCUIT_SWEEPS if is_large else 0
-        edge_seconds = _UNCACHED_SWEEP_SECONDS_PER_EDGE if is_large else _SWEEP_SECONDS_PER_EDGE
         step_seconds = _STEP_SECONDS + _STEP_SECONDS_PER_NODE * self.nodes
-        return self.modes * step_seconds + sweeps * edge_seconds * self.nodes**2
+        return _PASS_SECONDS + self.modes * step_seconds + _SWEEP_SECONDS_PER_EDGE * self.nodes**2
 
     @property
     def _estimate_seconds(self) -> float:
         """One estimate of a part's loop hafnian."""
-        edges = self.nodes**2
-        steps_per_edge = self.nodes if self.nodes <= _LARGE_GRAPH_NODES else _LARGE_GRAPH_STEPS_PER_EDGE
-        determinant = _DETERMINANT_SECONDS_PER_STEP * steps_per_edge * edges
-        return _ESTIMATE_SECONDS_PER_NODE * self.nodes + _ESTIMATE_SECONDS_PER_EDGE * edges + determinant
+        determinant = _DETERMINANT_SECONDS_PER_STEP * self.nodes**3
+        messages = _ESTIMATE_SECONDS_PER_NODE * self.nodes + _ESTIMATE_SECONDS_PER_EDGE * self.nodes**2
+        return _ESTIMATE_SECONDS + messages + determinant
+
+    def _weight_seconds(self, estimates: float) -> float:
+        """To propose every part once, and to weigh it with so many estimates."""
+        passes = _WEIGHING_PASSES * self._pass_seconds
+        return self.parts * (self._displacement_seconds + passes + estimates * self._estimate_seconds)

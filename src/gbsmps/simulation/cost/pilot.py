@@ -5,13 +5,19 @@
 
 import math
 
+from gbsmps.runtime.limits import SHOTS_PER_CHAIN, audit_points
 from gbsmps.simulation.cost.cavity import CavityLoad
 from gbsmps.simulation.cost.estimate import estimate
 from gbsmps.simulation.cost.machine import Machine
 from gbsmps.simulation.cost.workload import Workload
 
-#: The most that one stage of a pilot may take on the reference core: an MPS with its audit, or a cap's proposals.
+#: A choice is priced for a run of so many shots.
+NOMINAL_SHOTS = 10**6
+
+#: The most that one stage of a pilot may take on the reference core: an MPS with its audit.
 STAGE_SECONDS = 600
+#: The most that the search for a cap may take, and the most that it may spend on a cheaper cap than one in reach.
+CAP_SECONDS, CHEAPER_CAP_SECONDS = 1800, 130
 MOST_MPS_TRIALS = 8
 
 _LEAST_AUDIT_SHOTS = 2000
@@ -20,6 +26,7 @@ _SHOTS_TIMES_TVD = 20
 
 # A guess at a trial MPS's time, before anything is known of its χ.
 _TRIAL_SECONDS_PER_SQUARED_MODE = 0.25
+_AUDITS_PER_CAP_SEARCH = 30
 
 
 def audit_shots_for(tvd: float | None) -> int:
@@ -30,9 +37,10 @@ def audit_shots_for(tvd: float | None) -> int:
 def audit_seconds(load: Workload | CavityLoad, parts: int, machine: Machine, shots: int, engine: str = "auto") -> float:
     """One core's time to audit a sampler. An MPS has to draw the shots first, which are then weighed like any other."""
     if isinstance(load, CavityLoad):
-        return shots * (load.weight_seconds + load.value_seconds) / machine.rates.sample
+        chains, points = math.ceil(shots / SHOTS_PER_CHAIN), load.points or audit_points(load.modes)
+        return load.audit_seconds(chains, points, chains * (load.proposals_per_chain or 0)) / machine.rates.sample
     drawing = estimate(load, machine, shots=shots, engine=engine).sample_seconds
-    return drawing + audit_seconds(CavityLoad.guess(load.modes, parts), parts, machine, shots)
+    return drawing + CavityLoad.guess(load.modes, parts).audit_seconds(shots, points=1) / machine.rates.sample
 
 
 def pilot_seconds(modes: int, parts: int, tvd: float | None, machine: Machine, threads: int) -> float:
@@ -42,4 +50,5 @@ def pilot_seconds(modes: int, parts: int, tvd: float | None, machine: Machine, t
         return audit
     building = min(STAGE_SECONDS, _TRIAL_SECONDS_PER_SQUARED_MODE * modes**2) / machine.rates.sample
     speedup = math.sqrt(threads)  # much of the building is Python, which threads do not share
-    return MOST_MPS_TRIALS * (building / speedup + min(STAGE_SECONDS, audit))
+    caps = min(CAP_SECONDS, _AUDITS_PER_CAP_SEARCH * audit * threads) / threads
+    return caps + MOST_MPS_TRIALS * (building / speedup + min(STAGE_SECONDS, audit))

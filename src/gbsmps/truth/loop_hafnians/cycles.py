@@ -135,7 +135,7 @@ def _edges(graph: Graph, node: int, matrix: CycleMatrix) -> _Terms:
             lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
             strong += graph.counts[vector * LANES + lane] * _edge_log(entry(graph.spare, lane))
     # The field is that of the very messages in u, which makes the sum stationary.
-    matrix.fields[node] = entry(graph.fields, node) + (pair_sum(incoming) - graph.incoming[node])
+    matrix.fields[node] = entry(graph.fields, node) + (pair_sum(incoming) - entry(graph.incoming, node))
     set_entry(matrix.diagonal, node, entry(matrix.diagonal, node) + pair_sum(returning))
     matrix.strengths[node] += lane_sum(strength)
     return _Terms(pair_sum(series) + strong, 2.0 * count * count * lane_sum(powers))
@@ -147,7 +147,7 @@ def _within_mode(graph: Graph, node: int, matrix: CycleMatrix) -> _Terms:
     count, field = float(graph.counts[node]), matrix.fields[node]
     if count == 1:
         return _Terms(_log(field), 0.0)
-    u = ratio(graph.own_messages[node] * graph.own_messages[node], graph.own_links[node])
+    u = ratio(entry(graph.own_messages, node) * entry(graph.own_messages, node), entry(graph.own_links, node))
     a = ratio(u, 1 - u * u)
     own = entry(matrix.diagonal, node) + ((count - 1) * u - 1) * a
     set_entry(matrix.diagonal, node, own * (1 / count) + a)

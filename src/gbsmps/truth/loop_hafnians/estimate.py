@@ -17,7 +17,7 @@ from gbsmps.decomposition.mixture import Single
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.runtime.jit import inline, kernel, lean
-from gbsmps.runtime.simd import entry, from_tiles
+from gbsmps.runtime.simd import addresses, entry
 from gbsmps.truth.loop_hafnians.cycles import CycleMatrix, empty_cycle_matrix, log_with_cycles
 from gbsmps.truth.loop_hafnians.messages import Graph, empty_graph, ratio, settle, square
 from gbsmps.truth.loop_hafnians.recurrence import exact_log_square
@@ -53,6 +53,7 @@ class Refinement(NamedTuple):
     max_branches: int  #: Split the loop hafnian into at most so many terms, up to MOST_BRANCHES. 1 is no branching.
     exact_entries: int  #: Take the exact value in place of branching if its table has at most so many entries.
     fallback_entries: int  #: The same limit, for when all the branches leave ten times the tolerance.
+    caution: float = 1.0  #: Scales the interval within which each stage holds the later ones. Less decides sooner.
 
 
 class Photons(NamedTuple):
@@ -127,11 +128,12 @@ def occupied(counts: Counts, loops: Single | Complex) -> Photons:
 @kernel
 def estimate(space: Workspace, pairs: Single, photons: Photons) -> CavityEstimate:
     """The plain cavity estimate. `pairs` is the B of all modes. The graph is left with the settled messages."""
-    graph, strengths, nodes = space.graph, space.cycles.strengths, len(photons.modes)
-    settled = settle(graph, pairs, photons.modes, photons.counts, photons.loops)
+    graph, cycles, nodes = addresses(space.graph, 0), addresses(space.cycles, 0), len(photons.modes)
+    modes, counts, loops = addresses(photons, 0)
+    settled, strengths = settle(graph, pairs, nodes, modes, counts, loops), cycles.strengths
     if not nodes:
         return CavityEstimate(0j, 0.0, 0.0, photons, 0, 0j)
-    found, strongest = log_with_cycles(graph, nodes, space.cycles), 0
+    found, strongest = log_with_cycles(graph, nodes, cycles), 0
     for node in range(nodes):
         if strengths[node] > strengths[strongest]:
             strongest = node
@@ -139,7 +141,7 @@ def estimate(space: Workspace, pairs: Single, photons: Photons) -> CavityEstimat
     if not math.isfinite(square(found.log) + square(shift)):
         return CavityEstimate(0j, math.inf, 0.0, photons, strongest, 0.5j)
     error = min(found.error, 2 * UNSETTLED) if settled else 2 * UNSETTLED
-    return CavityEstimate(found.log, error + _ROUNDING, _mirror_error(photons, space.cycles), photons, strongest, shift)
+    return CavityEstimate(found.log, error + _ROUNDING, _mirror_error(photons, cycles), photons, strongest, shift)
 
 
 @kernel
@@ -156,7 +158,7 @@ def refine(space: Workspace, pairs: Single, first: CavityEstimate, refinement: R
         log, error, worst = _sum_branches(branches, size)
         error += first.common_error
         if error < 1 / _SURE:
-            reach = (_SURE + _SURE_SQUARES * error) * error
+            reach = refinement.caution * (_SURE + _SURE_SQUARES * error) * error
             low, high = _clip(log - reach, low, high), _clip(log + reach, low, high)
         if level < low or level > high or error <= refinement.tolerance:
             break
@@ -181,20 +183,35 @@ def refine(space: Workspace, pairs: Single, first: CavityEstimate, refinement: R
     return LogSquare(held, error + abs(held - log) if held != log else error, 2.0 * size - 1)
 
 
-def log_squares(space: Workspace, pairs: Single, counts: Counts, gamma: Complex, refinement: Refinement) -> LogSquares:
-    """The refined value of each shot. `counts` and `gamma` are shots × modes."""
+def log_squares(
+    space: Workspace,
+    pairs: Single,
+    counts: Counts,
+    gamma: Complex | Single,
+    refinement: Refinement,
+    levels: Real | None = None,
+) -> LogSquares:
+    """The refined value of each shot. `counts` and `gamma` are shots × modes, and `levels` are as in `refine`."""
+    levels = np.full(len(counts), math.nan) if levels is None else levels
     found = LogSquares(*np.empty((3, len(counts))))
-    _fill_log_squares(space, pairs, counts, gamma, refinement, found)
+    _fill_log_squares(space, pairs, counts, np.asarray(gamma, complex), refinement, levels, found)
     return found
 
 
 @kernel
 def _fill_log_squares(
-    space: Workspace, pairs: Single, counts: Counts, gamma: Complex, refinement: Refinement, found: LogSquares
+    space: Workspace,
+    pairs: Single,
+    counts: Counts,
+    gamma: Complex,
+    refinement: Refinement,
+    levels: Real,
+    found: LogSquares,
 ) -> None:
     for shot in range(len(counts)):
         first = estimate(space, pairs, occupied(counts[shot], gamma[shot]))
-        found.logs[shot], found.errors[shot], found.estimates[shot] = refine(space, pairs, first, refinement, math.nan)
+        value = refine(space, pairs, first, refinement, levels[shot])
+        found.logs[shot], found.errors[shot], found.estimates[shot] = value
 
 
 @kernel
@@ -276,29 +293,3 @@ def _sum_branches(branches: NDArray[np.void], size: np.int64) -> _BranchSum:
 @lean
 def _clip(value: float, low: float, high: float) -> float:
     return low if value < low else high if value > high else value
-
-
-# The estimate's real error, measured where the exact value of the whole shot is out of reach.
-#
-# The error comes from a few strong photons. So those are cut out, in the fields that the others give them, as a loop
-# hafnian that is as hard to estimate but small enough to compute.
-
-
-_PHOTONS = 20
-
-
-def trial_error(space: Workspace, pairs: Single, photons: Photons, refinement: Refinement) -> tuple[float, float]:
-    """The real error and the stated one, or two zeros if the trial fails."""
-    estimate(space, pairs, photons)
-    modes, counts, _ = photons
-    nodes = np.argsort(-space.cycles.strengths[: len(modes)], kind="stable")
-    counts = np.diff(counts[nodes].cumsum().clip(max=_PHOTONS), prepend=0)
-    nodes, counts = nodes[counts > 0], counts[counts > 0]
-    fields = from_tiles(space.graph.fields[:, None]).ravel()[nodes].astype(complex)
-    links = pairs[np.ix_(*[modes[nodes]] * 2)]
-    with np.errstate(all="ignore"):
-        core = Photons(modes[nodes], counts, fields - links @ (counts / fields) + links.diagonal() / fields)
-    never_exact = refinement._replace(exact_entries=0, fallback_entries=0)
-    value = refine(space, pairs, estimate(space, pairs, core), never_exact, math.nan)
-    missed = abs(value.log - exact_if_within(pairs, core, 2**_PHOTONS))
-    return (missed, value.error) if missed < math.inf and value.error < UNSETTLED else (0.0, 0.0)

@@ -9,6 +9,7 @@ Row i keeps Bᵢⱼ and the outgoing xⱼᵢ for j < i, and only the sum of what
 nodes come and go at the end. docs/cavity.md derives the equations.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,73 +22,89 @@ from gbsmps.runtime.simd import (
     LANES,
     TINY,
     Tiles,
-    add_product,
+    addresses,
     any_set,
     below,
-    entry,
+    either,
     load,
     minus,
     norm,
     nothing,
     over,
-    pair_sum,
+    pick,
     plus,
+    prefetch,
     read,
+    row_sums,
     scaled,
+    scratch,
     set_entry,
     spread,
+    spread_entry,
     store,
     write,
     zeros,
 )
 
-_TOGETHER = 4  # rows that are refreshed side by side, so that none waits for its own divisions
+_LANE_BITS = LANES.bit_length() - 1
+_AHEAD = 12  # vectors from fetching a message to using it
 _SETTLED = 2e-3  # the change of a field in one sweep. The estimate is stationary, so its error is of second order.
 _UNDAMPED_SWEEPS, _MOST_SWEEPS, _DAMPED = 14, 40, 0.6
 
 
 class Graph(NamedTuple):
-    """A thread's workspace. The number of nodes in use is passed beside it."""
+    """One shot's workspace, which kernels hold by its `addresses`. The number of nodes in use is passed beside it."""
 
-    modes: Indices
+    modes: NDArray[np.int32]
     counts: NDArray[np.float32]  #: zero past the last node
     fields: Tiles
     links: Tiles  #: B, by rows
     outgoing: Tiles  #: likewise
-    incoming: Complex  #: Σ mⱼ·xᵢⱼ over j < i
-    own_links: Complex  #: Bᵢᵢ
-    own_messages: Complex  #: xᵢᵢ
-    column: Tiles  #: B between the nodes and one more mode
-    spare: Tiles
+    incoming: Tiles  #: Σ mⱼ·xᵢⱼ over j < i
+    own_links: Tiles  #: Bᵢᵢ
+    own_messages: Tiles  #: xᵢᵢ
+    spare: Tiles  #: room for LANES + 1 rows
+    sums: Tiles  #: room for one vector of each of LANES rows
+    width: int  #: the vectors that there is room for in a row
+
+
+def empty_graphs(shots: int, nodes: int, big_zeros: Callable[[str, tuple[int, ...]], Tiles] = scratch) -> Graph:
+    """Room for so many nodes in each shot, along a first axis. Memory is taken only as it is used.
+
+    The edges lie in the thread's scratch memory, so a thread has one set of these graphs at a time.
+    """
+    width = nodes // LANES + 1
+    edges = (shots, LANES * width * (width + 1) // 2, 2)
+    return Graph(
+        modes=np.zeros((shots, width * LANES), np.int32),
+        counts=zeros((shots, width)).reshape(shots, -1),
+        fields=zeros((shots, width, 2)),
+        links=big_zeros("links", edges),
+        outgoing=big_zeros("messages", edges),
+        incoming=zeros((shots, width, 2)),
+        own_links=zeros((shots, width, 2)),
+        own_messages=zeros((shots, width, 2)),
+        spare=zeros((shots, (LANES + 1) * width, 2)),
+        sums=zeros((shots, LANES, 2)),
+        width=width,
+    )
 
 
 def empty_graph(nodes: int) -> Graph:
-    """Room for so many nodes. Memory is taken only as it is used."""
-    width = nodes // LANES + 1
-    size, triangle = width * LANES, LANES * width * (width + 1) // 2
-    return Graph(
-        np.zeros(size, np.int64),
-        zeros((width,)).ravel(),
-        zeros((width, 2)),
-        zeros((triangle, 2)),
-        zeros((triangle, 2)),
-        np.zeros(size, complex),
-        np.zeros(size, complex),
-        np.zeros(size, complex),
-        zeros((width, 2)),
-        zeros(((_TOGETHER + 1) * width, 2)),
-    )
+    """One graph, in memory of its own."""
+    *arrays, width = empty_graphs(1, nodes, lambda _, shape: zeros(shape))
+    return Graph(*(array[0] for array in arrays), width)  # type: ignore[call-arg]
 
 
 @lean
 def row_width(node: int) -> int:
     """The vectors that hold the nodes before this one."""
-    return node // LANES + 1
+    return (node >> _LANE_BITS) + 1
 
 
 @lean
 def row_start(node: int) -> int:
-    full = node // LANES
+    full = node >> _LANE_BITS
     return (full + 1) * (node - full * (LANES // 2))
 
 
@@ -106,112 +123,128 @@ def ratio(z: complex, w: complex) -> complex:
 
 @lean
 def clear(graph: Graph) -> None:
-    for vector in range(len(graph.fields)):
+    for vector in range(graph.width):
         write(graph.counts, vector, 0)
         store(graph.fields, vector, spread(graph.fields, 1 + 0j))
 
 
 @lean
-def gather(graph: Graph, nodes: int, pairs: Single, mode: int) -> None:
-    """Set the column to this mode's links. B is read down a column, so that the next modes find theirs in the cache."""
-    column, modes = graph.column, graph.modes
-    store(column, nodes // LANES, nothing(column))
-    for node in range(nodes):
-        set_entry(column, node, pairs[np.uint64(modes[node]), np.uint64(mode)])
-
-
-@lean
-def shift_fields(graph: Graph, nodes: int, z: complex) -> None:
-    """Add the column times z to the loop weights. The fields follow, and the messages wait for the next sweep."""
-    real, imaginary = spread(graph.fields, z)
-    for vector in range(row_width(nodes)):
-        store(
-            graph.fields, vector, add_product(load(graph.fields, vector), real, imaginary, load(graph.column, vector))
-        )
-
-
-@lean
-def append(graph: Graph, node: int, mode: int, count: int, own_link: complex, loop: complex, guess: complex) -> None:
-    """Add the column's mode as the last node. Its messages start as B·`guess`, which the fields must hold already."""
-    start, factor = row_start(node), spread(graph.fields, guess)
+def add_node(graph: Graph, node: int, links: Single, mode: int, count: int, loop: complex) -> None:
+    """Add a mode as the last node, with no messages yet. `links` is its row of B."""
+    start, zero = row_start(node), nothing(graph.fields)
     for vector in range(row_width(node)):
-        store(graph.links, start + vector, load(graph.column, vector))
-        store(graph.outgoing, start + vector, add_product(nothing(graph.fields), *factor, load(graph.column, vector)))
-    graph.modes[node], graph.counts[node], graph.incoming[node] = mode, count, 0
-    graph.own_links[node], graph.own_messages[node] = own_link, own_link * guess
-    set_entry(graph.fields, node, loop + (count - 1) * graph.own_messages[node])
-    _send(graph, node, _receive(graph, node, 1.0), 1.0)
+        in_use = read(graph.counts, vector)
+        store(graph.links, start + vector, either(in_use, pick(links, graph.modes, vector), zero))
+        store(graph.outgoing, start + vector, zero)
+    set_node(graph, node, mode, count, links[mode], loop, loop, 0j)
+
+
+@lean
+def set_node(
+    graph: Graph,
+    node: int,
+    mode: int,
+    count: int,
+    own_link: complex,
+    loop: complex,
+    field: complex,
+    own_message: complex,
+) -> None:
+    """What the field has beyond the loop weight and the mode's own messages counts as having come in."""
+    graph.modes[node], graph.counts[node] = mode, count
+    set_entry(graph.fields, node, field)
+    set_entry(graph.own_links, node, own_link)
+    set_entry(graph.own_messages, node, own_message)
+    set_entry(graph.incoming, node, field - loop - (count - 1) * own_message)
 
 
 @lean
 def remove(graph: Graph, node: int) -> None:
-    """Take the last node away, and leave its links in the column."""
+    """Take the last node away."""
     start, count = row_start(node), graph.counts[node]
     for vector in range(row_width(node)):
         sent = scaled(load(graph.outgoing, start + vector), count)
         store(graph.fields, vector, minus(load(graph.fields, vector), sent))
-        store(graph.column, vector, load(graph.links, start + vector))
     graph.counts[node] = 0
 
 
 @lean
 def sweep(graph: Graph, nodes: int, step: float) -> None:
-    """Move every message by `step` of the way to its new value."""
-    for first in range(0, nodes, _TOGETHER):
-        rows = range(first, min(first + _TOGETHER, nodes))
-        for node in rows:
-            _receive(graph, node, step)
-        for node in rows:
-            _send(graph, node, entry(graph.fields, node), step)
+    """Move every message by `step` of the way to its new value.
+
+    The nodes that share a vector of fields go together, so that none waits for its own divisions.
+    """
+    for block in range((nodes + LANES - 1) >> _LANE_BITS):
+        rows = nodes - block * LANES if nodes < (block + 1) * LANES else LANES
+        _receive(graph, block, rows, step)
+        _send(graph, block, rows, step)
 
 
 @lean
-def settle(graph: Graph, pairs: Single, modes: Indices, counts: Indices, loops: Complex) -> bool:
+def settle(graph: Graph, pairs: Single, nodes: int, modes: Indices, counts: Indices, loops: Complex) -> bool:
     """Solve the equations afresh for these nodes, and say whether the messages came to rest."""
     clear(graph)
-    nodes, fields, before = len(modes), graph.fields, _TOGETHER * len(graph.fields)
     for node in range(nodes):
-        gather(graph, node, pairs, modes[node])
-        append(graph, node, modes[node], counts[node], pairs[modes[node], modes[node]], loops[node], 0j)
-    for turn in range(_MOST_SWEEPS):
+        add_node(graph, node, addresses(pairs, modes[node]), modes[node], counts[node], loops[node])
+    return relax(graph, nodes, _SETTLED, _MOST_SWEEPS)
+
+
+@lean
+def relax(graph: Graph, nodes: int, tolerance: float, most_sweeps: int) -> bool:
+    """Sweep until no field changes by more than `tolerance` of itself, and say whether that came about."""
+    fields, before = graph.fields, LANES * graph.width
+    for turn in range(most_sweeps):
         for vector in range(row_width(nodes)):
             store(graph.spare, before + vector, load(fields, vector))
         sweep(graph, nodes, 1.0 if turn < _UNDAMPED_SWEEPS else _DAMPED)
         moving = False
         for vector in range(row_width(nodes)):
             field = load(fields, vector)
-            moving |= any_set(below(norm(field) * _SETTLED**2, norm(minus(field, load(graph.spare, before + vector)))))
+            change = minus(field, load(graph.spare, before + vector))
+            moving |= any_set(below(norm(scaled(field, tolerance)), norm(change)))
         if not moving:
             return True
     return False
 
 
 @lean
-def _receive(graph: Graph, node: int, step: float) -> complex:
-    """Update a node's field from the nodes before it and from itself. What they send is kept for `_send`."""
-    start, kept, total = row_start(node), node % _TOGETHER * len(graph.fields), nothing(graph.fields)
-    for vector in range(row_width(node)):
-        cavity = minus(load(graph.fields, vector), load(graph.outgoing, start + vector))
-        message = over(load(graph.links, start + vector), cavity)
-        store(graph.spare, kept + vector, message)
-        total = plus(total, scaled(message, read(graph.counts, vector)))
-    incoming = pair_sum(total)
-    field = entry(graph.fields, node) + (incoming - graph.incoming[node])
-    graph.incoming[node] = incoming
-    if graph.counts[node] > 1:
-        change = step * (ratio(graph.own_links[node], field - graph.own_messages[node]) - graph.own_messages[node])
-        graph.own_messages[node] += change
-        field += (graph.counts[node] - 1) * change
-    set_entry(graph.fields, node, field)
-    return field
+def _receive(graph: Graph, block: int, rows: int, step: float) -> None:
+    """Update a block's fields from the nodes before them and from themselves. What came in is kept for `_send`."""
+    start, width, zero = row_start(block * LANES), block + 1, nothing(graph.fields)
+    for row in range(rows):
+        total = zero
+        for vector in range(width):
+            place = row * width + vector
+            prefetch(graph.links, start + place + _AHEAD)
+            prefetch(graph.outgoing, start + place + _AHEAD)
+            cavity = minus(load(graph.fields, vector), load(graph.outgoing, start + place))
+            message = over(load(graph.links, start + place), cavity)
+            store(graph.spare, place, message)
+            total = plus(total, scaled(message, read(graph.counts, vector)))
+        store(graph.sums, row, total)
+    counts, earlier = read(graph.counts, block), load(graph.incoming, block)
+    incoming = either(counts, row_sums(graph.sums, 0), earlier)
+    field, message = plus(load(graph.fields, block), minus(incoming, earlier)), load(graph.own_messages, block)
+    change = minus(over(load(graph.own_links, block), minus(field, message)), message)
+    change = either(below(1, counts), scaled(change, step), zero)
+    field = plus(field, scaled(change, counts - 1))
+    store(graph.incoming, block, incoming)
+    store(graph.own_messages, block, plus(message, change))
+    store(graph.fields, block, field)
+    store(graph.sums, 0, field)
 
 
 @lean
-def _send(graph: Graph, node: int, field: complex, step: float) -> None:
-    start, kept, count = row_start(node), node % _TOGETHER * len(graph.fields), graph.counts[node]
-    own = spread(graph.fields, field)
-    for vector in range(row_width(node)):
-        old = load(graph.outgoing, start + vector)
-        change = minus(over(load(graph.links, start + vector), minus(own, load(graph.spare, kept + vector))), old)
-        store(graph.outgoing, start + vector, plus(old, scaled(change, step)))
-        store(graph.fields, vector, plus(load(graph.fields, vector), scaled(change, step * count)))
+def _send(graph: Graph, block: int, rows: int, step: float) -> None:
+    """Update the messages from a block to the nodes before them, from the fields that `_receive` left in `sums`."""
+    start, width = row_start(block * LANES), block + 1
+    for vector in range(width):
+        field = load(graph.fields, vector)
+        for row in range(rows):
+            place = row * width + vector
+            cavity = minus(spread_entry(graph.sums, row & (LANES - 1)), load(graph.spare, place))
+            old = load(graph.outgoing, start + place)
+            change = scaled(minus(over(load(graph.links, start + place), cavity), old), step)
+            store(graph.outgoing, start + place, plus(old, change))
+            field = plus(field, scaled(change, graph.counts[block * LANES + row]))
+        store(graph.fields, vector, field)

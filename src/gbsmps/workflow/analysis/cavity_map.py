@@ -9,9 +9,10 @@ import numpy as np
 from gbsmps.circuits.load import load_circuit
 from gbsmps.decomposition.split import decompose_circuit
 from gbsmps.runtime.progress import progress
-from gbsmps.samplers.audit.bound import Audit, WeightedProposals
+from gbsmps.samplers.audit.bound import Audit, Findings
+from gbsmps.samplers.audit.evidence import Auditor, Extent
+from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.cavity.sampler import CavitySampler
-from gbsmps.truth.loop_hafnians.estimate import Refinement
 
 SQUEEZING = 1.5
 SQUEEZERS = (8, 16, 32, 64, 128)
@@ -19,7 +20,8 @@ TRANSMISSIONS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 DILUTIONS = (1, 8)  #: the modes for each squeezer
 
 _PROPOSALS = 100
-_REFINEMENT = Refinement(tolerance=0.02, max_branches=8, exact_entries=2**12, fallback_entries=0)
+_ROUGHLY = Target(tvd=0.06)  # sets the tolerances of the loop hafnians
+_CHECK_SECONDS = 0.2
 
 
 def cavity_map(
@@ -53,4 +55,5 @@ def _audit(dilution: int, squeezers: int, transmission: float) -> Audit:
     }
     circuit = load_circuit({"random": random})
     sampler = CavitySampler(circuit, partial(decompose_circuit, circuit, on_span=True))
-    return WeightedProposals(sampler, seed=0, threads=1).weigh(_PROPOSALS, _REFINEMENT).audit(None)
+    evidence = Auditor(sampler, _ROUGHLY).gather(Extent(chains=_PROPOSALS, points=1), seed=0, threads=1)
+    return Findings.checked(sampler, evidence, 0, _CHECK_SECONDS).audit(None)

@@ -20,7 +20,7 @@ from gbsmps.workflow.cluster.allocation import START_MINUTES, TIME_MARGIN
 from gbsmps.workflow.cluster.description import Cluster
 from gbsmps.workflow.cluster.job_folder import SUCCESS, JobFolder, Outcome, Owner, Step, append_to_logs
 from gbsmps.workflow.cluster.job_script import job_script
-from gbsmps.workflow.cluster.recovery import Runs
+from gbsmps.workflow.cluster.recovery import Invocations
 from gbsmps.workflow.cluster.schedulers.login import LoginNode
 from gbsmps.workflow.cluster.schedulers.protocol import Reservation, Scheduler
 from gbsmps.workflow.cluster.schedulers.registry import SCHEDULERS
@@ -268,7 +268,7 @@ def _outcome(recorded: Outcome | None, failed_setup_line: str, status: JobStatus
     return Outcome("; ".join(causes) or _LEFT_NO_RECORD, final=status.action is Action.FINAL)
 
 
-def end_orphans(runs: Runs, tell: Tell, seconds: float = _SECONDS_FOR_ORPHANS) -> None:
+def end_orphans(runs: Invocations, tell: Tell, seconds: float = _SECONDS_FOR_ORPHANS) -> None:
     """End all that dead runs have left going, here and in a queue."""
     orphans = {
         folder: SCHEDULERS[owner.scheduler]()

@@ -53,7 +53,8 @@ def _audit(facts: StepFacts) -> float:
     settings = facts.settings
     parts, _ = circuit_shape(settings["circuit"])
     load = read_workload(Path(facts.inputs["workload"]), facts.wildcards["run"], settings)
-    return audit_seconds(load, parts, facts.machine, settings["audit_shots"], settings["engine"]) / facts.threads
+    seconds = audit_seconds(load, parts, facts.machine, settings["audit_shots"], settings["engine"])
+    return seconds / facts.threads / settings["audit_jobs"]
 
 
 def _pilot(facts: StepFacts) -> float:
@@ -90,6 +91,7 @@ _BY_RULE: dict[str, Callable[[StepFacts], float]] = {
     "audit_run": _audit,
     "choose_sampler": _pilot,
     "compute_probabilities": _probabilities,
+    "gather_evidence": _audit,
     "plan_point": _sweep_point,
     "sample_exact": _exact_sampling,
 }

@@ -21,7 +21,7 @@ _RUN_VARIABLE = "GBSMPS_RUN"  # every process that a run starts inherits its nam
 _BEAT_SECONDS, _SILENCE_SECONDS = 3, 45
 
 
-class Runs:
+class Invocations:
     """This run, named `own`, among the others in its folder. Those in `dead` were found so when it started."""
 
     def __init__(self, state: Path) -> None:

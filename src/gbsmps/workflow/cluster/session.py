@@ -19,7 +19,7 @@ from gbsmps.workflow.cluster.dispatch import end_orphans, reservation_for
 from gbsmps.workflow.cluster.durations import StepFacts, step_seconds
 from gbsmps.workflow.cluster.job_folder import Step
 from gbsmps.workflow.cluster.preflight import require_cupy, require_mpi
-from gbsmps.workflow.cluster.recovery import Runs
+from gbsmps.workflow.cluster.recovery import Invocations
 from gbsmps.workflow.cluster.schedulers.login import LoginNode
 from gbsmps.workflow.cluster.schedulers.protocol import Scheduler
 from gbsmps.workflow.cluster.schedulers.registry import SCHEDULERS
@@ -43,7 +43,7 @@ class Session:
         Session.current = self
         self._workflow, self._config = workflow, config
         self._watched: dict[str, str] = {}  # the user's files, with their identity when the run began
-        self.runs, self.results = Runs(Path(".snakemake")), Results(Path(config["results"]))
+        self.runs, self.results = Invocations(Path(".snakemake")), Results(Path(config["results"]))
 
         # A profile names its scheduler in a default resource, which a dry run sees too.
         defaults = workflow.resource_settings.default_resources or {}

@@ -22,7 +22,7 @@ from gbsmps.results.layout import Folder
 from gbsmps.results.usage import recording_usage
 from gbsmps.runtime.progress import reporting
 
-Step = Callable[..., None]
+StepFunction = Callable[..., None]
 
 
 def _stages() -> dict[str, str]:
@@ -50,7 +50,7 @@ def _reading(annotation: Any) -> dict[str, Any]:
     return {"type": json.loads}
 
 
-def _parser(name: str, step: Step) -> argparse.ArgumentParser:
+def _parser(name: str, step: StepFunction) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(f"python -m gbsmps.workflow.steps {name}", description=step.__doc__)
     parser.add_argument("--log", type=Path, help="also write messages to this file")
     annotations = typing.get_type_hints(step)

@@ -3,6 +3,7 @@
 from dataclasses import asdict, replace
 from typing import Any, get_args
 
+from gbsmps.results.audit import read_evidence, write_evidence
 from gbsmps.results.batches import BatchStore
 from gbsmps.results.circuit import read_circuit, read_decomposition
 from gbsmps.results.layout import Run
@@ -10,7 +11,8 @@ from gbsmps.results.records import write_record
 from gbsmps.results.runs import run_settings, shots_fingerprint
 from gbsmps.runtime.errors import InputError, require_one_of
 from gbsmps.runtime.limits import RESIDENT_SHARE
-from gbsmps.samplers.audit.bound import audit
+from gbsmps.samplers.audit.bound import Findings, audit, audit_extent
+from gbsmps.samplers.audit.evidence import Auditor, Blocks, by_part
 from gbsmps.samplers.mps.cuts.assemble import ModeOrder
 from gbsmps.samplers.mps.tensors.sites import Engine
 from gbsmps.samplers.selection import Selection
@@ -22,6 +24,7 @@ from gbsmps.simulation.request import checked_request
 from gbsmps.simulation.runs import StoredRun, store_choice
 from gbsmps.simulation.selecting import MAX_HOURS, try_selection
 from gbsmps.simulation.state import settled_choice
+from gbsmps.simulation.warnings import warn_of_refutation
 
 
 def choose_sampler(
@@ -45,12 +48,38 @@ def choose_sampler(
     store_choice(run, circuit, parts, request, settled_choice(circuit, lambda: parts, request))
 
 
-def audit_run(*, run: Run, shots: int, seed: int, threads: int = 1) -> None:
-    """Bound the run's distance from the truth, from proposals that the pilot has not seen. Write audit.json."""
+def gather_evidence(*, run: Run, shots: int, seed: int, job: int, jobs: int, threads: int = 1) -> None:
+    """Gather one share of an audit's evidence. `job` counts from 1."""
     stored = StoredRun(run)
     with stored.repaired_on_damage():
         proposer = stored.proposer(RESIDENT_SHARE * this_machine().memory)
-        found = audit(proposer, stored.target, shots, seed, threads)
+        extent = audit_extent(proposer, stored.target, shots)
+        blocks = Auditor(proposer, stored.target).gather_share(extent, seed, threads, job - 1, jobs)
+    write_evidence(run.audit_evidence(job, jobs), blocks, _origin(stored, shots, seed))
+
+
+def _origin(stored: StoredRun, shots: int, seed: int) -> dict[str, Any]:
+    return {"sampler": shots_fingerprint(stored.record, None), "shots": shots, "seed": seed}
+
+
+def audit_run(*, run: Run, shots: int, seed: int, jobs: int = 1, threads: int = 1) -> None:
+    """Bound the run's distance from the truth, from proposals that the pilot has not seen. Write audit.json.
+
+    One job gathers its own evidence. Several have left theirs in the run's folder, and give the same bound.
+    """
+    stored = StoredRun(run)
+    with stored.repaired_on_damage():
+        proposer = stored.proposer(RESIDENT_SHARE * this_machine().memory)
+        if jobs == 1:
+            found = audit(proposer, stored.target, shots, seed, threads)
+        else:
+            blocks: Blocks = {}
+            for job in range(1, jobs + 1):
+                blocks |= read_evidence(
+                    run.audit_evidence(job, jobs), len(proposer.mixtures), _origin(stored, shots, seed)
+                )
+            found = Findings.checked(proposer, by_part(blocks), seed).audit(stored.target.cap)
+    warn_of_refutation(found.refuted)
     about = {key: stored.record[key] for key in ("method", "chi", "tvd", "cap", "checksums")}
     write_record(run.audit, about | asdict(found) | {"estimate": found.estimate, "seed": seed})
 

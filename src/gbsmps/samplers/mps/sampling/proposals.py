@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
+from gbsmps.circuits.model import Model
 from gbsmps.decomposition.mixture import Mixture
 from gbsmps.runtime.limits import batch_size
 from gbsmps.samplers.audit.weights import Proposals
@@ -25,6 +26,7 @@ class MpsProposer:
     That chance is the product of the sites' own. A shot that meets a dead end is not drawn again, and weighs nothing.
     """
 
+    circuit: Model
     chain: Chain
     sites: Sequence[Site]
     mixtures: Sequence[Mixture]  #: one for each distinguishable part
@@ -57,5 +59,6 @@ class MpsProposer:
             # p(m | β) = prefactor·|loop hafnian|²/m!, so the MPS's chance implies a value of log |loop hafnian|².
             log_chance = np.log(chances[sites]).sum(axis=0)
             implied = log_chance + gammaln(counts + 1).sum(axis=1) - mixture.log_prefactor(beta)
-            proposals.append(Proposals(mixture.pairs, counts, mixture.loops(beta), np.where(alive, implied, np.inf)))
+            no_normals = np.empty((wanted, 0), np.float32)
+            proposals.append(Proposals(counts, mixture.loops(beta), np.where(alive, implied, np.inf), no_normals))
         return proposals

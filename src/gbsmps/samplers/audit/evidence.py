@@ -1,0 +1,236 @@
+"""Gathering an audit's evidence, in blocks that each have a random stream of their own, as shots do.
+
+A block weighs a pool of proposals. It picks some of them, with known chances, and runs a Markov chain through each. At
+a few points of every chain it works out the loop hafnian as well as it can.
+"""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from threading import Event
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbsmps.decomposition.mixture import Single
+from gbsmps.gaussian.detectors import Counts
+from gbsmps.gaussian.states import Complex, Indices, Real
+from gbsmps.runtime.limits import AUDIT_POOL, chains_per_block, checked_points
+from gbsmps.runtime.progress import progress
+from gbsmps.runtime.threads import serial_blas, thread_map
+from gbsmps.samplers.audit.posterior import Posterior
+from gbsmps.samplers.audit.target import Target
+from gbsmps.samplers.audit.weights import Proposals, Proposer, Reweigher, best_values, weights
+from gbsmps.samplers.protocol import Advance
+from gbsmps.truth.loop_hafnians.estimate import LogSquares, log_squares, workspace
+
+Rows = TypeVar("Rows", bound=tuple)
+
+_STREAM = int.from_bytes(b"audit")
+# Without rejection, a proposal is picked for a chain in proportion to 1 + _FOCUS·(1 - w)². A pattern that the sampler
+# draws too often has a small w, so a rare one is met far sooner than at random.
+_FOCUS = 30
+_KEPT_ESTIMATES = 32  # of each block, for an independent check
+
+
+class Extent(NamedTuple):
+    """How much evidence is gathered."""
+
+    chains: int
+    points: int  #: in each. With one, the chains are plain proposals, and the bound covers the hidden variables too.
+    proposals: int = 0  #: to weigh in all, if that is more than the chains are picked from
+
+
+class Estimates(NamedTuple):
+    """Some of the best values that are not exact."""
+
+    counts: Counts
+    gamma: Complex
+    logs: Real
+    errors: Real
+
+
+class Chains(NamedTuple):
+    """Each has a row."""
+
+    shares: Real  #: the proposals that it stands for
+    weights: Real  #: chains × points: the rough w, with the shot's own first
+    corrections: Real  #: chains × checked points: the best |lhaf|² over the rough one
+    errors: Real  #: likewise, the stated error of the best log |lhaf|²: 0 if it is exact, and infinite if it is unknown
+    estimates: Real  #: likewise, the cavity estimates that the best value took
+
+
+class Pool(NamedTuple):
+    """The proposals that chains were picked from, for the witnesses."""
+
+    photons: Counts
+    levels: Real  #: w over a uniform number: each is kept if the cap is lower
+
+
+class Weighed(NamedTuple):
+    """Every proposal."""
+
+    weights: Real  #: the rough w
+    nodes: NDArray[np.uint16]  #: its occupied modes
+    estimates: NDArray[np.uint16]  #: the cavity estimates that w took
+
+
+class Evidence(NamedTuple):
+    """Of one distinguishable part. Blocks are joined along the first axis of every array."""
+
+    weighed: Weighed
+    pool: Pool
+    chains: Chains
+    estimated: Estimates
+
+
+#: Each part's evidence, by the number of the block.
+Blocks: TypeAlias = dict[int, list[Evidence]]
+
+
+def by_part(blocks: Blocks) -> list[Evidence]:
+    return [_joined(part) for part in zip(*(blocks[number] for number in sorted(blocks)), strict=True)]
+
+
+def _joined(pieces: Sequence[Evidence]) -> Evidence:
+    return Evidence(*map(join_rows, zip(*pieces, strict=True)))
+
+
+def join_rows(records: Sequence[Rows]) -> Rows:
+    """One record of the same type, with the rows of all. One that has no rows may have any columns."""
+    filled = [record for record in records if len(record[0])] or records[:1]
+    return type(records[0])(*map(np.concatenate, zip(*filled, strict=True)))
+
+
+@dataclass
+class Auditor:
+    """Gathers the evidence on one sampler."""
+
+    proposer: Proposer
+    target: Target
+    _posteriors: dict[int, Posterior] = field(default_factory=dict)
+
+    @cached_property
+    def modes(self) -> int:
+        return self.proposer.mixtures[0].modes
+
+    def _blocks(self, extent: Extent) -> list[Extent]:
+        """The share of each. Those with chains come first."""
+        size = chains_per_block(self.modes)
+        pool, most = (AUDIT_POOL, size) if extent.points > 1 else (1, self.proposer.round)
+        chains = _pieces(extent.chains, most)
+        rest = _pieces(extent.proposals - pool * extent.chains, AUDIT_POOL * size)
+        return [Extent(n, extent.points, pool * n) for n in chains] + [Extent(0, extent.points, n) for n in rest]
+
+    def gather(self, extent: Extent, seed: int, threads: int, what: str = "Auditing") -> list[Evidence]:
+        """Each part's evidence."""
+        return by_part(self.gather_share(extent, seed, threads, what=what))
+
+    def gather_share(
+        self, extent: Extent, seed: int, threads: int, job: int = 0, jobs: int = 1, what: str = "Auditing"
+    ) -> Blocks:
+        """The blocks that fall to one of so many jobs, which counts from 0."""
+        blocks, ended = list(enumerate(self._blocks(extent)))[job::jobs], Event()
+        work = sum(block.proposals + block.chains * (block.points - 1) for _, block in blocks)
+        with serial_blas(), progress(what, work * len(self.proposer.mixtures)) as show:
+
+            def advance(amount: float) -> None:
+                if ended.is_set():
+                    raise CancelledError
+                show(amount)
+
+            return dict(
+                thread_map(lambda block: (block[0], self._block(seed, *block, advance)), blocks, threads, ended)
+            )
+
+    def _block(self, seed: int, number: int, extent: Extent, advance: Advance) -> list[Evidence]:
+        size = self.proposer.round
+        first_round = number * math.ceil(AUDIT_POOL * chains_per_block(self.modes) / size)
+        rounds = [
+            self.proposer.propose(seed, index, wanted)
+            for index, wanted in enumerate(_pieces(extent.proposals, size), first_round)
+        ]
+        streams = (np.random.default_rng([seed, _STREAM, number, part]) for part in range(len(rounds[0])))
+        return [
+            self._examine(part, join_rows(proposals), extent, rng, advance)
+            for part, (proposals, rng) in enumerate(zip(zip(*rounds, strict=True), streams, strict=True))
+        ]
+
+    def _examine(
+        self, part: int, proposals: Proposals, extent: Extent, rng: np.random.Generator, advance: Advance
+    ) -> Evidence:
+        """One part's evidence from one block."""
+        pairs, space = self.proposer.mixtures[part].pairs, workspace(self.modes)
+        rough = partial(log_squares, space, pairs, refinement=self.target.rough)
+
+        values = rough(proposals.counts, proposals.gamma)
+        own = weights(values.logs, proposals.implied)
+        nodes = np.count_nonzero(proposals.counts, axis=1)
+        weighed = Weighed(own, nodes.astype(np.uint16), values.estimates.astype(np.uint16))
+        shown = proposals.counts if extent.chains else proposals.counts[:0]
+        levels = own[: len(shown)] / (1 - rng.random(len(shown)))
+        pool = Pool(shown.astype(np.min_scalar_type(shown.max(initial=0))), levels)
+        advance(len(own))
+
+        picked, shares = self._pick(own, extent, rng)
+        shots, values = proposals.of(picked), LogSquares(*np.array(values)[:, picked])
+        record = _ChainRecord(extent, self.modes, rng)
+        record.add(own[picked], shots.gamma, values)
+        if extent.chains and extent.points > 1:
+            assert isinstance(self.proposer, Reweigher)
+            evaluate = partial(rough, shots.counts)
+            for point in self._posterior(part).around(shots, values, extent.points - 1, evaluate, rng):
+                implied = self.proposer.implied_at(part, point.beta, point.gamma, shots.counts, rng)
+                record.add(weights(point.values.logs, implied), point.gamma, point.values)
+                advance(extent.chains)
+
+        counts = np.repeat(shots.counts, record.checked.shape[1], axis=0)
+        best = best_values(space, pairs, counts, record.gamma, record.values, self.target.fine)
+        # Where the rough value is nothing, the shot has counted in full already.
+        corrections = np.where(np.isfinite(record.values.logs), weights(best.logs, record.values.logs), 1)
+        by_chain = (each.reshape(record.checked.shape) for each in (corrections, best.errors, best.estimates))
+        kept = rng.permutation(np.flatnonzero((best.errors > 0) & np.isfinite(best.errors)))[:_KEPT_ESTIMATES]
+        estimated = Estimates(counts[kept], record.gamma[kept], best.logs[kept], best.errors[kept])
+        return Evidence(weighed, pool, Chains(shares, record.weights, *by_chain), estimated)
+
+    def _pick(self, own: Real, extent: Extent, rng: np.random.Generator) -> tuple[Indices, Real]:
+        """The proposals that get a chain, by systematic sampling, and one over the times that each expects to."""
+        if extent.points == 1 or not extent.chains:
+            return np.arange(extent.chains), np.ones(extent.chains)
+        interest = np.ones(len(own)) if self.target.cap else 1 + _FOCUS * (1 - own).clip(min=0) ** 2
+        expected = interest * (extent.chains / interest.sum())
+        picked = np.searchsorted(expected.cumsum(), rng.random() + np.arange(extent.chains)).clip(max=len(own) - 1)
+        return picked, 1 / expected[picked]
+
+    def _posterior(self, part: int) -> Posterior:
+        if part not in self._posteriors:
+            self._posteriors[part] = Posterior(self.proposer.mixtures[part])
+        return self._posteriors[part]
+
+
+class _ChainRecord:
+    """Keeps every point's w, and γ and the rough loop hafnian at evenly spaced points from a random start."""
+
+    def __init__(self, extent: Extent, modes: int, rng: np.random.Generator) -> None:
+        number = checked_points(extent.points)
+        self.checked = ((rng.random((extent.chains, 1)) + np.arange(number)) * (extent.points / number)).astype(int)
+        self.weights = np.empty((extent.chains, extent.points))
+        self.gamma = np.empty((self.checked.size, modes), complex)  #: chain after chain
+        self.values = LogSquares(*np.empty((len(LogSquares._fields), self.checked.size)))
+        self._points = 0
+
+    def add(self, chain_weights: Real, gamma: Complex | Single, values: LogSquares) -> None:
+        """The next point of every chain."""
+        slots = np.flatnonzero(self.checked == self._points)
+        chains = slots // self.checked.shape[1]
+        self.weights[:, self._points], self.gamma[slots] = chain_weights, gamma[chains]
+        for kept, new in zip(self.values, values, strict=True):
+            kept[slots] = new[chains]
+        self._points += 1
+
+
+def _pieces(total: int, size: int) -> list[int]:
+    return [min(size, total - start) for start in range(0, total, size)]

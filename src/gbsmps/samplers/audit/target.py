@@ -1,0 +1,33 @@
+"""What a sampler was set to reach, and the accuracy of the loop hafnians that follows from it."""
+
+from typing import NamedTuple
+
+from gbsmps.truth.loop_hafnians.estimate import MOST_BRANCHES, Refinement
+
+_USUAL_TVD = 0.015  # sets the tolerances where no distance was asked for
+
+
+class Target(NamedTuple):
+    """The pilot fills in all but `tvd`."""
+
+    tvd: float | None = None
+    cap: float | None = None  #: C: a proposal is kept with the chance min(1, w/C)
+    points: int | None = None  #: in each Markov chain of the audit that showed the tvd to be met
+    proposals_per_chain: int | None = None  #: that were weighed for it, to measure the share that is kept
+
+    @property
+    def rough(self) -> Refinement:
+        """For rejection and along the audit's chains. Its errors are measured, and mostly average away."""
+        tolerance = min(0.1, 3 * (self.tvd or _USUAL_TVD))
+        return Refinement(
+            tolerance=tolerance, max_branches=32, exact_entries=2**12, fallback_entries=2**17, caution=0.5
+        )
+
+    @property
+    def fine(self) -> Refinement:
+        """For the points at which the audit measures those errors. About half of this one's enters the bound."""
+        tolerance, branches = min(0.03, (self.tvd or _USUAL_TVD) / 3), MOST_BRANCHES // 2 if self.tvd else 32
+        return Refinement(tolerance=tolerance, max_branches=branches, exact_entries=0, fallback_entries=2**23)
+
+
+NO_TARGET = Target()
