@@ -12,12 +12,14 @@ from gbsmps.version import __version__
 __all__ = [
     "AccuracyWarning",
     "Audit",
+    "Calibration",
     "Circuit",
     "Decomposition",
     "Plan",
     "State",
     "__version__",
     "build",
+    "calibrate",
     "decompose",
     "exact_cumulants",
     "exact_probabilities",
@@ -31,6 +33,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from gbsmps.api.calibration import Calibration, calibrate
     from gbsmps.api.circuit import Circuit
     from gbsmps.api.judging import judge
     from gbsmps.api.planning import plan
@@ -44,6 +47,7 @@ if TYPE_CHECKING:
     from gbsmps.simulation.warnings import AccuracyWarning
 else:
     _HOMES = {
+        "api.calibration": ["Calibration", "calibrate"],
         "api.judging": ["judge"],
         "simulation.warnings": ["AccuracyWarning"],
         "api.planning": ["plan"],

@@ -1,6 +1,6 @@
-"""A ground truth fitted to an experiment: overall transmission, squeezing and thermal noise.
+"""`judge`'s `fit`: one value each of the efficiency, the squeezing and the thermal noise, from the means and totals.
 
-Thermal noise keeps every ⟨a†a⟩ and shrinks every ⟨aa⟩, as if that share of each source's photons were thermal.
+It has the effects of `calibrate`, but never sees a pair of modes, so the tests of those stay independent of it.
 """
 
 import itertools
@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbsmps.calibration.effects import Efficiency, Squeezing, Thermal, with_effects
+from gbsmps.calibration.light import Light
 from gbsmps.circuits.model import Model
-from gbsmps.gaussian.states import Indices, Real, omega, transmit
+from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.judging import Referee
 from gbsmps.referee.measurement import SamplerData
 from gbsmps.referee.protocol import Finding
@@ -43,13 +45,13 @@ def require_fittable(circuit: Model) -> None:
 def calibrated(circuit: Model, fit: OverallFit) -> Model:
     """The circuit as it would be with these parameters."""
     require_fittable(circuit)
-    covs, identity, turn = circuit.covs, np.eye(2 * circuit.modes), omega(circuit.modes)
-    if sources := circuit.sources:
-        covs = np.array([transmit(sources.transfer, *part**fit.squeezing) for part in sources.variances])
-    # A quarter turn of every mode keeps each ⟨a†a⟩ and flips the sign of each ⟨aa⟩.
-    covs = covs + fit.thermal / 2 * (turn @ covs @ turn.T - covs)
-    means = circuit.means * math.sqrt(fit.transmission)
-    return replace(circuit, given=identity + fit.transmission * (covs - identity), means=means, sources=None)
+    light = Light.of(circuit)
+    # This transmission dims everything that is detected, and so the dark counts too.
+    light = replace(light, dark_counts=fit.transmission * light.dark_counts)
+    values = {Efficiency.name: fit.transmission, Thermal.name: fit.thermal}
+    if circuit.sources:
+        values[Squeezing.name] = fit.squeezing
+    return with_effects(light, {name: np.array([value]) for name, value in values.items()}).as_covariances()
 
 
 def fit_calibration(circuit: Model, statistics: Statistics) -> OverallFit:
