@@ -47,7 +47,7 @@ def test_a_kernels_folder_depends_on_the_kernels_that_it_calls():
     called = {
         f"gbsmps.{name}"
         for name in (
-            "simd",
+            "runtime.simd",
             "samplers.mps.sampling.measure",
             "samplers.mps.tensors.tile_operations",
             "samplers.mps.tensors.dense",
