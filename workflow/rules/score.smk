@@ -63,10 +63,11 @@ rule score_sampler:
         contents=contents(shots_file),
         layout=shots_layout,
         published=stand_in,
+        selection=judged_selection,
     shell:
         "step score_sampler --log {log:q} --sampler {params.sampler:q} --samples {params.samples:q} "
         '--layout={params.layout:q} --published={params.published:q} --mirror="$MIRROR" '
-        "--summary {input.summary:q} --threads {threads}"
+        "--summary {input.summary:q} --selection {params.selection:q} --threads {threads}"
 
 
 rule rank_cumulants:
@@ -88,9 +89,11 @@ rule rank_cumulants:
         contents=contents(shots_file),
         layout=shots_layout,
         published=stand_in,
+        selection=judged_selection,
     shell:
         "step rank_cumulants --log {log:q} --sampler {params.sampler:q} --samples {params.samples:q} "
-        '--layout={params.layout:q} --published={params.published:q} --mirror="$MIRROR" --threads {threads}'
+        '--layout={params.layout:q} --published={params.published:q} --mirror="$MIRROR" '
+        "--selection {params.selection:q} --threads {threads}"
 
 
 rule fit_truth:
@@ -110,9 +113,11 @@ rule fit_truth:
         samples=shots_name,
         layout=shots_layout,
         published=stand_in,
+        selection=judged_selection,
     shell:
         "step fit_truth --log {log:q} --sampler {params.sampler:q} --samples {params.samples:q} "
-        '--layout={params.layout:q} --published={params.published:q} --mirror="$MIRROR"'
+        '--layout={params.layout:q} --published={params.published:q} --mirror="$MIRROR" '
+        "--selection {params.selection:q}"
 
 
 rule judge_samplers:
@@ -132,9 +137,10 @@ rule judge_samplers:
         dataset=folder(THE_DATASET),
         samplers=sampler_names,
         fitted=fitted_samplers,
+        selection=judged_selection,
     shell:
         "step judge_samplers --log {log:q} --dataset {params.dataset:q} --samplers {params.samplers:q} "
-        "--fitted {params.fitted:q}"
+        "--fitted {params.fitted:q} --selection {params.selection:q}"
 
 
 rule plot_scores:

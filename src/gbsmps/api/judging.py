@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from gbsmps.calibration.overall import fit_calibration, fitted_findings, require_fittable
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.circuits.model import ModelHolder
+from gbsmps.referee.condition import Condition, require_unselected
 from gbsmps.referee.judging import Referee
 from gbsmps.referee.sectors.plan import TVD_SHOTS, XEB_SHOTS, checked_sector_request
 from gbsmps.referee.statistics import HIGHEST_ORDER, LOW_ORDERS
@@ -40,6 +41,8 @@ def judge(
     exact_hours: float = HOURS,
     splits: Splits | None = None,
     fit: str | None = None,
+    total: int | Sequence[int] | Literal["observed"] | None = None,
+    herald: Mapping[int, int | Sequence[int | None]] | None = None,
 ) -> "DataFrame":
     """Test whether each sampler's shots are consistent with the ground truth, and rank the samplers.
 
@@ -60,6 +63,9 @@ def judge(
         splits: More grouped counts to test, by name: two lists of modes, or one that is set against the rest.
         fit: A sampler's name. It is judged again, as "NAME (fitted truth)", against the transmission, squeezing and
             thermal noise that fit its means and totals. The table's `attrs["fit"]` has those.
+        total: Judge only the shots with this total, or with one from (least, most), against the truth given that.
+            "observed" takes each shot's own total as given, however the totals were chosen.
+        herald: Likewise for these counts in these modes, as in `sample`.
 
     Returns:
         A row for each sampler and test, with the columns `sampler`, `test`, `value`, `error`, `ideal`, `shots`,
@@ -78,7 +84,10 @@ def judge(
         [['right', 'consistent', 1.0], ['wrong', 'rejected', 2.0]]
     """
     circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
-    sources = shots_by_name(samples, circuit.modes, layout)
+    condition = Condition.of(total, herald)
+    if condition and condition.selection:
+        condition.selection.require_possible(circuit)
+    sources = shots_by_name(samples, circuit.modes, layout, selected=condition is not None)
     highest_order = whole_number("highest_order", highest_order, HIGHEST_ORDER, LOW_ORDERS)
     request = checked_sector_request(sectors, estimated_sectors, TVD_SHOTS, xeb_shots, exact_hours)
     groups = checked_splits(splits or {}, circuit.modes)
@@ -86,13 +95,14 @@ def judge(
         with blame("fit"):
             if fit not in sources:
                 raise InputError(f"it must be the name of one of the samplers, not {fit!r}.")
+            require_unselected(condition)
             require_fittable(circuit)
 
-    referee = Referee(circuit, ground_truth(circuit, groups), available_cores())
+    referee = Referee(circuit, ground_truth(circuit, groups), available_cores(), condition)
     judged = referee.judge(sources, request, highest_order)
     findings = {name: judgement.findings for name, judgement in judged.items()}
     if fit is None:
-        return verdict_table(findings)
+        return verdict_table(findings, given=condition)
     with blame("fit"):
         parameters = fit_calibration(circuit, judged[fit].statistics)
     table = verdict_table(findings, {fit: fitted_findings(referee, parameters, sources[fit])})

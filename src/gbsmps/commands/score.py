@@ -2,17 +2,22 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import Literal
 
 from gbsmps.api.judging import judge
 from gbsmps.api.scores import score
 from gbsmps.circuits.model import ModelHolder
 from gbsmps.commands.options import add_circuit_options, circuit_from_options
+from gbsmps.commands.sample import _heralded_counts, _mode_and_count
+from gbsmps.referee.condition import OBSERVED
 from gbsmps.referee.statistics import HIGHEST_ORDER
 from gbsmps.results.records import stamped
 from gbsmps.results.shots import LAYOUTS
 from gbsmps.results.verdicts import verdicts_csv
 from gbsmps.runtime.atomic import to_json
 from gbsmps.runtime.errors import InputError
+
+_VERDICT_OPTIONS = ("sectors", "estimated_sectors", "split", "fit", "total", "herald")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -40,13 +45,16 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--estimated-sectors", type=int, nargs="+", metavar="N", help="totals for XEB by estimated probabilities")
     add("--split", type=int, nargs="+", metavar="MODE", help="also test the totals in these modes and in the rest")
     add("--fit", action="store_true", default=None, help="judge the first file against a truth fitted to it too")
+    add("--total", nargs="+", metavar="N", help=f"judge given this total, one from N to another, or '{OBSERVED}'")
+    add("--herald", type=_mode_and_count, nargs="+", action="extend", metavar="MODE:COUNT", help="judge given these")
 
 
 def main(arguments: Namespace) -> None:
     files, sectors, order = arguments.samples, arguments.sectors, arguments.highest_order
-    verdict_options = sectors, arguments.estimated_sectors, arguments.split, arguments.fit
-    if not arguments.verdicts and (len(files) > 1 or any(option is not None for option in verdict_options)):
-        raise InputError("Several files, --sectors, --estimated-sectors, --split and --fit need --verdicts.")
+    asks_for_verdicts = any(getattr(arguments, option) is not None for option in _VERDICT_OPTIONS)
+    if not arguments.verdicts and (len(files) > 1 or asks_for_verdicts):
+        options = ", ".join(f"--{option.replace('_', '-')}" for option in _VERDICT_OPTIONS)
+        raise InputError(f"Several files, and any of {options}, need --verdicts.")
     circuit = ModelHolder(circuit_from_options(arguments))
     if not arguments.verdicts:
         print(to_json(stamped(score(circuit, files[0], layout=arguments.layout, highest_order=order))))
@@ -60,5 +68,17 @@ def main(arguments: Namespace) -> None:
         estimated_sectors=arguments.estimated_sectors or (),
         splits={"given": arguments.split} if arguments.split else None,
         fit=str(files[0]) if arguments.fit else None,
+        total=_total(arguments.total),
+        herald=_heralded_counts(arguments.herald),
     )
     print(verdicts_csv(table), end="")
+
+
+def _total(words: list[str] | None) -> int | list[int] | Literal["observed"] | None:
+    if words is None:
+        return None
+    if words == [OBSERVED]:
+        return "observed"
+    if not all(word.isdecimal() for word in words):
+        raise InputError(f"--total must be one or two counts, or {OBSERVED}, not {' '.join(words)}.")
+    return int(words[0]) if len(words) == 1 else [int(word) for word in words]

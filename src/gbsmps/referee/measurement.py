@@ -8,34 +8,42 @@ between the groups of shots. Verdicts rest on the test error.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from gbsmps.gaussian.states import Indices, Real
+from gbsmps.referee.condition import Condition
+from gbsmps.referee.matching import JudgedShots
 from gbsmps.referee.sectors.measurement import SamplerInSector
 from gbsmps.referee.statistics import (
     DistributionDistance,
     MeasuredCumulants,
     PublishedStatistics,
     Statistics,
+    count_into,
     cumulants_of_moments,
     distribution_distance,
     estimate_by_order,
     from_moments,
+    histogram_for,
     measure,
 )
-from gbsmps.referee.stream import Shots, ShotSource
+from gbsmps.referee.stream import Shots, ShotSource, half_totals
+from gbsmps.runtime.slabs import slabs
 from gbsmps.truth.cumulants import ROUNDING
 from gbsmps.truth.reference import Truth, TruthByOrder
+from gbsmps.truth.totals.distributions import Distribution
 
 #: What is known of a sampler: its shots, or only the statistics that were published.
 SamplerData: TypeAlias = ShotSource | PublishedStatistics
 
 #: The factor on a modelled error, where there are no groups of shots to check the model with.
 UNCHECKED_MARGIN = 2
+
+_COUNTS_PER_SLAB = 2**21
 
 
 class LineFit(NamedTuple):
@@ -67,6 +75,7 @@ class CumulantComparison(NamedTuple):
 
     order: int
     shots: int
+    subsets: Indices
     exact: Real
     measured: MeasuredCumulants
     modelled_variances: Real  #: of each measured cumulant, by the truth's model of the noise
@@ -83,7 +92,12 @@ class Measurement:
     statistics: Statistics = field(default_factory=lambda: Statistics(0, [], None, None))  #: low orders
     totals: DistributionDistance | None = None  #: low orders
     halves: DistributionDistance | None = None  #: low orders
+    exact_totals: Distribution | None = None  #: what `totals` is the distance from, given any condition
+    exact_halves: Distribution | None = None  #: likewise
+    by_order: TruthByOrder | None = None  #: high orders
     sectors: Sequence[SamplerInSector] = ()
+    judged: JudgedShots | None = None  #: the shots themselves, for a test that looks at them again
+    condition: Condition | None = None  #: under one, no cumulants are measured, as their exact values are unknown
 
 
 def measure_low_orders(
@@ -104,6 +118,35 @@ def compare_low_orders(truth: Truth, statistics: Statistics) -> Measurement:
         statistics,
         totals=distribution_distance(truth.totals, statistics.totals, shots),
         halves=distribution_distance(truth.halves, statistics.halves, shots),
+        exact_totals=truth.totals,
+        exact_halves=truth.halves,
+    )
+
+
+def measure_selected(
+    truth: Truth, condition: Condition, chunks: Iterable[Shots], watchers: Sequence[Callable[[Shots], None]] = ()
+) -> Measurement:
+    """The totals and the halves of shots that meet the `condition`, against the exact ones given it."""
+    totals, halves, shots = histogram_for(truth.totals), histogram_for(truth.halves), 0
+    for slab in slabs(chunks, max(1, _COUNTS_PER_SLAB // truth.modes), truth.modes, np.int32):
+        first, second = half_totals(slab)
+        count_into(totals, truth.totals, first + second)
+        count_into(halves, truth.halves, first, second)
+        shots += len(slab)
+        for watcher in watchers:
+            watcher(slab)
+    if not shots:
+        return Measurement()
+    seen = Statistics(shots, [], *(None if counts is None else counts / shots for counts in (totals, halves)))
+    exact_totals = None if condition.fixes_total else condition.applied_to(truth.totals, seen.totals)
+    exact_halves = condition.applied_to(truth.halves, seen.totals)
+    return Measurement(
+        shots,
+        statistics=seen,
+        totals=distribution_distance(exact_totals, seen.totals, shots),
+        halves=distribution_distance(exact_halves, seen.halves, shots),
+        exact_totals=exact_totals,
+        exact_halves=exact_halves,
     )
 
 
@@ -150,7 +193,7 @@ def _compare_order(
     noise = of_independent_modes.sum() / shots if measured.variances is None else measured.variances.sum()
     line = _fit_line(exact, measured, modelled)
     distance = _squared_distance(exact, measured, modelled, float(noise))
-    return CumulantComparison(subsets.shape[1], shots, exact, measured, modelled, line, distance)
+    return CumulantComparison(subsets.shape[1], shots, subsets, exact, measured, modelled, line, distance)
 
 
 def _fit_line(exact: Real, measured: MeasuredCumulants, modelled_variances: Real) -> LineFit:

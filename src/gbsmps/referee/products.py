@@ -112,3 +112,23 @@ def add_product_tables(tile: Tile, subsets: Indices, sums: Real) -> None:
                 s3, s7 = _plus(s3, wab), _plus(s7, _times(wab, c[shot]))
             for low, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
                 sums[row, 8 * mask + low] += total
+
+
+@kernel
+def add_shot_products(tile: Tile, subsets: Indices, weights: Tile, scores: Tile, squares: Tile, sums: Real) -> None:
+    """With v the product of a shot's entries in a subset, add weight·v and v² to the shot's, and v to the subset's."""
+    width = tile.shape[1]
+    products = np.empty(width, np.float32)
+    for row in range(len(subsets)):
+        first, weight, total = tile[subsets[row, 0]], weights[row], np.float32(0)
+        for shot in range(width):
+            products[shot] = first[shot]
+        for place in range(1, subsets.shape[1]):
+            factor = tile[subsets[row, place]]
+            for shot in range(width):
+                products[shot] *= factor[shot]
+        for shot in range(width):
+            scores[shot] += weight * products[shot]
+            squares[shot] += products[shot] * products[shot]
+            total = _plus(total, products[shot])
+        sums[row] += total

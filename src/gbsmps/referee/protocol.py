@@ -1,10 +1,13 @@
 """What a test of a sampler is given, and what it answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from statistics import NormalDist
 from typing import ClassVar, Literal, NamedTuple
 
 from gbsmps.circuits.model import Model
+from gbsmps.referee.condition import Condition
+from gbsmps.referee.matching import FEWEST_PAIRS, MatchedShots, PairedDifference
 from gbsmps.referee.measurement import Measurement
 from gbsmps.referee.stream import Shots
 from gbsmps.truth.reference import Truth
@@ -16,8 +19,15 @@ Pass = Literal["low orders", "high orders", "sectors"]
 FALSE_ALARMS = 0.01
 #: The chance that a discrepancy is above its upper limit.
 ABOVE_LIMIT = 0.01
+#: A test is looked at again before it reports a smaller p-value. A larger one cannot reject among five tests or more.
+SUSPICIOUS = FALSE_ALARMS / 5
 #: Below this, no p-value may rest on a normal approximation, and no sampler is ranked.
 FEWEST_SHOTS = 1000
+
+_ERRORS_TO_LIMIT = NormalDist().inv_cdf(1 - ABOVE_LIMIT / 2)
+
+#: A paired test of a sampler's shots against their references.
+Comparison = Callable[[MatchedShots], PairedDifference]
 
 
 class Finding(NamedTuple):
@@ -32,6 +42,30 @@ class Finding(NamedTuple):
     p_value: float | None = None  #: of this test alone
     upper: float | None = None  #: a limit on the discrepancy. Samplers are ranked on the tests that give one.
     premise: bool = False  #: whether the other tests' errors hold only if this one is passed
+    advice: str = ""  #: what to do if it rejects
+
+
+def not_applicable(test: str, condition: Condition) -> Finding:
+    return Finding(test, f"it does not apply given {condition}")
+
+
+def paired_finding(test: str, what: str, measurement: Measurement, compare: Comparison, ideal: float = 0) -> Finding:
+    """The row of a test against reference shots. Its value is `ideal` plus the difference of the mean scores."""
+    if not (measurement.judged and measurement.shots):
+        return Finding(test, "it needs raw shots that pass the selection")
+    if (matched := measurement.judged.matched) is None:
+        return Finding(test, "it needs reference shots that pass the selection, and those are out of reach")
+    found, pairs = compare(matched), len(matched.own)
+    return Finding(
+        test,
+        f"{what}; {matched.basis}",
+        pairs,
+        value=ideal + found.value,
+        error=found.error,
+        ideal=ideal,
+        p_value=found.p_value if pairs >= FEWEST_PAIRS or found.p_value < SUSPICIOUS else None,
+        upper=abs(found.value) + _ERRORS_TO_LIMIT * found.error + found.allowance or None,
+    )
 
 
 class Test(ABC):

@@ -16,6 +16,7 @@ from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.threads import serial_blas, thread_map
 from gbsmps.samplers.audit.bound import audit
 from gbsmps.samplers.audit.target import NO_TARGET, Target
+from gbsmps.samplers.baselines.classical import ClassicalSampler
 from gbsmps.samplers.cavity.sampler import CavitySampler
 from gbsmps.samplers.exact import ExactSampler
 from gbsmps.samplers.protocol import BlockSampler, ignore_progress
@@ -53,13 +54,16 @@ class ReferenceSampler:
         self.most_draws, self._threads = most_draws, threads
         self._sampler: BlockSampler
         try:
-            self._sampler = ExactSampler(circuit, shots=most_draws, hours=exact_seconds / 3600)
+            if _is_classical(circuit):
+                self._sampler = ClassicalSampler(circuit, _STREAM)
+            else:
+                self._sampler = ExactSampler(circuit, shots=most_draws, hours=exact_seconds / 3600)
         except InputError:
             self._sampler = CavitySampler(circuit, cache(partial(decompose_circuit, circuit)), target)
 
     @property
     def exact(self) -> bool:
-        return isinstance(self._sampler, ExactSampler)
+        return not isinstance(self._sampler, CavitySampler)
 
     @cached_property
     def tvd_bound(self) -> float:
@@ -108,3 +112,8 @@ class ReferenceSampler:
             if not any(lacking.values()):
                 break
         return {total: np.concatenate(own) for total, own in found.items()}
+
+
+def _is_classical(circuit: Model) -> bool:
+    """Whether V ≥ I in every part, so that the state is a mixture of coherent ones and cheap at any brightness."""
+    return not circuit.by_sources and bool(np.linalg.eigvalsh(circuit.covs).min() > 1 - 1e-12)

@@ -39,8 +39,8 @@ def low_order_scores(truth: Truth, measurement: Measurement) -> dict[str, Any]:
     for order, name in enumerate(ORDER_NAMES, 1):
         comparison = measurement.cumulants.get(order)
         scores[name] = _cumulant_scores(comparison, truth.modes) if comparison else None
-    scores["totals"] = _distribution_scores(truth.totals, measurement.totals)
-    scores["halves"] = _distribution_scores(truth.halves, measurement.halves)
+    scores["totals"] = _distribution_scores(measurement.exact_totals, measurement.totals)
+    scores["halves"] = _distribution_scores(measurement.exact_halves, measurement.halves)
     if scores["totals"]:
         scores["totals"] |= _mean_total(truth, measurement)
     return scores
@@ -80,8 +80,11 @@ def _mean_total(truth: Truth, measurement: Measurement) -> dict[str, float | Non
     histogram_mean = frequencies @ counts
     variance = frequencies @ (counts - histogram_mean) ** 2
     means = measurement.cumulants.get(1)  # these are free of the histogram's bins and of its cut-off
+    exact_mean = truth.cumulants[0].sum()
+    if measurement.condition and measurement.exact_totals:
+        exact_mean = measurement.exact_totals.probabilities @ np.arange(len(measurement.exact_totals.probabilities))
     return {
         "mean": float(means.measured.values.sum() if means else histogram_mean),
         "mean_error": math.sqrt(variance / (shots - 1)) if shots > 1 else None,
-        "exact_mean": float(truth.cumulants[0].sum()),
+        "exact_mean": float(exact_mean),
     }

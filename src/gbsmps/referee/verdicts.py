@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from gbsmps.referee.condition import Condition
+from gbsmps.referee.matching import FEWEST_PAIRS
 from gbsmps.referee.protocol import FALSE_ALARMS, FEWEST_SHOTS, Finding
 
 if TYPE_CHECKING:
@@ -43,12 +45,14 @@ class SamplerVerdicts:
 
 
 def verdict_table(
-    findings: Mapping[str, Sequence[Finding]], fitted: Mapping[str, Sequence[Finding]] = {}
+    findings: Mapping[str, Sequence[Finding]],
+    fitted: Mapping[str, Sequence[Finding]] = {},
+    given: Condition | None = None,
 ) -> "DataFrame":
     """A row for each sampler and test. Those of `fitted` are against another truth, and so have no rank."""
     import pandas as pd
 
-    samplers = {name: _decide(own) for name, own in findings.items()}
+    samplers = {name: _decide(own, given) for name, own in findings.items()}
     _rank([sampler for sampler in samplers.values() if sampler.rankable])
     samplers |= {name + FITTED: _decide(own) for name, own in fitted.items()}
     rows: list[dict[str, Any]] = [
@@ -60,38 +64,55 @@ def verdict_table(
     return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(numbers, float))
 
 
-def _decide(findings: Sequence[Finding]) -> SamplerVerdicts:
+def _decide(findings: Sequence[Finding], given: Condition | None = None) -> SamplerVerdicts:
     """One sampler's verdict in each test, and overall."""
     findings = _holm_adjusted([_if_known(finding) for finding in findings])
     shots = max((finding.shots for finding in findings), default=0)
-    enough_shots = shots >= FEWEST_SHOTS
-    tests = [VerdictRow(own, _verdict(own.value is not None, own.p_value, enough_shots)) for own in findings]
+    # No test of selected shots rests on a normal approximation, so fewer of them are enough.
+    enough_shots = shots >= (FEWEST_PAIRS if given else FEWEST_SHOTS)
+    tests = [_row(finding, enough_shots) for finding in findings]
     p_values = [finding.p_value for finding in findings if finding.p_value is not None]
     failed = [row.finding for row in tests if row.verdict == "rejected"]
+    undecided = [row.finding.test for row in tests if row.verdict == "undecided"]
 
-    if not enough_shots:
+    if shots < FEWEST_SHOTS:
         why_unranked = f"under {FEWEST_SHOTS:,} shots are too few to rank"
-    elif any(finding.premise for finding in failed):
-        why_unranked = "not ranked, as its shots are not independent"
+    elif premises := [finding.test for finding in failed if finding.premise]:
+        why_unranked = f"not ranked, as the other tests' errors hold only for shots that pass {' and '.join(premises)}"
     elif sum(finding.upper is not None for finding in findings) < _FEWEST_LIMITS:
         why_unranked = "not ranked on a single statistic"
     else:
         why_unranked = ""
     remarks = [
         f"fails {', '.join(finding.test for finding in failed)}" if failed else "",
+        *dict.fromkeys(finding.advice for finding in failed),
+        f"given {given}" if given else "",
+        f"undecided in {', '.join(undecided)}" if undecided and enough_shots else "",
         f"{len(p_values)} tests, which together reject a true sampler with a chance of at most {FALSE_ALARMS:g}",
         why_unranked,
     ]
-    basis = "; ".join(filter(None, remarks)) if shots else "it has neither shots nor statistics"
+    without_data = f"it has no shots with {given}" if given else "it has neither shots nor statistics"
+    basis = "; ".join(filter(None, remarks)) if shots else without_data
     p_value = min(p_values, default=None)
     overall = Finding("overall", basis, shots, value=len(failed) if shots else None, ideal=0, p_value=p_value)
     verdict = _verdict(shots > 0, p_value, enough_shots and len(p_values) >= _FEWEST_TESTS)
     return SamplerVerdicts(VerdictRow(overall, verdict), tests, rankable=not why_unranked)
 
 
+def _row(finding: Finding, enough_shots: bool) -> VerdictRow:
+    """The verdict of one test. A rejection comes with any advice."""
+    verdict = _verdict(finding.value is not None, finding.p_value, enough_shots)
+    if verdict == "rejected" and finding.advice:
+        finding = finding._replace(basis=f"{finding.basis}; {finding.advice}")
+    return VerdictRow(finding, verdict)
+
+
 def _if_known(finding: Finding) -> Finding:
-    """The finding, which has no p-value and no limit unless its value, error and p-value are all finite."""
-    numbers = finding.value, finding.error, finding.p_value
+    """The finding, which has no p-value and no limit unless its numbers are finite.
+
+    A test that is only undecided keeps its limit, or a sampler could shed a bad limit by making the test undecided.
+    """
+    numbers = finding.value, finding.error, finding.p_value or 0
     known = all(number is not None and math.isfinite(number) for number in numbers)
     return finding if known else finding._replace(p_value=None, upper=None)
 

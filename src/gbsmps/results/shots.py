@@ -42,6 +42,7 @@ class GivenShots:
     modes: int  #: the circuit's
     layout: str | None = None  #: that of a file, if it is an experiment's own
     name: str = "samples"  #: what an error calls an array. A file goes by its path.
+    selected: bool = False  #: whether they are judged as selected shots, so that a store of those needs no warning
 
     @contextmanager
     def read(self) -> Iterator[Iterable[Shots]]:
@@ -50,19 +51,21 @@ class GivenShots:
                 yield _array_chunks(self.samples)
             return
         path = os.fspath(self.samples)
-        chunks = open_shots(path, self.layout, self.modes).chunks()
+        chunks = open_shots(path, self.layout, self.modes, self.selected).chunks()
         try:
             yield chunks
         except InputError as error:  # the file's own reader has named it already, but the referee has not
             raise type(error)(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
 
 
-def shots_by_name(samples: Samples | Mapping[str, Samples], modes: int, layout: str | None) -> dict[str, GivenShots]:
+def shots_by_name(
+    samples: Samples | Mapping[str, Samples], modes: int, layout: str | None, selected: bool = False
+) -> dict[str, GivenShots]:
     """Each sampler's shots. One that comes alone is called "samples"."""
     named = samples if isinstance(samples, Mapping) else {"samples": samples}
     if not named:
         raise InputError("samples: it names no sampler.")
-    return {name: GivenShots(own, modes, layout, name) for name, own in named.items()}
+    return {name: GivenShots(own, modes, layout, name, selected) for name, own in named.items()}
 
 
 def published_statistics(experiment: str | None, mirror: str | Path | None = None) -> PublishedStatistics:
@@ -74,37 +77,38 @@ def published_statistics(experiment: str | None, mirror: str | Path | None = Non
 
 
 def open_shots(
-    path: str | Path, layout: str | None = None, modes: int | None = None
+    path: str | Path, layout: str | None = None, modes: int | None = None, selected: bool = False
 ) -> "SampleStore | ShotFile | ShotFiles":
     """Shots with `.modes` and `.chunks()`, from a file, a folder of them or a pattern.
 
-    `layout` names an experiment's release, and `modes` is checked.
+    `layout` names an experiment's release, and `modes` is checked. Unless `selected`, a store of selected shots warns.
     """
     if layout is not None and layout not in LAYOUTS:
         raise InputError(f"{path}: {layout!r} is not a layout. {suggest(layout, LAYOUTS)}")
     (named, member), files = split_member(path), listed_files(path)
     if files != [named]:
-        return ShotFiles([f"{file}:{member}" if member else file for file in files], layout, modes)
+        return ShotFiles([f"{file}:{member}" if member else file for file in files], layout, modes, selected)
     if is_pattern(named):
         raise InputError(f"{path}: no file has this name or matches this pattern.")
-    return _open_one(path, layout, modes)
+    return _open_one(path, layout, modes, selected)
 
 
-def _open_one(path: str | Path, layout: str | None, modes: int | None) -> "SampleStore | ShotFile":
+def _open_one(path: str | Path, layout: str | None, modes: int | None, selected: bool) -> "SampleStore | ShotFile":
     file = split_member(path)[0]
     shots = SampleStore(file) if layout is None and is_sample_store(file) else ShotFile(path, layout, modes)
     if modes is not None and shots.modes != modes:
         raise InputError(f"{path}: its shots have {shots.modes} modes, but the circuit has {modes}. A shot is a row.")
-    if isinstance(shots, SampleStore) and shots.about.get("selection"):
-        warnings.warn(f"{path} holds only shots with a chosen total or herald, unlike the circuit's.", stacklevel=2)
+    if isinstance(shots, SampleStore) and shots.about.get("selection") and not selected:
+        message = f"{path} holds only shots with a chosen total or herald, unlike the circuit's."
+        warnings.warn(f"{message} `judge` takes the same total and herald.", stacklevel=2)
     return shots
 
 
 class ShotFiles:
     """Several files as one run. Each is opened at once, so that a stray one is found before the long work."""
 
-    def __init__(self, names: list[str | Path], layout: str | None, modes: int | None) -> None:
-        self._files = [_open_one(name, layout, modes) for name in names]
+    def __init__(self, names: list[str | Path], layout: str | None, modes: int | None, selected: bool) -> None:
+        self._files = [_open_one(name, layout, modes, selected) for name in names]
         self.modes = self._files[0].modes
         for name, file in zip(names, self._files, strict=True):
             if file.modes != self.modes:

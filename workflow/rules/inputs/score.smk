@@ -29,6 +29,7 @@ def samplers(dataset):
     return [
         *(["experiment"] if settings["experiment"] or published_statistics(dataset) else []),
         *CONFIG.runs(dataset),
+        *CONFIG.selected_runs(dataset),
         *(name for name in settings["baselines"] if has_sources or not SAMPLERS[name].needs_sources),
         *(f"rival-{name}" for name in settings["rivals"]),
         *(["exact"] if settings["exact"] else []),
@@ -78,6 +79,12 @@ def stand_in(wildcards):
     return "" if shots_file(wildcards) else published_statistics(wildcards.dataset) or ""
 
 
+def judged_selection(wildcards):
+    """A param: the total and the herald that the tests are conditional on."""
+    settings = CONFIG.dataset(wildcards.dataset)
+    return json.dumps({key: settings[key] for key in ("total", "herald")}, sort_keys=True)
+
+
 def sampler_summary(wildcards):
     is_run = re.fullmatch(RUN_PATTERN, wildcards.sampler)
     return [run_summary(wildcards.dataset, wildcards.sampler)] if is_run else []
@@ -88,7 +95,9 @@ def sampler_names(wildcards):
 
 
 def fitted_samplers(wildcards):
-    wanted = CONFIG.dataset(wildcards.dataset)["fit"] and "experiment" in samplers(wildcards.dataset)
+    settings = CONFIG.dataset(wildcards.dataset)
+    is_selected = settings["total"] is not None or settings["herald"]
+    wanted = settings["fit"] and not is_selected and "experiment" in samplers(wildcards.dataset)
     return ["experiment"] if wanted else []
 
 

@@ -45,11 +45,15 @@ class Dependence(Test):
             self._features = np.hstack([self._features, features])
 
     def findings(self, measurement: Measurement) -> Iterator[Finding]:
-        shots = self._features.shape[1]
-        if shots < 2:
+        features = self._features
+        if measurement.condition and measurement.condition.observed and features.size:
+            # The totals may come in any order, so only shots of one total are sure to be exchangeable.
+            totals, counts = np.unique(features[0], return_counts=True)
+            features = features[:, features[0] == totals[counts.argmax()]]
+        if (shots := features.shape[1]) < 2:
             yield Finding("dependence", "it needs raw shots")
             return
-        correlations = [found for feature in self._features for found in _correlations(_split_at_median(feature))]
+        correlations = [found for feature in features for found in _correlations(_split_at_median(feature))]
         strongest = min(correlations)
         yield Finding(
             "dependence",
@@ -60,6 +64,7 @@ class Dependence(Test):
             ideal=0,
             p_value=min(1, len(correlations) * strongest.p_value),
             premise=True,
+            advice="if the shots were sorted, or listed from a table of counts, shuffle them and judge them again",
         )
 
 

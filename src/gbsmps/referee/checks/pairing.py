@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from gbsmps.circuits.model import Model
 from gbsmps.referee.measurement import Measurement
-from gbsmps.referee.protocol import ABOVE_LIMIT, FEWEST_SHOTS, Finding, Test
+from gbsmps.referee.protocol import ABOVE_LIMIT, FEWEST_SHOTS, Finding, Test, not_applicable
 from gbsmps.referee.stream import Shots
 from gbsmps.truth.reference import Truth
 from gbsmps.truth.subsets import pairing_weights
@@ -44,6 +44,9 @@ class Pairing(Test):
 
     def findings(self, measurement: Measurement) -> Iterator[Finding]:
         if not self._ideal > 0:
+            return
+        if measurement.condition:
+            yield not_applicable("pairing", measurement.condition)
             return
         shots = int(self._power_sums[0])
         if not shots:

@@ -61,7 +61,8 @@ class Repeats(Test):
         p_value = _multiplicities_p_value(self._copies)
         basis = "how many patterns come once, twice, …, which any law limits"
         pairs = self._shots * (self._shots - 1) / 2
-        if pairs and self._surprisal > math.log(pairs):
+        # A selection makes every pattern that passes it likelier.
+        if pairs and self._surprisal > math.log(pairs) and not measurement.condition:
             # The chance that any pattern with a probability up to b recurs is at most b for each pair of shots.
             chance = probability_bound(self.circuit, self._least_likely)
             if pairs * chance < p_value:

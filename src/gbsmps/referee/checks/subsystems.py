@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.measurement import Measurement
-from gbsmps.referee.protocol import FEWEST_SHOTS, Finding, Test
+from gbsmps.referee.protocol import FEWEST_SHOTS, Finding, Test, not_applicable
 from gbsmps.referee.stream import Shots
 from gbsmps.samplers.baselines.classical import classical_inputs
 from gbsmps.truth.cumulants import dark_table
@@ -54,6 +54,9 @@ class Subsystems(Test):
             return
         for index, kind in enumerate(_CLASSICAL_KINDS):
             shots, total, total_of_squares = self._power_sums[:, index].tolist()
+            if measurement.condition:
+                yield not_applicable(f"bayes_{kind}", measurement.condition)
+                continue
             if not shots:
                 yield Finding(f"bayes_{kind}", "it needs raw shots")
                 continue
