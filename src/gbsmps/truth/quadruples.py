@@ -56,8 +56,8 @@ def quadruple_form(circuit: Model, means: Real, variances: Real, covariances: Re
         rows = np.column_stack([np.arange(b).repeat(len(above)), np.full(b * len(above), b), np.tile(above, (b, 1))])
         cumulants = exact_cumulants(circuit, rows)
         blocks.append(cumulants.reshape(b, -1))
-        squares += cumulants @ cumulants
-        noise += cumulants**2 @ variances[rows].prod(axis=1)
+        squares += float(cumulants @ cumulants)
+        noise += float(cumulants**2 @ variances[rows].prod(axis=1))
         for split in (0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2):
             one, other = (pair_index[rows[:, i], rows[:, j]] for i, j in (split[:2], split[2:]))
             quadratic -= np.bincount(one, cumulants * covariances[other], len(pairs))

@@ -76,13 +76,14 @@ def _split_at_median(feature: NDArray[np.int64]) -> NDArray[np.bool_]:
 
 def _correlations(bits: NDArray[np.bool_]) -> Iterator[BitCorrelation]:
     shots = len(bits)
-    places = np.arange(shots)
     for lag in _LAGS:
         if 2 * lag <= shots:
-            first = np.flatnonzero(places[:-lag] // lag % 2 == 0)  # so that no shot is in two pairs
-            yield _fisher_test(bits[first], bits[first + lag], f"at lag {lag}")
+            # Every other run of `lag` shots is paired with the next, so that no shot is in two pairs.
+            is_first = np.tile(np.repeat([True, False], lag), shots // (2 * lag) + 1)[: shots - lag]
+            yield _fisher_test(bits[:-lag][is_first], bits[lag:][is_first], f"at lag {lag}")
+    stretch_of_shot = (np.arange(shots) * _STRETCHES // shots).astype(np.uint8)
     for stretch in range(_STRETCHES):
-        yield _fisher_test(bits, places * _STRETCHES // shots == stretch, f"in stretch {stretch + 1}")
+        yield _fisher_test(bits, stretch_of_shot == stretch, f"in stretch {stretch + 1}")
 
 
 def _fisher_test(x: NDArray[np.bool_], y: NDArray[np.bool_], where: str) -> BitCorrelation:
