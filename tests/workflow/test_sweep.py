@@ -58,7 +58,6 @@ def test_a_point_has_the_closed_forms_of_a_lossy_two_mode_squeezer_and_the_plans
 @pytest.mark.parametrize(
     ("change", "sampler", "note"),
     [
-        ({"refusal": "Nothing is near.", "bound": 0.6}, "none", "Nothing is near. Take care."),
         ({"provisional": True, "bound": 0.19, "bound_error": 0.01}, "undecided", "only a first look"),
         ({"provisional": True, "bound": 0.1, "bound_error": 0.01}, "cavity", "only a first look"),
     ],
@@ -72,7 +71,16 @@ def test_only_a_sampler_that_was_shown_to_be_near_has_a_name_and_a_cost(plan, mo
     found = sweep.measure_point(load_circuit(PAIR), SETTINGS)
     assert (found.sampler, found.bound) == (sampler, change["bound"])
     assert (found.shot_seconds is not None) == (sampler == "cavity")
-    assert note in found.note
+    assert note in found.note and found.note.endswith("Take care.")
+
+
+@pytest.mark.parametrize(("depth", "sampler"), [(2, "undecided"), (32, "none")])
+def test_a_failed_audit_does_not_make_a_shallow_circuit_a_hard_one(plan, monkeypatch, depth, sampler):
+    monkeypatch.setattr(sweep, "plan_circuit", lambda *_: replace(plan, refusal="Nothing is near.", bound=0.98))
+    spec = {"random": {"ensemble": "brickwork", "modes": 32, "depth": depth, "transmission": 0.95}}
+    found = sweep.measure_point(load_circuit(spec), replace(SETTINGS, circuit=spec, tvd=0.05))
+    assert (found.sampler, found.bound, found.shot_seconds) == (sampler, 0.98, None)
+    assert found.note.endswith("Nothing is near.")
 
 
 @pytest.fixture
@@ -142,7 +150,7 @@ def test_the_workflow_reports_a_sweep_and_plans_only_the_points_that_are_new(tmp
     assert float(row["photons"]) == pytest.approx(4 * 0.4**2 * math.sinh(0.5) ** 2, rel=1e-5)
     assert float(row["bound"]) < 0.2
     page = dataset.results.report.read_text()
-    assert "shown to reach: 0 of 1." in page and page.count("data:image/png") == 1 and "Table I" not in page
+    assert "every sampler here: 0 of 1." in page and page.count("data:image/png") == 1 and "Table I" not in page
     assert run({"squeezing": [0.4, 0.5, 0.6], "tvd": [0.2]}, "--dry-run")["plan_point"] == "2"
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from gbsmps.results.records import read_record, write_record
 from gbsmps.runtime.errors import DamagedError
 
-#: In place of a sampler's name: none was shown to be within the tvd, or the circuit was too large to try them all.
+#: In place of a sampler's name: nothing affordable is known to be within the tvd, or the pilot could not tell.
 NO_SAMPLER, UNDECIDED = "none", "undecided"
 
 

@@ -18,7 +18,7 @@ from gbsmps.workflow.figures.style import BLUE, GREEN, GREY, SKY, VERMILION, fig
 
 _COLORS = {"cavity": SKY, "mps": BLUE, NO_SAMPLER: VERMILION, UNDECIDED: GREY}  # any other sampler is green
 _NAMES = {"mps": "MPS"}
-_LEGEND = {NO_SAMPLER: "Outruns every sampler here", UNDECIDED: "Undecided: too large for a full pilot"}
+_LEGEND = {NO_SAMPLER: "Outruns every sampler here", UNDECIDED: "Undecided: see its note"}
 _HATCHES = {NO_SAMPLER: "//", UNDECIDED: ".."}
 
 _CELL_SIZE = (0.62, 0.42)  # inches
