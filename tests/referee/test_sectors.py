@@ -10,6 +10,7 @@ from gbsmps.circuits.model import Detector
 from gbsmps.referee.sectors import probabilities as sector_probabilities
 from gbsmps.referee.sectors.plan import SectorRequest, affordable_sectors
 from gbsmps.referee.sectors.probabilities import needed_patterns
+from gbsmps.referee.sectors.references import SectorReferences
 from gbsmps.results import sectors as store
 from gbsmps.truth.totals.photons import photon_totals
 
@@ -139,8 +140,8 @@ def test_a_large_circuit_has_no_automatic_sector(mirror):
 
 
 def test_an_impossible_request_is_refused_with_its_cost():
-    with pytest.raises(ValueError, match=r"about \S+ CPU-hours.*Sector 40 needs 10,000 probabilities"):
-        score_sectors(2 * np.eye(100), np.zeros((1, 50), int), [2, 40])
+    with pytest.raises(ValueError, match=r"about \S+ CPU-hours.*Sector 40 needs 30 probabilities"):
+        score_sectors(2 * np.eye(100), np.tile(np.arange(50) < 40, (30, 1)).astype(int), [2, 40])
 
 
 @pytest.mark.parametrize(
@@ -164,7 +165,7 @@ def test_stored_probabilities_are_reused_unless_damaged_or_of_another_circuit(tm
     )
     circuit = random_circuit(3)
     plan = affordable_sectors(circuit, photon_totals(circuit), 5000, SectorRequest())
-    sector, patterns = next(needed_patterns(circuit, plan, {}))
+    sector, patterns = next(needed_patterns(circuit, plan, {}, SectorReferences({})))
 
     def fetch(state):
         return store.ProbabilityStore(tmp_path / "probabilities", state)(sector, patterns).values.tolist()

@@ -16,8 +16,8 @@ $defs:
         default: auto
       estimated_sectors:
         description: >-
-          More totals for XEB, at which exact probabilities cost too much and are estimated. For photon-number
-          detectors.
+          More totals for XEB, at which exact probabilities cost too much and are estimated. For any detector,
+          but not for sources with distinguishable parts.
         type: array
         items:
           type: integer

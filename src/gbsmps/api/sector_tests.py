@@ -50,7 +50,7 @@ def score_sectors(
         hbar: The vacuum's variance is `hbar`/2.
         quadratures: Their order in `cov` and `mean`, "xxpp" or "xpxp".
         layout: That of all the files, if they are in an experiment's own.
-        estimated_sectors: More totals for XEB, whose probabilities are estimated. For photon numbers only.
+        estimated_sectors: More totals for XEB, whose probabilities are estimated. Not for distinguishable parts.
         tvd_shots: The most shots, and patterns, of a sector that has a TVD.
         xeb_shots: The most shots to take in a sector that has only XEB.
         exact_hours: The most CPU-hours, by estimate.

@@ -1,4 +1,4 @@
-"""results/D/sectors/: the plan, the tallies and the exact probabilities."""
+"""results/D/sectors/: the plan, the tallies with their reference shots, and the probabilities."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,10 +10,12 @@ import numpy as np
 from gbsmps.circuits.model import Model
 from gbsmps.referee.sectors.plan import Sector
 from gbsmps.referee.sectors.probabilities import SectorProbabilities
+from gbsmps.referee.sectors.references import SectorReferences
 from gbsmps.referee.sectors.tallies import Tallies, Tally
 from gbsmps.results.records import fingerprint, read_arrays, read_record, write_arrays, write_record
 from gbsmps.runtime.errors import DamagedError
 from gbsmps.truth.accuracy import Values
+from gbsmps.truth.probabilities.importance import ESTIMATOR_VERSION
 from gbsmps.truth.probabilities.patterns import Patterns
 
 _SECONDS_PER_BATCH = 5
@@ -27,14 +29,19 @@ def read_plan(path: Path) -> list[Sector]:
     return [Sector(**fields) for fields in read_record(path)["sectors"]]
 
 
-def write_tallies(path: Path, tallies: Tallies) -> None:
+def write_tallies(path: Path, tallies: Tallies, references: SectorReferences) -> None:
     arrays = {
         f"{name}/{total}/{field}": array
         for name, own in tallies.items()
         for total, tally in (own or {}).items()
         for field, array in tally._asdict().items()
     }
-    write_arrays(path, arrays, {"totals": {name: None if own is None else list(own) for name, own in tallies.items()}})
+    arrays |= {f"reference-{total}": patterns for total, patterns in references.patterns.items()}
+    about = {
+        "totals": {name: None if own is None else list(own) for name, own in tallies.items()},
+        "references": {"totals": list(references.patterns), "tvd_bound": references.tvd_bound},
+    }
+    write_arrays(path, arrays, about)
 
 
 def read_tallies(path: Path) -> Tallies:
@@ -47,6 +54,15 @@ def read_tallies(path: Path) -> Tallies:
         name: None if totals is None else {total: tally(name, total) for total in totals}
         for name, totals in about["totals"].items()
     }
+
+
+def read_references(path: Path) -> SectorReferences | None:
+    """Those in a file of tallies, or None if it is from a release that drew none."""
+    arrays, about = read_arrays(path)
+    if "references" not in about:
+        return None
+    patterns = {total: arrays[f"reference-{total}"] for total in about["references"]["totals"]}
+    return SectorReferences(patterns, about["references"]["tvd_bound"])
 
 
 class ProbabilityStore:
@@ -69,7 +85,7 @@ class ProbabilityStore:
 
     def fetch(self, sector: Sector, batch: Patterns) -> Values:
         """A batch's probabilities, which are computed and kept if they are missing or damaged."""
-        key = fingerprint(self._key, batch, sector.estimated)
+        key = fingerprint(self._key, batch, ESTIMATOR_VERSION if sector.estimated else False)
         path = self._folder / f"{key}.npz"
         with suppress(DamagedError):
             arrays, about = read_arrays(path)

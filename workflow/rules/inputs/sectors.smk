@@ -25,9 +25,8 @@ def given_sources(wildcards):
 
 
 def counted_files(wildcards):
-    """The automatic choice of sectors depends on how many shots the user's files hold."""
-    automatic = CONFIG.dataset(wildcards.dataset)["sectors"] == "auto"
-    return files_of(given_by_sampler(wildcards.dataset).values()) if automatic else []
+    """The choice of sectors and their cost depend on the shots that the user's files hold in each."""
+    return files_of(given_by_sampler(wildcards.dataset).values())
 
 
 def drawn_shots(wildcards):

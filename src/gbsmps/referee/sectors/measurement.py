@@ -5,6 +5,7 @@ Within the sector of the total N, the truth is p(S)/Pr(N). XEB is ⟨log p(S)/�
 """
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,22 +15,16 @@ from numpy.typing import NDArray
 from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.sectors.plan import Sector
-from gbsmps.referee.sectors.probabilities import Probabilities, check_sum, draws_for_ideal
+from gbsmps.referee.sectors.probabilities import Probabilities, check_sum
+from gbsmps.referee.sectors.references import SectorReferences, draw_references
 from gbsmps.referee.sectors.tallies import Tallies, Tally, populated
 from gbsmps.referee.statistics import DistributionDistance, distribution_distance
 from gbsmps.truth.accuracy import Values
-from gbsmps.truth.probabilities.patterns import all_patterns, positions
+from gbsmps.truth.probabilities.patterns import Patterns, all_patterns, positions
 from gbsmps.truth.totals.distributions import Distribution
 
 _IMPOSSIBLE = 1e-12  # the p/𝒩 below which a pattern counts as impossible
-_ESTIMATOR_BIAS = 0.02  # in log p, beyond its stated noise
 _ROUNDING = 1e-9  # of an XEB or a TVD
-
-# An ideal XEB by importance sampling is trusted if this many draws carry its weight, and the mean weight is 1 to
-# within this many standard errors and this slack.
-_FEWEST_EFFECTIVE_DRAWS, _WEIGHT_ERRORS, _WEIGHT_SLACK = 100, 5, 0.05
-# The error of a weighted mean is underestimated just when the mean is, for want of the heaviest draws.
-_IDEAL_ERROR_MARGIN = 1.5
 
 
 class Xeb(NamedTuple):
@@ -37,14 +32,13 @@ class Xeb(NamedTuple):
 
     mean: float
     spread: float  #: the standard deviation of one shot
-    error: float = 0.0  #: of the ground truth's mean, where importance sampling gave it
+    error: float = 0.0  #: of the ground truth's mean, where reference shots gave it
 
 
 class LogRatios(NamedTuple):
     """log p/𝒩 of some patterns. A p that cannot be told from 0 counts with its upper limit."""
 
     logs: Real
-    biases: Real  #: the most by which each logarithm is off, on average
     impossible: NDArray[np.bool_]  #: whether p cannot be told from 0
 
 
@@ -53,6 +47,8 @@ class SectorTruth(NamedTuple):
     probability: float  #: Pr(N); in a listed sector, the sum over its patterns
     ideal: Xeb | None = None  #: the ground truth's own XEB, if it is known
     logs: Real | None = None  #: in a listed sector, log p/𝒩 of every pattern
+    reference_logs: Real | None = None  #: in any other, log p/𝒩 of each reference shot
+    reference_tvd: float = 0.0  #: a bound on the TVD of the sampler that drew those
 
 
 class SamplerInSector(NamedTuple):
@@ -62,7 +58,7 @@ class SamplerInSector(NamedTuple):
     counts: Indices  #: of each distinct pattern that it drew
     ratios: LogRatios  #: of those patterns
     xeb: Xeb
-    allowance: float  #: the most that the probabilities' errors move its XEB or TVD
+    allowance: float  #: the most that the probabilities' errors move its XEB or TVD from the ideal
     places: Indices | None = None  #: in a listed sector, where its patterns are in the list
     distance: DistributionDistance | None = None  #: in a listed sector, the TVD of all its shots
 
@@ -77,13 +73,19 @@ class SectorMeasurement(NamedTuple):
 
 
 def measure_sectors(
-    circuit: Model, sectors: Sequence[Sector], tallies: Tallies, probabilities: Probabilities, sample_ideal: bool = True
+    circuit: Model,
+    sectors: Sequence[Sector],
+    tallies: Tallies,
+    probabilities: Probabilities,
+    references: SectorReferences | None = None,
 ) -> list[SectorMeasurement]:
-    """The ideal XEB of a sector that is not listed costs as much as a sampler's, so `sample_ideal` can leave it out."""
+    """Without `references`, they are drawn here. An unlisted sector that has none has no ideal XEB."""
+    if references is None:
+        references = draw_references(circuit, sectors, tallies)
     return [
         _measure_listed(circuit, sector, populated(tallies, sector), probabilities)
         if sector.listed
-        else _measure_unlisted(circuit, sector, populated(tallies, sector), probabilities, sample_ideal)
+        else _measure_unlisted(sector, populated(tallies, sector), probabilities, references)
         for sector in sectors
     ]
 
@@ -105,53 +107,49 @@ def _measure_listed(
         places, shots, frequencies = positions(tally.patterns, patterns), int(tally.counts.sum()), np.zeros(sector.size)
         frequencies[places] = tally.counts / shots
         distance = distribution_distance(Distribution(distribution), frequencies, shots)
-        own = LogRatios(ratios.logs[places], ratios.biases[places], ratios.impossible[places])
+        own = LogRatios(ratios.logs[places], ratios.impossible[places])
         xeb = _xeb(own.logs, tally.counts)
         samplers[name] = SamplerInSector(truth, tally.counts, own, xeb, allowance, places, distance)
     return SectorMeasurement(truth, samplers)
 
 
 def _measure_unlisted(
-    circuit: Model, sector: Sector, tallies: dict[str, Tally], probabilities: Probabilities, sample_ideal: bool
+    sector: Sector, tallies: dict[str, Tally], probabilities: Probabilities, references: SectorReferences
 ) -> SectorMeasurement:
+    """The samplers' probabilities and the reference's come from one function, so its errors need no allowance."""
     truth = SectorTruth(sector, sector.probability or 0.0)
     if not (tallies and truth.probability > 0):
         return SectorMeasurement(truth, {})
-    if sample_ideal:
-        truth = truth._replace(ideal=_sampled_ideal(circuit, sector, truth.probability, probabilities))
+
+    def ratios_of(name: str, patterns: Patterns) -> LogRatios | None:
+        found = probabilities(sector, patterns)
+        if fault := sector.fault_of(found):
+            warnings.warn(f"sector {sector.total} is left out for {name}, as {fault}.", stacklevel=2)
+            return None
+        return _log_ratios(found, truth.probability / sector.size, sector.estimated)
+
+    reference = references.patterns.get(sector.total)
+    if reference is not None and (ratios := ratios_of("the reference shots", reference)):
+        ideal = _xeb(ratios.logs, np.ones(len(reference)))
+        ideal = ideal._replace(error=ideal.spread / math.sqrt(max(len(reference) - 1, 1)))
+        truth = truth._replace(ideal=ideal, reference_logs=ratios.logs, reference_tvd=references.tvd_bound)
     samplers = {}
     for name, (patterns, counts) in tallies.items():
-        ratios = _log_ratios(probabilities(sector, patterns), truth.probability / sector.size, sector.estimated)
-        allowance = 2 * float(counts @ ratios.biases) / int(counts.sum()) + _ROUNDING
-        samplers[name] = SamplerInSector(truth, counts, ratios, _xeb(ratios.logs, counts), allowance)
+        if ratios := ratios_of(name, patterns):
+            samplers[name] = SamplerInSector(truth, counts, ratios, _xeb(ratios.logs, counts), _ROUNDING)
     return SectorMeasurement(truth, samplers)
 
 
-def _sampled_ideal(circuit: Model, sector: Sector, probability: float, probabilities: Probabilities) -> Xeb | None:
-    """By importance sampling. None if few draws carry the weight, or if their weights do not average to 1."""
-    draws = draws_for_ideal(circuit, sector)
-    found = probabilities(sector, draws.patterns)
-    weights = found.values / probability * np.exp(-draws.logs)
-    enough_draws = weights.sum() ** 2 > _FEWEST_EFFECTIVE_DRAWS * (weights @ weights)
-    tolerance = _WEIGHT_ERRORS * weights.std() / math.sqrt(len(weights)) + sector.error / probability + _WEIGHT_SLACK
-    if not (enough_draws and abs(weights.mean() - 1) < tolerance):
-        return None
-    logs = _log_ratios(found, probability / sector.size, sector.estimated).logs
-    if sector.estimated:  # an estimate that is weighted by itself is raised by its whole variance
-        logs = logs - (found.errors / found.values.clip(min=1e-300)).clip(max=1) ** 2
-    ideal = _xeb(logs, weights)
-    error = float(np.linalg.norm(weights * (logs - ideal.mean)) / weights.sum())
-    return ideal._replace(error=_IDEAL_ERROR_MARGIN * error)
-
-
 def _log_ratios(found: Values, mean_probability: float, estimated: bool) -> LogRatios:
-    if estimated:  # noise lowers the logarithm of an unbiased estimate by half its variance
-        values = found.values.clip(min=_IMPOSSIBLE * mean_probability)
-        shift = (found.errors / values).clip(max=1) ** 2 / 2
-        return LogRatios(np.log(values / mean_probability) + shift, _ESTIMATOR_BIAS + shift / 2, found.values < values)
-    least = np.maximum(found.errors, _IMPOSSIBLE * mean_probability)
-    values, impossible = np.maximum(found.values, least), found.values < least
-    return LogRatios(np.log(values / mean_probability), np.where(impossible, 0, found.errors / values), impossible)
+    least = _IMPOSSIBLE * mean_probability
+    if not estimated:
+        limits = np.maximum(found.errors, least)
+        return LogRatios(np.log(np.maximum(found.values, limits) / mean_probability), found.values < limits)
+    # Noise lowers the logarithm of an unbiased estimate by half its variance. The rare estimate that failed counts
+    # as an average pattern.
+    known, values = np.isfinite(found.errors), found.values.clip(min=least)
+    logs = np.log(values / mean_probability) + (found.errors / values).clip(max=1) ** 2 / 2
+    return LogRatios(np.where(known, logs, 0), known & (found.values < least))
 
 
 def _xeb(logs: Real, weights: Real | Indices) -> Xeb:

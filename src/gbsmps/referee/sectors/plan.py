@@ -4,20 +4,24 @@ A sector with few enough patterns is *listed*: every probability is computed, wh
 only the patterns that a sampler drew are computed, which allows XEB. In an *estimated* sector even those are estimates.
 """
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from gbsmps.circuits.model import Model
+from gbsmps.gaussian.states import Real
 from gbsmps.referee.stream import ShotSource, detected
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import DENSE_MODES, whole_number
 from gbsmps.samplers.exact import HOURS
+from gbsmps.truth.accuracy import Values
 from gbsmps.truth.probabilities.cost import seconds_per_estimate, seconds_per_pattern
 from gbsmps.truth.probabilities.exact import pattern_probabilities
+from gbsmps.truth.probabilities.importance import ProbabilityEstimator
 from gbsmps.truth.probabilities.independent import independent_draws
 from gbsmps.truth.probabilities.patterns import sector_size
 from gbsmps.truth.totals.distributions import Distribution
@@ -36,10 +40,19 @@ _POPULATED_SHARE, _POPULATED_SHOTS = 1e-3, 100
 
 _TOTALS_ERRORS = 6  # Pr(N) may be off by this many times the stated error of the total's distribution
 
-# Click probabilities are sums that cancel, so a few typical patterns are tried before a sector is accepted.
+_FEWEST_IF_LISTED, _FEWEST_FOR_XEB = 20, 2  # shots, for a sampler to be scored in a sector
+_MOST_PATTERNS_PER_SHOT = 1000  # with more, a TVD would be all shot noise, so the sector is not worth listing
+
+#: Drawing a reference shot may take this many times as long as estimating its probability.
+_DRAWING_PER_ESTIMATE = 4
+
+# Click probabilities are sums that cancel, and estimates can fail. So a few typical patterns are tried before a
+# sector is accepted, unless that would add much to its cost.
 _TRIAL_PATTERNS = 4
-_MOST_TRIAL_ERROR = 0.25  # relative, as stated. The real errors are some 30 times smaller.
-_FEW_PATTERNS = 100  # so few can all be computed again with more digits
+_FEWEST_FOR_TRIAL = 100  # probabilities
+_MOST_ROUNDING = 0.25  # relative, as stated. The real errors are some 30 times smaller.
+_MOST_ESTIMATE_ERROR = 0.6  # relative. One filter that outweighs all the others gives 1.
+_MOST_UNKNOWN = 0.02  # the share of the estimates that may fail altogether
 
 
 @dataclass(frozen=True)
@@ -68,6 +81,33 @@ class Sector:
     def seconds(self, circuit: Model) -> float:
         """The CPU time of one probability."""
         return seconds_per_estimate(self.total) if self.estimated else seconds_per_pattern(circuit, self.total)
+
+    def drawing_seconds(self, circuit: Model) -> float:
+        """The CPU time that is allowed for drawing one reference shot."""
+        return self.seconds(circuit) * (_DRAWING_PER_ESTIMATE if self.estimated else 1)
+
+    @property
+    def fewest_shots(self) -> int:
+        """A sampler with fewer shots than this is not scored here."""
+        return _FEWEST_IF_LISTED if self.listed else _FEWEST_FOR_XEB
+
+    def fault_of(self, found: Values) -> str:
+        """Why these probabilities of its patterns are too rough to score with, or "" if they are not."""
+        typical = max(float(np.median(found.values)), (self.probability or 0) / self.size)
+        error = np.median(found.errors)
+        if not self.estimated:
+            return "" if error <= _MOST_ROUNDING * typical else "its probabilities would be lost in rounding"
+        if error <= _MOST_ESTIMATE_ERROR * typical and np.isinf(found.errors).mean() <= _MOST_UNKNOWN:
+            return ""
+        return "its probabilities cannot be estimated well enough for this state"
+
+
+class SectorWorkload(NamedTuple):
+    """What a sector that was asked for will cost."""
+
+    sector: Sector
+    probabilities: int  #: how many must be computed
+    seconds: float  #: of CPU time, by estimate
 
 
 def checked_sector_request(
@@ -105,27 +145,38 @@ def plan_sectors(
     request: SectorRequest,
     sources: Mapping[str, ShotSource],
     shots_to_come: Sequence[int] = (),
+    exact_ideals: bool = True,
 ) -> list[Sector]:
     """The sectors to score, by their total, or an InputError that says what the requested ones would cost.
 
-    The automatic choice is made for the sampler with the most shots, so it counts those of the `sources`.
-    `shots_to_come` has the number of shots of each further sampler, which need not have drawn them yet.
+    The choice and the cost follow the shots, so those of the `sources` are counted. `shots_to_come` has the number of
+    shots of each further sampler, which need not have drawn them yet. Without `exact_ideals`, reference shots will be
+    scored only in the estimated sectors.
     """
     if circuit.by_sources:
         if request.totals or request.estimated:
             raise InputError(f"sectors are for circuits of up to {DENSE_MODES:,} modes. Take a marginal.")
         return []
+    if not (request.totals is None or request.totals or request.estimated):
+        return []
+    counted = [_shots_by_total(circuit, source) for source in sources.values()]
     automatic = []
     if request.totals is None:
-        shots = [*shots_to_come, *(_count_shots(circuit, source) for source in sources.values())]
-        automatic = affordable_sectors(circuit, totals, max(shots, default=0), request)
+        most_shots = max([*shots_to_come, *(int(own.sum()) for own in counted)], default=0)
+        automatic = affordable_sectors(circuit, totals, most_shots, request)
     exact = set(request.totals or ())
     estimated = set(request.estimated) - {sector.total for sector in automatic}
-    if estimated and (circuit.detector.clicks or circuit.parts > 1):
-        raise InputError("estimated_sectors needs photon-number detectors, and sources without distinguishable parts.")
-    named = [_named_sector(circuit, totals, total, total not in exact, request) for total in sorted(exact | estimated)]
-    _check_cost(circuit, named, len(sources) + len(shots_to_come), request.hours)
-    usable = [sector for sector in named if _is_usable(circuit, sector)]
+    if estimated and circuit.parts > 1:
+        raise InputError("estimated_sectors needs sources without distinguishable parts.")
+
+    workloads = []
+    for total in sorted(exact | estimated):
+        chance = 1.0 if totals is None else _probability(totals, total)
+        shots = [int(own[total]) for own in counted] + [math.ceil(chance * own) for own in shots_to_come]
+        sector = _named_sector(circuit, totals, total, total not in exact, request, max(shots, default=0))
+        workloads.append(_workload(circuit, sector, shots, with_ideal=exact_ideals or sector.estimated))
+    _check_cost(circuit, workloads, request.hours)
+    usable = [workload.sector for workload in workloads if _is_usable(circuit, workload)]
     return sorted(automatic + usable, key=lambda sector: sector.total)
 
 
@@ -149,71 +200,87 @@ def affordable_sectors(circuit: Model, totals: Distribution | None, shots: int, 
             left_for_each_sampler -= xeb_shots * seconds
         else:
             break
-        if not _survives_rounding(circuit, sector):
+        if _fault_in_trial(circuit, sector, size if sector.listed else xeb_shots):
             break
         sectors.append(sector)
     return sectors
 
 
-def _count_shots(circuit: Model, source: ShotSource) -> int:
+def _shots_by_total(circuit: Model, source: ShotSource) -> Real:
+    """How many shots have each total. The last entry holds all that are above `MOST_TOTAL`."""
+    counts = np.zeros(MOST_TOTAL + 2)
     with source.read() as chunks:
-        return sum(map(len, detected(chunks, circuit.modes, circuit.detector)))
+        for chunk in detected(chunks, circuit.modes, circuit.detector):
+            counts += np.bincount(chunk.sum(axis=1, dtype=np.int64).clip(max=MOST_TOTAL + 1), minlength=len(counts))
+    return counts
+
+
+def _probability(totals: Distribution, total: int) -> float:
+    return float(totals.probabilities[total]) if total < len(totals.probabilities) else 0.0
 
 
 def _named_sector(
-    circuit: Model, totals: Distribution | None, total: int, estimated: bool, request: SectorRequest
+    circuit: Model, totals: Distribution | None, total: int, estimated: bool, request: SectorRequest, most_shots: int
 ) -> Sector:
+    """`most_shots` is the most that any sampler has in it."""
     size = sector_size(circuit.modes, total, circuit.detector)
-    listed = size <= request.tvd_shots and not estimated
+    worth_listing = totals is None or size <= _MOST_PATTERNS_PER_SHOT * max(most_shots, 1)  # listing gives Pr(N) too
+    listed = size <= request.tvd_shots and worth_listing and not estimated
     shots = request.tvd_shots if listed else request.xeb_shots
     if totals is None:
         return Sector(total, size, None, listed, shots, estimated=estimated)
-    probability = float(totals.probabilities[total]) if total < len(totals.probabilities) else 0.0
-    return Sector(total, size, probability, listed, shots, _TOTALS_ERRORS * totals.error, estimated)
+    return Sector(total, size, _probability(totals, total), listed, shots, _TOTALS_ERRORS * totals.error, estimated)
 
 
-def _check_cost(circuit: Model, sectors: Sequence[Sector], samplers: int, most_hours: float) -> None:
-    def hours(sector: Sector) -> float:
-        # Where a sector is not listed, the ideal XEB costs as much as one more sampler.
-        probabilities = sector.size if sector.listed else (samplers + 1) * sector.shots
-        return probabilities * sector.seconds(circuit) / 3600
+def _workload(circuit: Model, sector: Sector, shots: Sequence[int], with_ideal: bool) -> SectorWorkload:
+    """For samplers with so many `shots` in the sector."""
+    if sector.listed:
+        return SectorWorkload(sector, sector.size, sector.size * sector.seconds(circuit))
+    taken = [min(own, sector.shots) for own in shots if own >= sector.fewest_shots]
+    references = max(taken, default=0) if with_ideal else 0
+    probabilities = sum(taken) + references
+    seconds = probabilities * sector.seconds(circuit) + references * sector.drawing_seconds(circuit)
+    return SectorWorkload(sector, probabilities, seconds)
 
-    if (all_hours := sum(map(hours, sectors))) <= most_hours:
+
+def _check_cost(circuit: Model, workloads: Sequence[SectorWorkload], most_hours: float) -> None:
+    if (hours := sum(workload.seconds for workload in workloads) / 3600) <= most_hours:
         return
-    worst = max(sectors, key=hours)
-    probabilities = worst.size if worst.listed else samplers * worst.shots
+    worst = max(workloads, key=lambda workload: workload.seconds)
+    total, seconds_each = worst.sector.total, worst.sector.seconds(circuit)
     message = (
-        f"these sectors would take about {all_hours:.2g} CPU-hours, but exact_hours is {most_hours:g}. "
-        f"Sector {worst.total} needs {probabilities:,} probabilities at {worst.seconds(circuit):.2g} s each. "
+        f"these sectors would take about {hours:.2g} CPU-hours, but exact_hours is {most_hours:g}. "
+        f"Sector {total} needs {worst.probabilities:,} probabilities at {seconds_each:.2g} s each. "
         "Ask for lower sectors or fewer xeb_shots, or raise exact_hours."
     )
-    if not worst.estimated and not circuit.detector.clicks:
-        message += " estimated_sectors is far cheaper."
+    if circuit.parts == 1 and seconds_per_estimate(total) < seconds_each:
+        message += " estimated_sectors is cheaper."
     raise InputError(message)
 
 
-def _is_usable(circuit: Model, sector: Sector) -> bool:
+def _is_usable(circuit: Model, workload: SectorWorkload) -> bool:
     """If it is not, a warning says why."""
+    sector = workload.sector
     if sector.size < 2:
         fault = "it has fewer than two patterns"
     elif sector.probability is None:
         fault = "" if sector.listed else "XEB needs Pr(N), which could not be computed"
     elif sector.probability < EMPTY:
         fault = "the ground truth has almost no shots in it"
-    elif not _survives_rounding(circuit, sector):
-        fault = "its probabilities would be lost in rounding"
     else:
-        fault = ""
+        fault = _fault_in_trial(circuit, sector, workload.probabilities)
     if fault:
         warnings.warn(f"sector {sector.total} is left out, as {fault}.", stacklevel=2)
     return not fault
 
 
-def _survives_rounding(circuit: Model, sector: Sector) -> bool:
-    """Whether click probabilities keep their digits, or are few enough to be given more. Those of photons do."""
-    if not circuit.detector.clicks or sector.size <= _FEW_PATTERNS:
-        return True
-    patterns = independent_draws(circuit, sector.total, _TRIAL_PATTERNS).patterns
-    found = pattern_probabilities(circuit, patterns, seconds=0)
-    typical = max(found.values.mean(), (sector.probability or 0) / sector.size)
-    return bool(found.errors.mean() <= _MOST_TRIAL_ERROR * typical)
+def _fault_in_trial(circuit: Model, sector: Sector, probabilities: int) -> str:
+    """What a few typical patterns show to be wrong with a sector that needs so many `probabilities`, or ""."""
+    keeps_its_digits = not (circuit.detector.clicks or sector.estimated)
+    if keeps_its_digits or probabilities <= _FEWEST_FOR_TRIAL:
+        return ""
+    if sector.estimated:
+        patterns = independent_draws(circuit, sector.total, _FEWEST_FOR_TRIAL // 2)
+        return sector.fault_of(ProbabilityEstimator(circuit)(patterns))
+    patterns = independent_draws(circuit, sector.total, _TRIAL_PATTERNS)
+    return sector.fault_of(pattern_probabilities(circuit, patterns, seconds=0))

@@ -2,26 +2,22 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gbsmps.circuits.model import Model
 from gbsmps.referee.sectors.plan import EMPTY, Sector
+from gbsmps.referee.sectors.references import SectorReferences
 from gbsmps.referee.sectors.tallies import Tallies, populated
 from gbsmps.runtime.errors import InputError
 from gbsmps.truth.accuracy import Values
 from gbsmps.truth.probabilities.exact import pattern_probabilities
-from gbsmps.truth.probabilities.independent import IndependentPatterns, independent_draws
+from gbsmps.truth.probabilities.importance import ProbabilityEstimator
 from gbsmps.truth.probabilities.patterns import Patterns, all_patterns
-
-if TYPE_CHECKING:
-    from gbsmps.truth.probabilities.importance import ProbabilityEstimator
 
 #: Gives the probabilities of some patterns of a sector: `SectorProbabilities`, or the workflow's store of them.
 Probabilities = Callable[[Sector, Patterns], Values]
 
-_FEWEST_DRAWS = 1000  # for the ideal XEB of a sector that is not listed
 # The errors of one probability that no test would feel, as shares of the sector's mean probability.
 _NEGLIGIBLE_IF_LISTED, _NEGLIGIBLE_FOR_XEB = 1e-7, 1e-3
 _MOST_LISTING_ERROR = 0.05  # the most that a listed sector's errors may add up to, as a share of its probability
@@ -48,25 +44,21 @@ class SectorProbabilities:
         return found
 
     @cached_property
-    def _estimator(self) -> "ProbabilityEstimator":
-        from gbsmps.truth.probabilities.importance import ProbabilityEstimator
-
+    def _estimator(self) -> ProbabilityEstimator:
         return ProbabilityEstimator(self.circuit)
 
 
-def needed_patterns(circuit: Model, sectors: Sequence[Sector], tallies: Tallies) -> Iterator[tuple[Sector, Patterns]]:
+def needed_patterns(
+    circuit: Model, sectors: Sequence[Sector], tallies: Tallies, references: SectorReferences
+) -> Iterator[tuple[Sector, Patterns]]:
     """The arrays whose probabilities `measure_sectors` will ask for, so that jobs can compute them beforehand."""
     for sector in sectors:
         if sector.listed:
             yield sector, all_patterns(circuit.modes, sector.total, circuit.detector)
         elif present := populated(tallies, sector):
-            yield sector, draws_for_ideal(circuit, sector).patterns
+            if sector.total in references.patterns:
+                yield sector, references.patterns[sector.total]
             yield from ((sector, tally.patterns) for tally in present.values())
-
-
-def draws_for_ideal(circuit: Model, sector: Sector) -> IndependentPatterns:
-    """Patterns of independent modes, whose true probabilities give the ideal XEB of a sector that is not listed."""
-    return independent_draws(circuit, sector.total, max(_FEWEST_DRAWS, sector.shots))
 
 
 def check_sum(sector: Sector, found: Values) -> None:

@@ -4,6 +4,7 @@ A measured TVD falls with the number of shots. The verdicts allow for that, and 
 samplers stand side by side, so each is first cut to the same number.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from gbsmps.referee.sectors.bayes import bayesian_tests
 from gbsmps.referee.sectors.measurement import SamplerInSector, SectorMeasurement, measure_sectors
 from gbsmps.referee.sectors.plan import SectorRequest, plan_sectors
 from gbsmps.referee.sectors.probabilities import SectorProbabilities
+from gbsmps.referee.sectors.references import draw_references
 from gbsmps.referee.sectors.tallies import Tallies, tally_samplers
 from gbsmps.referee.stream import ShotSource
 from gbsmps.truth.reference import total_distributions
@@ -25,6 +27,7 @@ from gbsmps.truth.totals.distributions import expected_tvd
 
 _FEWEST_OF_MEDIAN = 0.1  # a sampler with a smaller share of the median's shots would cost the others their precision
 _EXAMPLE_PATTERNS = 150
+_FEWEST_FOR_BOOTSTRAP = 20  # shots. It understates the error of fewer.
 
 _SAMPLER_KEYS = ("xeb", "xeb_error", "impossible", "tvd", "tvd_error", "tvd_shots", "tvd_floor")
 
@@ -36,11 +39,15 @@ class EqualShotTvds(NamedTuple):
 
 
 def score_shots_by_sector(circuit: Model, sources: Mapping[str, ShotSource], request: SectorRequest) -> dict[str, Any]:
-    """From the shots to the contents of sectors.json, without any test."""
+    """From the shots to the contents of sectors.json, without any test.
+
+    Only estimated sectors get an ideal XEB from reference shots, since exact ones would cost as much as a sampler.
+    """
     totals, _ = total_distributions(circuit, halves=False)
-    plan = plan_sectors(circuit, totals, request, sources)
+    plan = plan_sectors(circuit, totals, request, sources, exact_ideals=False)
     tallies = tally_samplers(circuit, plan, sources)
-    measured = measure_sectors(circuit, plan, tallies, SectorProbabilities(circuit), sample_ideal=False)
+    references = draw_references(circuit, [sector for sector in plan if sector.estimated], tallies)
+    measured = measure_sectors(circuit, plan, tallies, SectorProbabilities(circuit), references)
     return sector_scores(circuit, tallies, measured)
 
 
@@ -64,10 +71,17 @@ def _sector_entry(measurement: SectorMeasurement, tallies: Tallies) -> dict[str,
     for name, sampler in samplers.items():
         scores[name] |= _xeb_scores(sampler, rng)
     entry: dict[str, Any] = {"total": sector.total, "patterns": sector.size, "probability": truth.probability}
-    entry |= dict.fromkeys(["tvd_shots", "tvd_floor", "exact_xeb", "example"])
+    entry |= dict.fromkeys(["tvd_shots", "tvd_floor", "exact_xeb", "reference", "example"])
     entry |= {"listed": sector.listed, "scores": scores, "pairs": [], "bayes": []}
     if sector.estimated:
         entry["estimated"] = True
+    if truth.reference_logs is not None and truth.ideal and len(truth.reference_logs) >= sector.fewest_shots:
+        entry["reference"] = {
+            "shots": len(truth.reference_logs),
+            "xeb": truth.ideal.mean,
+            "xeb_error": truth.ideal.error,
+            "tvd_bound": truth.reference_tvd,
+        }
     if not samplers or truth.logs is None or truth.ideal is None:
         return entry
 
@@ -91,9 +105,13 @@ def _sector_entry(measurement: SectorMeasurement, tallies: Tallies) -> dict[str,
 
 def _xeb_scores(sampler: SamplerInSector, rng: np.random.Generator) -> dict[str, float]:
     shots = sampler.shots
-    _, error = bootstrap(lambda counts: counts @ sampler.ratios.logs / shots, sampler.counts[None], rng)
+    if shots < _FEWEST_FOR_BOOTSTRAP:
+        error = sampler.xeb.spread / math.sqrt(shots - 1)
+    else:
+        _, errors = bootstrap(lambda counts: counts @ sampler.ratios.logs / shots, sampler.counts[None], rng)
+        error = errors.item()
     impossible = float(sampler.counts[sampler.ratios.impossible].sum() / shots)
-    return {"xeb": sampler.xeb.mean, "xeb_error": error.item(), "impossible": impossible}
+    return {"xeb": sampler.xeb.mean, "xeb_error": error, "impossible": impossible}
 
 
 def _tvds_at_equal_shots(names: Sequence[str], counts: Indices, truth: Real, rng: np.random.Generator) -> EqualShotTvds:

@@ -11,9 +11,6 @@ from gbsmps.referee.sectors.plan import Sector
 from gbsmps.referee.stream import Shots, ShotSource, detected
 from gbsmps.truth.probabilities.patterns import Patterns, distinct, to_patterns
 
-#: A sampler with fewer shots than this in a sector is not scored there.
-FEWEST_IN_SECTOR = 20
-
 
 class Tally(NamedTuple):
     """One sampler's shots in one sector."""
@@ -37,7 +34,7 @@ def tally_samplers(circuit: Model, sectors: Sequence[Sector], sources: Mapping[s
 def populated(tallies: Tallies, sector: Sector) -> dict[str, Tally]:
     """The tallies of the samplers that have enough shots in the sector."""
     found = {name: own[sector.total] for name, own in tallies.items() if own is not None}
-    return {name: tally for name, tally in found.items() if tally.counts.sum() >= FEWEST_IN_SECTOR}
+    return {name: tally for name, tally in found.items() if tally.counts.sum() >= sector.fewest_shots}
 
 
 def _tally_shots(chunks: Iterable[Shots], sectors: Sequence[Sector]) -> dict[int, Tally]:

@@ -13,9 +13,9 @@ _SECONDS_PER_SIEVE_STEP = 1.6e-8
 _SECONDS_PER_BALL = 1e-6  #: an operation in ball arithmetic
 _BALLS_PER_CLICK_TERM = 40
 
-#: An estimate by importance sampling costs this for each photon, and grows as the square beyond `_LINEAR_PHOTONS`.
-_SECONDS_PER_ESTIMATED_PHOTON = 4e-4
-_LINEAR_PHOTONS = 25
+#: An estimate by importance sampling costs this for each count, and grows as the square beyond `_LINEAR_COUNTS`.
+_SECONDS_PER_ESTIMATED_COUNT = 2.5e-4
+_LINEAR_COUNTS = 40
 
 #: The largest table of the Fock recurrence, in entries of 16 bytes.
 MOST_ENTRIES = 2**27
@@ -53,8 +53,8 @@ def seconds_for(circuit: Model, counts: list[int], precise: bool = False) -> flo
 
 
 def seconds_per_estimate(total: int) -> float:
-    """The time to estimate one probability of `total` photons by importance sampling."""
-    return _SECONDS_PER_ESTIMATED_PHOTON * total * max(1, total / _LINEAR_PHOTONS)
+    """The time to estimate one probability of `total` photons or clicks by importance sampling."""
+    return _SECONDS_PER_ESTIMATED_COUNT * total * max(1, total / _LINEAR_COUNTS)
 
 
 def may_sieve(counts: list[int]) -> bool:

@@ -1,87 +1,177 @@
-"""Estimates of photon patterns' probabilities, where exact ones cost too much.
+"""Estimates of patterns' probabilities, of photons or clicks, where exact ones cost too much.
 
-p(m) is the mean of p(m | β) over the displacement β of V = Vp + W. The factor p(0 | β) is Gaussian, and is absorbed
-into β's own law. What is left is |lhaf(B_m; γ)|², which is roughly Π (|γᵢ|² + cᵢ)^mᵢ. A particle filter draws the lit
-modes' γ one by one under that product, and the cavity method gives each survivor's ratio of the two.
+1. The state is *tilted* towards the pattern (tilting.py), so that the pattern is a typical one of it.
+2. That state is a mixture of pure ones, V = Vp + W, so p(m) is the mean of p(m | β) over the displacement β.
+3. Given β the modes are nearly independent and Poissonian. A particle filter draws β, mode by mode, with the weight
+   that Poissonian light would give the pattern. For clicks, the photons behind them are then drawn in the same way.
+4. The cavity method gives each survivor's true p(m | β), and so its ratio to the Poissonian one.
 """
 
 import math
 import zlib
 
 import numpy as np
+from scipy.special import gammaln
 
 from gbsmps.circuits.model import Model
 from gbsmps.decomposition.mixture import Mixture
 from gbsmps.decomposition.split import decompose
-from gbsmps.gaussian.states import Complex, Indices, Real
+from gbsmps.gaussian.states import Indices, Real
+from gbsmps.runtime.jit import kernel
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.truth.accuracy import Values
 from gbsmps.truth.loop_hafnians.estimate import UNSETTLED, Refinement, log_squares, workspace
 from gbsmps.truth.probabilities.patterns import Patterns
+from gbsmps.truth.probabilities.tilting import TiltedState, VacuumWeighted
 
-_FILTERS, _PARTICLES, _SURVIVORS = 8, 128, 12
+#: Raise this whenever a pattern's estimate changes, so that stored estimates are not mixed with new ones.
+ESTIMATOR_VERSION = 2
+
+_FILTERS = 8  # independent ones, whose scatter gives the error
+_PARTICLES = 64  # in each filter
+_SURVIVORS = 6  # of each filter, whose loop hafnians are taken
 _REFINEMENT = Refinement(tolerance=0.1, max_branches=8, exact_entries=2**9, fallback_entries=2**14)
+
+#: This share of a mode's light is taken as independent of β, which bounds the weight of a particle whose β is near 0.
+_DEFENSIVE_SHARE = 0.05
+#: With a larger share of loop hafnians that the cavity method cannot settle, nothing is known of the probability.
+_MOST_UNSETTLED = 0.5
+#: Nor is anything known if more photons than this stand behind one output's clicks.
+_MOST_PHOTONS = 1000
 
 
 class ProbabilityEstimator:
-    """For one part and photon-number detectors. A pattern's estimate is unbiased, and always the same."""
+    """For one part. A pattern's estimate is always the same, and as unbiased as its loop hafnians."""
 
     def __init__(self, circuit: Model) -> None:
         with serial_blas():
-            mixture = Mixture.of(decompose(circuit.covs[0]), circuit.means[0])
-        noise, mean = mixture.noise.astype(complex), mixture.mean.astype(complex)
-        slopes, centre = mixture.loops(noise), mixture.loops(mean)
-        bend, tilt = (noise.conj() @ slopes.T).real, (noise.conj() @ centre + slopes @ mean.conj()).real
-        root = np.linalg.cholesky(np.eye(len(bend)) + bend + bend.T)
-        pull, self._slopes = np.linalg.solve(root, tilt), np.linalg.solve(root, slopes)
-        self._pairs, self._centre = mixture.pairs, centre - pull @ self._slopes
-        self._log_dark = mixture.log_prefactor(mean[None])[0] + pull @ pull / 2 - np.log(root.diagonal()).sum()
+            self._state = VacuumWeighted.of(Mixture.of(decompose(circuit.covs[0]), circuit.means[0]))
+        # The share of an output's light that each of its detectors gets. A photon counter is the limit of no share.
+        self._share = 1 / circuit.detector.fanout if circuit.detector.clicks else 0.0
         self._space = workspace(circuit.modes)
 
     def __call__(self, patterns: Patterns) -> Values:
-        """The errors are standard errors, from the scatter of independent filters."""
+        """The errors are standard errors, and infinite where the cavity method fails."""
         with serial_blas():
-            estimates = np.array([self._filters(pattern) for pattern in patterns])
-        return Values(estimates.mean(axis=1), estimates.std(axis=1, ddof=1) / math.sqrt(_FILTERS))
+            values, errors = np.array([self._estimate(pattern) for pattern in patterns]).reshape(-1, 2).T
+        return Values(values, errors)
 
-    def _filters(self, pattern: Patterns) -> Real:
+    def _estimate(self, pattern: Patterns) -> tuple[float, float]:
+        """One pattern's probability and its error."""
         lit, counts = np.unique(pattern, return_counts=True)
-        rng = np.random.default_rng(zlib.crc32(pattern.tobytes()))
-        pairs, slopes = self._pairs[np.ix_(lit, lit)], np.ascontiguousarray(self._slopes[:, lit])
-        bright = (abs(slopes) ** 2).sum(axis=0) + abs(self._centre[lit]) ** 2
-        pairing = abs(pairs) ** 2 * (counts - np.eye(len(lit)))
-        floors = pairing @ (1 / (bright + np.sqrt(pairing.sum(axis=1)) + 1e-12)) / 2 + bright / 20 + 1e-12
-        gamma, logs = _filtered(self._centre[lit], slopes, counts, floors, rng)
-        gamma = np.ascontiguousarray(gamma.reshape(-1, len(lit)))
-        squares, errors, _ = log_squares(
-            self._space, pairs, np.tile(counts.astype(np.int32), (len(gamma), 1)), gamma, _REFINEMENT
-        )
-        ratios = np.where(errors < UNSETTLED, squares - np.log(abs(gamma) ** 2 + floors) @ counts, -np.inf)
-        logs += self._log_dark - sum(math.lgamma(count + 1) for count in counts)
-        return np.exp(ratios.reshape(_FILTERS, -1) + logs[:, None]).mean(axis=1)
+        rng, share = np.random.default_rng(zlib.crc32(pattern.tobytes())), self._share
+        try:
+            state = self._state.tilted_towards(lit, counts, share)
+        except np.linalg.LinAlgError:  # so strongly squeezed that B's single precision leaves no state
+            return 0.0, math.inf
+        background = state.squeezed_photons + _DEFENSIVE_SHARE * state.photons
+
+        beta, log_means = np.empty((_FILTERS, _SURVIVORS, 2 * len(lit))), np.empty(_FILTERS)
+        normals = rng.standard_normal((_FILTERS, 2 * len(lit), _PARTICLES))
+        offsets = rng.random((_FILTERS, len(lit)))
+        _filter(state.mean, state.noise, state.fugacities, background, counts, share, normals, offsets, beta, log_means)
+        beta = beta.reshape(_FILTERS * _SURVIVORS, -1)
+        intensities = abs(beta.view(complex)) ** 2 + background
+        photons = _photons_behind(counts, share * intensities / state.fugacities, rng)
+        log_ratios = self._log_ratios(state, beta, intensities, photons)
+
+        # The ways to choose the c detectors that fire, C(k, c)/kᶜ, which is 1/c! for photons.
+        log_ways = sum(math.log((1 - fired * share) / (fired + 1)) for count in counts for fired in range(count))
+        unsettled = np.isnan(log_ratios)
+        logs = np.where(unsettled, -np.inf, log_ratios).reshape(_FILTERS, -1) + log_means[:, None]
+        estimates = np.exp(logs + state.log_weight + log_ways).mean(axis=1)
+        if unsettled.mean() > _MOST_UNSETTLED:
+            return estimates.mean(), math.inf
+        scatter = estimates.std(ddof=1) / math.sqrt(_FILTERS)
+        return estimates.mean(), math.hypot(scatter, unsettled.mean() * estimates.mean())
+
+    def _log_ratios(self, state: TiltedState, beta: Real, intensities: Real, photons: Indices) -> Real:
+        """log p(m | β)/Π Poisson(mᵢ; xᵢ) for each particle, or NaN where its loop hafnian is unknown."""
+        gamma = beta - beta @ state.pairing
+        pairs = (state.pairing[::2, ::2] + 1j * state.pairing[::2, 1::2]).astype(np.complex64)
+        if photons.max() > _MOST_PHOTONS:
+            return np.full(len(beta), np.nan)
+        found = log_squares(self._space, pairs, photons.astype(np.int32), gamma.view(complex), _REFINEMENT)
+        log_factorials = gammaln(photons + 1).sum(axis=1)
+        log_true = state.log_vacuum - (beta * gamma).sum(axis=1) + found.logs - log_factorials
+        log_poisson = (photons * np.log(intensities) - intensities).sum(axis=1) - log_factorials
+        settled = (found.errors < UNSETTLED) & (log_true < UNSETTLED)  # a probability above 1 is a false solution
+        return np.where(settled, log_true - log_poisson, np.nan)
 
 
-def _filtered(
-    centre: Complex, slopes: Complex, counts: Indices, floors: Real, rng: np.random.Generator
-) -> tuple[Complex, Real]:
-    """filters × survivors × modes of γ = centre + z·slopes under the product, and each filter's log of its mean."""
-    flat = slopes.view(float)
-    cov = flat.T @ flat
-    root = np.linalg.cholesky(cov + (1e-10 * cov.diagonal().max() + 1e-30) * np.eye(len(cov))).astype(np.float32)
-    normals = rng.standard_normal((_FILTERS * _PARTICLES, len(root)), np.float32)
-    fresh, logs = normals.copy(), np.zeros(_FILTERS)
-    for mode, count in enumerate(counts):
-        own = slice(2 * mode, 2 * mode + 2)
-        share = (root[own, own] ** 2).sum() / ((root[own] ** 2).sum() + abs(centre[mode]) ** 2 + floors[mode])
-        widening = float(1 + count * share)
-        normals[:, own] = fresh[:, own] * math.sqrt(widening)
-        x, p = root[own] @ normals.T + centre.view(float)[own, None]
-        weights = count * np.log(x * x + p * p + floors[mode]) - (widening - 1) / 2 * (fresh[:, own] ** 2).sum(axis=1)
-        weights = weights.reshape(_FILTERS, -1)
-        peak = weights.max(axis=1)
-        sums = np.exp(weights - peak[:, None]).cumsum(axis=1)
-        logs += peak + np.log(widening * sums[:, -1] / _PARTICLES)
-        kept, filters = _PARTICLES if mode < len(counts) - 1 else _SURVIVORS, np.arange(_FILTERS)[:, None]
-        marks = filters + (np.arange(kept) + rng.random((_FILTERS, 1))) / kept
-        normals = normals[np.searchsorted((filters + sums / sums[:, -1:]).ravel(), marks.ravel())]
-    return centre + (normals @ root.T).astype(float).view(complex).reshape(_FILTERS, _SURVIVORS, -1), logs
+def _photons_behind(counts: Indices, per_detector: Real, rng: np.random.Generator) -> Indices:
+    """particles × modes: photon numbers that give these counts, for Poissonian light of `per_detector` photons.
+
+    Each detector that fired got a first photon, at some point of a Poisson process, and then any number more.
+    """
+    means = np.repeat(per_detector, counts, axis=1)
+    before_first = -np.log1p(rng.random(means.shape) * np.expm1(-means))
+    more = rng.poisson((means - before_first).clip(0, 2 * _MOST_PHOTONS))
+    return counts + np.add.reduceat(more, counts.cumsum() - counts, axis=1)
+
+
+@kernel
+def _filter(
+    mean: Real,
+    noise: Real,
+    fugacities: Real,
+    background: Real,
+    counts: Indices,
+    share: float,
+    normals: Real,
+    offsets: Real,
+    survivors: Real,
+    log_means: Real,
+) -> None:
+    """Draw β = mean + noise·z under the weight Π exp(-xᵢ)·yᵢ^cᵢ, and fill `survivors` and each filter's `log_means`.
+
+    xᵢ = |βᵢ|² + background. For photons y = x/a, with the fugacity a, and for clicks y = (exp(share·x/a) - 1)/share.
+    `noise` is lower triangular, so a mode's β needs only the z up to its own. `normals` is filters × z × particles,
+    and is overwritten. `offsets` has a uniform number for each systematic resampling.
+    """
+    filters, _, particles = normals.shape
+    amplitude, weights = np.empty((2, particles)), np.empty(particles)
+    parents, spare = np.empty(particles, np.int64), np.empty(particles)
+    for index in range(filters):
+        z, log_mean = normals[index], 0.0
+        for mode in range(len(counts)):
+            for quadrature in range(2):
+                row = 2 * mode + quadrature
+                for particle in range(particles):
+                    amplitude[quadrature, particle] = mean[row]
+                for column in range(row + 1):
+                    entry = noise[row, column]
+                    for particle in range(particles):
+                        amplitude[quadrature, particle] += entry * z[column, particle]
+
+            peak = -math.inf
+            for particle in range(particles):
+                x = amplitude[0, particle] ** 2 + amplitude[1, particle] ** 2 + background[mode]
+                y = x / fugacities[mode]
+                log_y = share * y + math.log(-math.expm1(-share * y) / share) if share else math.log(y)
+                weights[particle] = counts[mode] * log_y - x
+                peak = max(peak, weights[particle])
+            total = 0.0
+            for particle in range(particles):
+                total += math.exp(weights[particle] - peak)
+                weights[particle] = total
+            log_mean += peak + math.log(total / particles)
+
+            kept, parent = particles if mode < len(counts) - 1 else survivors.shape[1], 0
+            for child in range(kept):
+                while parent < particles - 1 and weights[parent] < total * (child + offsets[index, mode]) / kept:
+                    parent += 1
+                parents[child] = parent
+            for column in range(2 * mode + 2):
+                for child in range(kept):
+                    spare[child] = z[column, parents[child]]
+                for child in range(kept):
+                    z[column, child] = spare[child]
+
+        log_means[index] = log_mean
+        for child in range(survivors.shape[1]):
+            for row in range(len(mean)):
+                value = mean[row]
+                for column in range(row + 1):
+                    value += noise[row, column] * z[column, child]
+                survivors[index, child, row] = value

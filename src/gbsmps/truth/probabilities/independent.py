@@ -1,6 +1,4 @@
-"""Patterns of one sector from independent modes, whose chances are known: a proposal for importance sampling."""
-
-from typing import NamedTuple
+"""Patterns of one sector from independent modes, which are typical enough to try a computation on."""
 
 import numpy as np
 
@@ -12,14 +10,7 @@ from gbsmps.truth.probabilities.patterns import Patterns, to_patterns
 _SEED = 2108
 
 
-class IndependentPatterns(NamedTuple):
-    """Patterns of one total, drawn from independent modes."""
-
-    patterns: Patterns
-    logs: Real  #: the logarithm of each one's chance, given that total
-
-
-def independent_draws(circuit: Model, total: int, draws: int) -> IndependentPatterns:
+def independent_draws(circuit: Model, total: int, draws: int) -> Patterns:
     """Draw patterns of `total` from independent modes that have about the true means and variances.
 
     The modes are drawn in turn, each given the count that is left for it and the later ones. The seed is fixed.
@@ -32,16 +23,15 @@ def independent_draws(circuit: Model, total: int, draws: int) -> IndependentPatt
         rests[mode, : total + 1] = np.convolve(weights[mode], rests[mode + 1, : total + 1])[: total + 1]
         rests[mode] /= rests[mode].max()
 
-    rng, shots = np.random.default_rng([_SEED, total]), np.arange(draws)
+    rng = np.random.default_rng([_SEED, total])
     counts = np.zeros((draws, circuit.modes), np.uint8)
-    left, logs = np.full(draws, total), np.zeros(draws)
+    left = np.full(draws, total)
     for mode in range(circuit.modes):
         chances = weights[mode] * rests[mode + 1][left[:, None] - np.arange(total + 1)]
-        chances /= chances.sum(axis=1, keepdims=True)
         sums = chances.cumsum(axis=1)
         counts[:, mode] = (sums <= rng.random((draws, 1)) * sums[:, -1:]).sum(axis=1)
-        left, logs = left - counts[:, mode], logs + np.log(chances[shots, counts[:, mode]])
-    return IndependentPatterns(to_patterns(counts, total), logs)
+        left = left - counts[:, mode]
+    return to_patterns(counts, total)
 
 
 def _count_weights(circuit: Model, total: int) -> Real:

@@ -6,13 +6,14 @@ from gbsmps.referee.judging import Referee
 from gbsmps.referee.sectors import plan as planning
 from gbsmps.referee.sectors.measurement import measure_sectors
 from gbsmps.referee.sectors.probabilities import needed_patterns
+from gbsmps.referee.sectors.references import SectorReferences, draw_references
 from gbsmps.referee.sectors.scores import sector_scores
 from gbsmps.referee.sectors.tallies import tally_samplers
 from gbsmps.results.circuit import read_circuit
 from gbsmps.results.layout import Dataset
 from gbsmps.results.records import provenance, write_record
 from gbsmps.results.scores import read_truth
-from gbsmps.results.sectors import ProbabilityStore, read_plan, read_tallies, write_plan, write_tallies
+from gbsmps.results.sectors import ProbabilityStore, read_plan, read_references, read_tallies, write_plan, write_tallies
 from gbsmps.results.shots import GivenShots
 from gbsmps.results.verdicts import write_findings
 from gbsmps.runtime.errors import blame
@@ -33,17 +34,24 @@ def plan_sectors(*, dataset: Dataset, request: dict[str, Any], sources: dict[str
 
 
 def tally_sectors(*, dataset: Dataset, sources: dict[str, Any]) -> None:
-    """Count the patterns of each sampler in `sources`, which maps its name to [file, layout] or to null."""
+    """Count the patterns of each sampler in `sources`, which maps its name to [file, layout] or to null.
+
+    The reference shots are drawn here too, once for all the jobs that follow.
+    """
     circuit = read_circuit(dataset.circuit)
     given = {name: _shots_in(source, circuit.modes) if source else None for name, source in sources.items()}
-    write_tallies(dataset.sector_tallies, tally_samplers(circuit, read_plan(dataset.sector_plan), given))
+    sectors = read_plan(dataset.sector_plan)
+    tallies = tally_samplers(circuit, sectors, given)
+    write_tallies(dataset.sector_tallies, tallies, draw_references(circuit, sectors, tallies))
 
 
 def compute_probabilities(*, dataset: Dataset, job: int, jobs: int) -> None:
     """Compute every `jobs`-th batch of exact probabilities, from batch `job` on, and leave a receipt."""
     circuit = read_circuit(dataset.circuit)
     store = ProbabilityStore(dataset.sector_probabilities, circuit)
-    needed = needed_patterns(circuit, read_plan(dataset.sector_plan), read_tallies(dataset.sector_tallies))
+    # Tallies that were stored without reference shots get theirs when they are scored.
+    references = read_references(dataset.sector_tallies) or SectorReferences({})
+    needed = needed_patterns(circuit, read_plan(dataset.sector_plan), read_tallies(dataset.sector_tallies), references)
     batches = [(sector, batch) for sector, patterns in needed for batch in store.batches(sector, patterns)][job::jobs]
     with progress("exact probabilities", sum(store.seconds(sector, batch) for sector, batch in batches)) as advance:
         for sector, batch in batches:
@@ -56,8 +64,9 @@ def score_sectors(*, dataset: Dataset) -> None:
     """The pass for the sectors, of all the dataset's samplers. Write sectors.json and sectors/findings.json."""
     circuit, origin = read_circuit(dataset.circuit), provenance(dataset.circuit)
     tallies, store = read_tallies(dataset.sector_tallies), ProbabilityStore(dataset.sector_probabilities, circuit)
+    references = read_references(dataset.sector_tallies)
     with blame(dataset.circuit):
-        measured = measure_sectors(circuit, read_plan(dataset.sector_plan), tallies, store)
+        measured = measure_sectors(circuit, read_plan(dataset.sector_plan), tallies, store, references)
     referee = Referee(circuit, read_truth(dataset.truth))
     findings = {name: referee.assess_sectors(name, measured).findings for name in tallies}
     write_record(dataset.sector_scores, sector_scores(circuit, tallies, measured) | origin)
