@@ -2,6 +2,7 @@
 
 import base64
 import csv
+import hashlib
 import json
 import re
 import subprocess
@@ -15,12 +16,13 @@ from matplotlib.image import imread
 from version_two import SAMPLERS, copy_to
 
 import gbsmps
+from gbsmps.referee.verdicts import COLUMNS
 from gbsmps.results.layout import Results
 from gbsmps.results.records import read_about, read_record, write_record
 from gbsmps.workflow.figures.captions import DATASET_FIGURES
 from gbsmps.workflow.figures.names import label
 from gbsmps.workflow.figures.style import figure, legend, look
-from gbsmps.workflow.report.page import with_error
+from gbsmps.workflow.report.numbers import short_time, with_error
 from gbsmps.workflow.report.tables import Table, write_csv
 from gbsmps.workflow.steps.report import write_report, write_table
 
@@ -200,6 +202,72 @@ def test_a_test_in_which_nobody_has_data_is_left_out(stored):
     write_report(results=stored, datasets={"clicks": {"samplers": ["chi6"], "published": None}}, analysis=[])
     assert {"TVD", "XEB"} & set(verdicts(stored.folder, "clicks")) == {"XEB"}
     assert "No sector was scored" in stored.report.read_text("utf-8")
+
+
+def page_of(stored, dataset, **about):
+    """The text of a stored dataset's report."""
+    write_report(
+        results=stored, datasets={dataset: {"samplers": SAMPLERS[dataset], "published": None} | about}, analysis=[]
+    )
+    page = stored.report.read_text("utf-8")
+    return " ".join(unescape(re.sub("<style>.*?</style>|<.*?>", "", page, flags=re.DOTALL)).split())
+
+
+def rewrite_verdicts(dataset, rows):
+    """Each row is sampler, test, value, error, ideal, upper, verdict, rank and basis."""
+    table = pd.DataFrame(
+        rows, columns=["sampler", "test", "value", "error", "ideal", "upper", "verdict", "rank", "basis"]
+    )
+    table.assign(shots=1000, p_value=0.5).reindex(columns=COLUMNS).to_csv(dataset.verdicts, index=False)
+
+
+@pytest.mark.parametrize(
+    ("slope", "error", "verdict", "gap"),
+    [
+        (0.5, 0.01, "rejected", "is significant, in new slope."),
+        (0.93, 0.01, "rejected", "is not significant in any test"),  # within the winner's own wide limit
+        (0.5, 0.01, "consistent", "is not significant in any test"),  # the test did not trust that error
+    ],
+)
+def test_the_answer_says_whether_the_gap_is_significant(stored, slope, error, verdict, gap):
+    rows = [
+        ["chi6", "overall", 0, None, 0, None, "consistent", 1, "given total = (4, 8)"],
+        ["chi6", "new_slope", 0.99, 0.03, 1, 0.1, "consistent", 1, ""],
+        ["chi6", "new_test", None, None, None, None, "undecided", None, "the tails are too heavy"],
+        ["thermal", "overall", 1, None, 0, None, verdict, 2, "row 17 is impossible"],
+        ["thermal", "new_slope", slope, error, 1, 1.03 - slope, verdict, 2, ""],
+    ]
+    rewrite_verdicts(stored.dataset("clicks"), rows)
+    text = page_of(stored, "clicks")
+    assert "the closest to the ground truth is MPS, χ = 6." in text
+    assert f"The gap to the next, {label('thermal')}, {gap}" in text
+    assert (f"{label('thermal')} (new slope)" in text) == (verdict == "rejected")
+    assert "New test is undecided for MPS, χ = 6: the tails are too heavy" in text
+    assert "MPS, χ = 6: given total = (4, 8)" in text and "row 17 is impossible" in text
+
+
+def test_a_verdict_stands_beside_its_bound_and_its_cost(stored):
+    photons = stored.dataset("photons")
+    witness = "The parity of <all> modes puts the TVD at 0.059 or more."
+    refuted = {"bound": 1.0, "bound_error": 0.0, "refuted": witness, "points": 64}
+    write_record(photons.run("cavity").audit, read_record(photons.run("cavity").audit) | refuted)
+    text, table = page_of(stored, "photons"), verdicts(stored.folder, "photons")
+    audit, bounds, costs = read_record(photons.run("chi6").audit), table["TVD bound"], table["CPU time of a shot"]
+    assert bounds["MPS, χ = 6"] == with_error(audit["bound"], audit["bound_error"])
+    assert [bounds[label(name)] for name in ("cavity", "experiment", "exact")] == ["1 refuted", "none known", "0 exact"]
+    assert witness in text and '<td class="">64</td>' in stored.report.read_text("utf-8")
+    seconds = read_record(photons.logs / "chi6" / "sample_batches-0-1000.usage.json")["cpu_seconds"] / 1000
+    assert re.fullmatch(rf"\S+ µs modelled {short_time(seconds)} measured", costs["MPS, χ = 6"])
+    assert costs["Experiment"] == "unknown"
+
+
+def test_the_report_records_what_it_was_made_from(stored):
+    shots = stored.folder.parent / "experiment.npy"
+    text = page_of(stored, "photons", sources={"experiment": str(shots)})
+    assert "made by gbsmps 1.0.0" in text and "with the seed 7." in text
+    for file in shots, stored.dataset("photons").circuit:
+        assert hashlib.sha256(file.read_bytes()).hexdigest() in text
+    assert text.count("Compare the paper's Fig") + text.count("The paper has no such figure") == len(FIGURES)
 
 
 def test_no_cell_of_a_csv_file_is_a_formula(tmp_path):

@@ -12,9 +12,13 @@ def dataset_figures():
 
 
 def reported_datasets(wildcards):
-    """A param: each dataset's samplers, and the published circuit that it is."""
+    """A param: each dataset's samplers, the published circuit that it is, and the user's own shots."""
     described = {
-        name: {"samplers": samplers(name), "published": CONFIG.dataset(name)["circuit"].get("published")}
+        name: {
+            "samplers": samplers(name),
+            "published": CONFIG.dataset(name)["circuit"].get("published"),
+            "sources": {sampler: str(source.file) for sampler, source in given_by_sampler(name).items()},
+        }
         for name in CONFIG.datasets
     }
     return json.dumps(described)

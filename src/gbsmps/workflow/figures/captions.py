@@ -6,6 +6,7 @@ from typing import NamedTuple
 class Caption(NamedTuple):
     title: str
     text: str
+    in_paper: str | None = None  #: its counterpart there, if it has one
 
 
 ENSEMBLES = {"worst": "Worst-case circuits", "ustc": "USTC-like circuits", "xanadu": "Xanadu-like circuits"}
@@ -16,6 +17,7 @@ DATASET_FIGURES = {
         "Top: the squeezing s of the pure part, and its share of the output photons, against the input squeezing. "
         "Bottom: the limit of infinite input squeezing, s = −½·log(1 − η). Each dataset is marked at its mean "
         "transmission and largest actual squeezing; uneven loss can put it above the curve.",
+        "Fig. 2",
     ),
     "williamson": Caption(
         "The optimal split against Williamson's",
@@ -26,6 +28,7 @@ DATASET_FIGURES = {
         "The paper's curves are those of the centre cut, in the given order and behind a Haar-random "
         "interferometer (one draw). A run's truncation error is that of its worst cut. A run keeps the given order "
         "where the automatic one is no better.",
+        "Fig. 8",
     ),
     "entropy": Caption(
         "Entanglement along the chain",
@@ -44,6 +47,15 @@ _CIRCUITS = {
     "xanadu": "A train of pulses passes three delay loops. Geometric mean of ten draws.",
 }
 
+_COST_IN_PAPER = {
+    ("worst", 1.0): "Fig. 12(a–d)",
+    ("worst", 1.5): "Figs. 9(a, d) and 12(e–h)",
+    ("ustc", 1.0): "Fig. 13(a–c)",
+    ("ustc", 1.5): "Figs. 9(b, e) and 13(d–f)",
+    ("xanadu", 1.0): "Figs. 9(c, f) and 13(g–i)",
+    ("xanadu", 1.5): "Fig. 13(j–l)",
+}
+
 COST_FIGURES = {
     f"cost-{ensemble}-r{squeezing}": Caption(
         f"{title}, r = {squeezing}",
@@ -51,6 +63,7 @@ COST_FIGURES = {
         "in the given order. Top: the paper's model. Bottom: estimates for this project's factored engine at the "
         "same χ, extrapolated far beyond any run. Times are for one GPU (paper) or one core (here) to each mode. "
         "The red lines are Frontier's memory, 9.2 PB (dashed), and storage, 700 PB (solid).",
+        _COST_IN_PAPER[ensemble, squeezing],
     )
     for ensemble, title in ENSEMBLES.items()
     for squeezing in (1.0, 1.5)

@@ -60,7 +60,9 @@ def plot_tvd_and_xeb(path: Path, title: str, record: SectorsRecord) -> None:
             style = look(sampler, samplers)
             _draw(tvd, _tvd_to_truth(sectors, sampler), style)
             _draw(xeb, _xeb(sectors, sampler), style)
-            _draw(xeb_gap, _xeb(sectors, sampler, less_median=True), style)
+            _draw(xeb_gap, _less_median(_xeb(sectors, sampler), sectors), style)
+        _draw(xeb, _ideal_xeb(sectors), look("truth"))
+        _draw(xeb_gap, _less_median(_ideal_xeb(sectors), sectors), look("truth"))
         if floors := {sector["total"]: sector["tvd_floor"] for sector in sectors if sector["tvd_floor"] is not None}:
             bars: dict[str, Any] = {"width": 0.6, "color": GREY, "alpha": 0.25, "linewidth": 0}
             tvd.bar(list(floors), list(floors.values()), label="Floor (exact sampler)", **bars)
@@ -127,14 +129,34 @@ def _tvd_between(sectors: Sequence[SectorEntry], first: str, second: str) -> lis
     ]
 
 
-def _xeb(sectors: Sequence[SectorEntry], sampler: str, less_median: bool = False) -> list[_ErrorBar]:
+def _xeb(sectors: Sequence[SectorEntry], sampler: str) -> list[_ErrorBar]:
+    return [
+        _ErrorBar(sector["total"], scores["xeb"], scores["xeb_error"])
+        for sector in sectors
+        if (scores := sector["scores"][sampler])["xeb"] is not None
+    ]
+
+
+def _ideal_xeb(sectors: Sequence[SectorEntry]) -> list[_ErrorBar]:
+    """The ground truth's own in a listed sector, and that of the reference shots in any other."""
     points = []
     for sector in sectors:
-        xeb = {name: scores["xeb"] for name, scores in sector["scores"].items() if scores["xeb"] is not None}
-        if sampler in xeb:
-            origin = np.median(list(xeb.values())) if less_median else 0
-            points.append(_ErrorBar(sector["total"], xeb[sampler] - origin, sector["scores"][sampler]["xeb_error"]))
+        if reference := sector.get("reference"):
+            points.append(_ErrorBar(sector["total"], reference["xeb"], reference["xeb_error"]))
+        elif sector["exact_xeb"] is not None:
+            points.append(_ErrorBar(sector["total"], sector["exact_xeb"], 0))
     return points
+
+
+def _less_median(points: Sequence[_ErrorBar], sectors: Sequence[SectorEntry]) -> list[_ErrorBar]:
+    """Each XEB less the median of the samplers that have one in its sector."""
+    xebs = {
+        sector["total"]: [scores["xeb"] for scores in sector["scores"].values() if scores["xeb"] is not None]
+        for sector in sectors
+    }
+    return [
+        point._replace(value=point.value - float(np.median(xebs[point.total]))) for point in points if xebs[point.total]
+    ]
 
 
 def _bayes_less_floor(sectors: Sequence[SectorEntry], data: str, mock_up: str) -> list[_ErrorBar]:

@@ -1,7 +1,6 @@
 """report.html: one page that holds its own images and style."""
 
 import base64
-import math
 from collections.abc import Sequence
 from operator import getitem
 from pathlib import Path
@@ -15,12 +14,11 @@ from gbsmps.runtime.units import format_bytes, format_seconds
 from gbsmps.version import __version__
 from gbsmps.workflow.figures.captions import CAPTIONS
 from gbsmps.workflow.figures.names import label, title_of
+from gbsmps.workflow.report.answer import answer_for
+from gbsmps.workflow.report.numbers import short_time, with_error
 from gbsmps.workflow.report.results import ReportedDataset
 from gbsmps.workflow.report.sweeps import ReportedSweep
 from gbsmps.workflow.report.tables import parameters_table, two_point_table
-
-#: A standard error below this is only that of floating point.
-_ROUNDING_ERROR = 1e-9
 
 #: Where a PNG file states its width in pixels.
 _PNG_WIDTH = slice(16, 20)
@@ -43,6 +41,8 @@ def render_report(
         "with_error": with_error,
         "rounded": "{:.2g}".format,
         "seconds": format_seconds,
+        "short_time": short_time,
+        "answer": answer_for,
         "bytes": format_bytes,
         "embedded": _embedded,
         "width": _width,
@@ -58,17 +58,6 @@ def render_report(
         table2=two_point_table(datasets).rows,
         analysis={path: CAPTIONS[path.stem] for path in analysis},
     )
-
-
-def with_error(value: float, error: float | None = None) -> str:
-    """0.9312(14) for 0.9312 ± 0.0014. Without an error, a count in full and anything else to five figures."""
-    if not error or error < _ROUNDING_ERROR:
-        text = f"{value:,}" if isinstance(value, int) else f"{value:.5g}"
-    else:
-        rounded_error = float(f"{error:.1e}")  # to two figures first, since 0.0996 is written as 0.10
-        places = max(0, 1 - math.floor(math.log10(rounded_error)))
-        text = f"{value:.{places}f}({error * 10**places:.0f})"
-    return text.replace("-", "−")
 
 
 def _embedded(image: Path) -> str:

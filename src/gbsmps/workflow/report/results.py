@@ -2,17 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
+from gbsmps.readers.download import sha256
 from gbsmps.results.layout import Dataset, Results
 from gbsmps.results.records import read_record
 from gbsmps.results.usage import usage_by_step
 from gbsmps.results.verdicts import read_verdicts
-from gbsmps.workflow.figures.names import is_run
+from gbsmps.workflow.report.samplers import Checksum, Record, ReportedSampler
 
-Record = dict[str, Any]
+
+class UndecidedTest(NamedTuple):
+    test: str
+    basis: str  #: which says why
+    samplers: list[str]
 
 
 @dataclass
@@ -22,10 +27,19 @@ class ReportedDataset:
     files: Dataset
     samplers: list[str]
     published: str | None  #: the published circuit that this is, or is a variant of
+    sources: Mapping[str, str] = field(default_factory=dict)  #: the user's own files of shots, by sampler
 
     @property
     def name(self) -> str:
         return self.files.name
+
+    def sampler(self, name: str) -> ReportedSampler:
+        """Of a column of the verdicts, which may be a sampler's second, against a fitted truth."""
+        return self._samplers.setdefault(name, ReportedSampler(self.files, name, self.sources.get(name)))
+
+    @cached_property
+    def _samplers(self) -> dict[str, ReportedSampler]:
+        return {}
 
     @cached_property
     def parameters(self) -> Record:
@@ -41,7 +55,7 @@ class ReportedDataset:
 
     @cached_property
     def audits(self) -> dict[str, Record]:
-        return {name: read_record(self.files.run(name).audit) for name in self.samplers if is_run(name)}
+        return {name: audit for name in self.samplers if (audit := self.sampler(name).audit)}
 
     @cached_property
     def sectors(self) -> list[Record]:
@@ -58,13 +72,56 @@ class ReportedDataset:
         return {sampler: rows[sampler] for sampler in best_first}
 
     @cached_property
+    def all_tests(self) -> list[str]:
+        """Those of any sampler, in the referee's order."""
+        return list(dict.fromkeys(test for rows in self.verdicts.values() for test in rows if test != "overall"))
+
+    @cached_property
     def tests(self) -> list[str]:
-        """The tests in which some sampler has data, in the referee's order."""
+        """The tests in which some sampler has data."""
         with_data = {
             test for rows in self.verdicts.values() for test, row in rows.items() if row["verdict"] != "no data"
         }
-        all_tests = next(iter(self.verdicts.values()))
-        return [test for test in all_tests if test != "overall" and test in with_data]
+        return [test for test in self.all_tests if test in with_data]
+
+    @cached_property
+    def remarks(self) -> dict[str, list[str]]:
+        """What the referee says of the samplers overall, and which ones it says that of."""
+        samplers_by_basis: dict[str, list[str]] = {}
+        for name, rows in self.verdicts.items():
+            samplers_by_basis.setdefault(rows["overall"]["basis"], []).append(name)
+        return samplers_by_basis
+
+    @cached_property
+    def undecided(self) -> list[UndecidedTest]:
+        """The tests that have no verdict, with the samplers that share a reason."""
+        found: dict[tuple[str, str], UndecidedTest] = {}
+        for test in self.tests:
+            for name, rows in self.verdicts.items():
+                if test in rows and rows[test]["verdict"] == "undecided":
+                    basis = rows[test]["basis"]
+                    found.setdefault((test, basis), UndecidedTest(test, basis, [])).samplers.append(name)
+        return list(found.values())
+
+    @cached_property
+    def checksums(self) -> list[Checksum]:
+        """Of the files that the circuit was read from, of the circuit as it is stored, and of the user's shots."""
+        inputs = [Checksum(name, digest) for name, digest in self.parameters.get("checksums", {}).items()]
+        circuit = Checksum(f"{self.name}/{self.files.circuit.name}", sha256(self.files.circuit))
+        return [*inputs, circuit, *(checksum for name in self.samplers if (checksum := self.sampler(name).checksum))]
+
+    @cached_property
+    def seeds(self) -> list[int]:
+        """Those of the shots that the workflow drew, and of their audits. Usually there is one."""
+        records = [*(self.sampler(name).drawn for name in self.samplers), *self.audits.values()]
+        return sorted({record["seed"] for record in records if "seed" in record})
+
+    @cached_property
+    def versions(self) -> list[str]:
+        """The releases of gbsmps that made the shots and the scores."""
+        drawn = [self.sampler(name).drawn for name in self.samplers]
+        records = [self.parameters, *drawn, *self.audits.values(), *self.scores.values()]
+        return sorted({record["gbsmps_version"] for record in records if record})
 
     @cached_property
     def usage(self) -> list[Record]:
@@ -73,8 +130,8 @@ class ReportedDataset:
 
 
 def reported_datasets(results: Results, datasets: Mapping[str, Record]) -> list[ReportedDataset]:
-    """`datasets` maps each name to its `samplers` and `published`."""
+    """`datasets` maps each name to its `samplers`, `published` and, if it has any, `sources`."""
     return [
-        ReportedDataset(results.dataset(name), about["samplers"], about["published"])
+        ReportedDataset(results.dataset(name), about["samplers"], about["published"], about.get("sources", {}))
         for name, about in datasets.items()
     ]

@@ -12,7 +12,8 @@ import yaml
 from gbsmps.results.verdicts import as_text
 from gbsmps.runtime.atomic import write_text
 from gbsmps.workflow.figures.names import is_run
-from gbsmps.workflow.report.results import Record, ReportedDataset
+from gbsmps.workflow.report.results import ReportedDataset
+from gbsmps.workflow.report.samplers import Record
 
 _SCORE_COLUMNS = [
     "shots",

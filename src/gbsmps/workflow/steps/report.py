@@ -1,6 +1,7 @@
 """The steps that sum up all datasets.
 
-Their `datasets` maps each name to its `samplers`, and to the `published` circuit that it is, or null.
+Their `datasets` maps each name to its `samplers`, to the `published` circuit that it is, or null, and to the `sources`
+of the user's own shots, by sampler.
 """
 
 from typing import Any
