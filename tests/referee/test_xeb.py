@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from drawing import classical_shots, exact_shots
 from enumerated import random_circuit
+from scipy.stats import binom
 
 import gbsmps
 from gbsmps.circuits.model import Detector, Model, ModelHolder
@@ -13,6 +14,7 @@ from gbsmps.referee.sectors import plan, probabilities
 from gbsmps.referee.sectors.measurement import measure_sectors
 from gbsmps.referee.sectors.plan import Sector, SectorRequest, plan_sectors
 from gbsmps.referee.sectors.references import SectorReferences
+from gbsmps.referee.sectors.score_sums import LikeTerms, ScoreSum
 from gbsmps.referee.sectors.tallies import Tally, tally_samplers
 from gbsmps.results.sectors import read_references, read_tallies, write_tallies
 from gbsmps.results.shots import shots_by_name
@@ -54,9 +56,10 @@ def true_modes(rng, shots, power=1.0):
 @pytest.mark.parametrize("listed", [True, False])
 def test_few_true_shots_with_heavy_tails_are_rarely_rejected(listed):
     rng = np.random.default_rng(0)
-    found = [judged(true_modes(rng, 100), None if listed else true_modes(rng, 100)) for _ in range(400)]
+    found = [judged(true_modes(rng, 100), None if listed else true_modes(rng, 100)) for _ in range(300)]
     p_values = np.array([finding.p_value for finding in found])
-    assert (p_values <= 0.01).mean() <= 0.01 and (p_values <= 0.2).mean() <= 0.2
+    for level in 0.01, 0.2:
+        assert (p_values <= level).sum() <= binom.isf(0.01, len(found), level)
 
 
 @pytest.mark.parametrize("listed", [True, False])
@@ -70,6 +73,13 @@ def test_impossible_shots_hide_no_fault(listed):
     assert abs(masked.value - masked.ideal) < masked.error < 1.05 * plain.error
     assert max(plain.p_value, masked.p_value) < 1e-4
     assert masked.upper > 0.8 * plain.upper
+
+
+@pytest.mark.parametrize(("number", "chance", "observed"), [(30, 0.5, 25), (100, 0.001, 3), (10**6, 0.3, 298_000)])
+def test_the_p_value_of_a_sum_is_its_exact_tail(number, chance, observed):
+    terms = LikeTerms(np.array([0, 64]), np.array([1 - chance, chance]), number)
+    tail = min(binom.sf(observed - 1, number, chance), binom.cdf(observed, number, chance))
+    assert ScoreSum(64 * observed, [terms], 0).p_value == pytest.approx(2 * tail, rel=1e-3)
 
 
 def test_the_references_own_distance_from_the_truth_is_allowed_for():

@@ -66,6 +66,11 @@ class SamplerInSector(NamedTuple):
     def shots(self) -> int:
         return int(self.counts.sum())
 
+    @property
+    def compared_shots(self) -> int:
+        """Those that XEB's test takes: where the ideal is from reference shots, no more than there are of those."""
+        return self.shots if self.truth.reference_logs is None else min(self.shots, len(self.truth.reference_logs))
+
 
 class SectorMeasurement(NamedTuple):
     truth: SectorTruth

@@ -129,20 +129,17 @@ def _failures(judged: Mapping[str, Rows]) -> str:
 
 
 def _limits(dataset: ReportedDataset, judged: Mapping[str, Rows]) -> str:
-    sentences = [
-        "These tests cannot show that a sampler is close to the truth, since shots at a TVD of a half can pass them "
-        "all. Only an audit bounds that distance.",
-    ]
+    """What is unknown of this dataset. The page itself says what no test can show."""
+    sentences = []
     passed = [dataset.sampler(name) for name, rows in judged.items() if rows["overall"]["verdict"] == "consistent"]
     if unbounded := [own for own in passed if not own.is_exact and (own.audit is None or own.audit["refuted"])]:
-        sentences.append(f"There is no such bound for {_listed([label(own.name) for own in unbounded])}.")
+        sentences.append(
+            f"Consistent, but with no bound on the TVD: {'; '.join(label(own.name) for own in unbounded)}."
+        )
     if "experiment" in dataset.scores and dataset.scores["experiment"]["source"] != "shots":
         sentences.append("The experiment is judged by its published statistics alone.")
     if unmeasured := [test for test in dataset.all_tests if test not in dataset.tests]:
         sentences.append(f"No sampler has data for {_tests(unmeasured)}.")
-    sentences.append(
-        "Nor do the tests say whether the ground truth is the right model of a device, or is hard to sample."
-    )
     return " ".join(sentences)
 
 
