@@ -243,7 +243,7 @@ def test_the_answer_says_whether_the_gap_is_significant(stored, slope, error, ve
     assert f"The gap to the next, {label('thermal')}, {gap}" in text
     assert (f"{label('thermal')} (new slope)" in text) == (verdict == "rejected")
     assert "New test is undecided for MPS, χ = 6: the tails are too heavy" in text
-    assert "MPS, χ = 6: given total = (4, 8)" in text and "row 17 is impossible" in text
+    assert "The shots are judged given total = (4, 8)." in text and "row 17 is impossible" in text
 
 
 def test_a_verdict_stands_beside_its_bound_and_its_cost(stored):

@@ -49,7 +49,7 @@ rule write_report:
         sectors=[dataset.sector_scores for dataset in all_datasets()],
         scores=[sampler.scores for sampler in all_samplers()],
         spearman=[sampler.spearman for sampler in all_samplers()],
-        audits=[run.audit for run in all_runs()],
+        audits=[run.audit for run in judged_runs()],
         figures=dataset_figures(),
         analysis=[ALL.analysis_figure(stem) for stem in analysis_stems()],
         sweeps=[file for dataset in all_sweeps() for file in (dataset.sweep_table, dataset.sweep_figure)],

@@ -5,6 +5,11 @@ def all_samplers():
     return [dataset.sampler(name) for dataset in all_datasets() for name in samplers(dataset.name)]
 
 
+def judged_runs():
+    """The samplers that have an audit, whether their shots are selected or not."""
+    return [sampler.dataset.run(sampler.name) for sampler in all_samplers() if re.fullmatch(RUN_PATTERN, sampler.name)]
+
+
 def dataset_figures():
     """All that the three plotting rules draw, for every dataset."""
     figures = [*rules.plot_scores.output, *rules.plot_spearman.output, *rules.plot_sectors.output]

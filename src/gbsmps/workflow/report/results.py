@@ -86,11 +86,16 @@ class ReportedDataset:
 
     @cached_property
     def remarks(self) -> dict[str, list[str]]:
-        """What the referee says of the samplers overall, and which ones it says that of."""
-        samplers_by_basis: dict[str, list[str]] = {}
+        """Each clause of the overall verdicts' bases, with the samplers that it is said of.
+
+        The table itself shows which tests fail.
+        """
+        samplers_by_clause: dict[str, list[str]] = {}
         for name, rows in self.verdicts.items():
-            samplers_by_basis.setdefault(rows["overall"]["basis"], []).append(name)
-        return samplers_by_basis
+            for clause in (rows["overall"]["basis"] or "").split("; "):
+                if clause and not clause.startswith("fails "):
+                    samplers_by_clause.setdefault(clause, []).append(name)
+        return samplers_by_clause
 
     @cached_property
     def undecided(self) -> list[UndecidedTest]:
