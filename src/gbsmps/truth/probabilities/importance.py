@@ -58,7 +58,7 @@ class ProbabilityEstimator:
 
     def _estimate(self, pattern: Patterns) -> tuple[float, float]:
         """One pattern's probability and its error."""
-        lit, counts = np.unique(pattern, return_counts=True)
+        lit, counts = np.unique(pattern.astype(np.int64), return_counts=True)
         rng, share = np.random.default_rng(zlib.crc32(pattern.tobytes())), self._share
         try:
             state = self._state.tilted_towards(lit, counts, share)
@@ -66,11 +66,13 @@ class ProbabilityEstimator:
             return 0.0, math.inf
         background = state.squeezed_photons + _DEFENSIVE_SHARE * state.photons
 
-        beta, log_means = np.empty((_FILTERS, _SURVIVORS, 2 * len(lit))), np.empty(_FILTERS)
+        drawn, log_means = np.empty((_FILTERS, _SURVIVORS, 2 * len(lit))), np.empty(_FILTERS)
         normals = rng.standard_normal((_FILTERS, 2 * len(lit), _PARTICLES))
         offsets = rng.random((_FILTERS, len(lit)))
-        _filter(state.mean, state.noise, state.fugacities, background, counts, share, normals, offsets, beta, log_means)
-        beta = beta.reshape(_FILTERS * _SURVIVORS, -1)
+        _filter(
+            state.mean, state.noise, state.fugacities, background, counts, share, normals, offsets, drawn, log_means
+        )
+        beta = drawn.reshape(_FILTERS * _SURVIVORS, -1)
         intensities = abs(beta.view(complex)) ** 2 + background
         photons = _photons_behind(counts, share * intensities / state.fugacities, rng)
         log_ratios = self._log_ratios(state, beta, intensities, photons)

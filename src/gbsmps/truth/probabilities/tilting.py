@@ -93,7 +93,9 @@ class VacuumWeighted:
 
 def _fugacities(kernel: Real, centre: Real, counts: Indices, share: float) -> Real:
     """By Newton's method from a = 1. The derivative of the mean photons by log a is their covariance."""
-    logs, step, least_miss = np.zeros(len(counts)), np.zeros(len(counts)), np.inf
+    logs: Real = np.zeros(len(counts))
+    step: Real = np.zeros(len(counts))
+    least_miss = np.inf
     for _ in range(_MOST_STEPS):
         fugacities = np.exp(logs + step)
         roots = np.sqrt(fugacities).repeat(2)
@@ -105,16 +107,17 @@ def _fugacities(kernel: Real, centre: Real, counts: Indices, share: float) -> Re
         mean = husimi @ (roots * centre)
         photons = _mean_photons(husimi, mean)
         misses = np.log(_wanted_photons(counts, share, photons / (1 + photons) / fugacities) / photons)
-        if misses @ misses >= least_miss:
+        miss = float(misses @ misses)
+        if miss >= least_miss:
             step /= 2
             continue
-        logs, least_miss = logs + step, misses @ misses
+        logs, least_miss = logs + step, miss
         if abs(misses).max() < _CLOSE_ENOUGH:
             break
         terms = husimi * (husimi / 2 + 2 * np.outer(mean, mean))
         by_mode = terms[::2] + terms[1::2]
         covariance = by_mode[:, ::2] + by_mode[:, 1::2] - np.diag(1 + (1 - _RIDGE) * photons)
-        step = np.linalg.solve(covariance, photons * misses)
+        step = np.linalg.solve(covariance, photons * misses).astype(float)
         step /= max(1, abs(step).max() / _LONGEST_STEP)
     return np.exp(logs)
 
