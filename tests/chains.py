@@ -5,7 +5,7 @@ import numpy as np
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.circuits.load import load_circuit
 from gbsmps.decomposition.split import decompose_circuit
-from gbsmps.runtime.simd import from_tiles, to_tiles
+from gbsmps.runtime.tiles import from_tiles, to_tiles
 from gbsmps.samplers.mps.cuts.assemble import assemble, sweep_orders
 from gbsmps.samplers.mps.tensors.sites import run_site
 

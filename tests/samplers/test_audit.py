@@ -72,12 +72,12 @@ def test_a_long_chain_brings_the_bound_down_to_the_real_distance(transmission, s
 
 def test_a_spoiled_sampler_exceeds_the_sound_ones_bound_but_not_its_own(monkeypatch):
     built, table = small(0.5, 0.6, method="cavity")
-    sound, honest = built.audit(2000, seed=2), passes._way_forward
+    sound, honest = built.audit(2000, seed=2), passes.way_forward
 
     def deaf_to_pairs(schedule, *rest):
         return honest(schedule._replace(pairs=-schedule.pairs), *rest)
 
-    monkeypatch.setattr(passes, "_way_forward", deaf_to_pairs)
+    monkeypatch.setattr(passes, "way_forward", deaf_to_pairs)
     spoiled = built.audit(2000, seed=2)
     assert exceeds(built, table, sound.reach)
     assert not exceeds(built, table, spoiled.reach)

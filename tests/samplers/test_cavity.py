@@ -16,7 +16,8 @@ from gbsmps.gaussian.detectors import Detector
 from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.audit.weights import weights
 from gbsmps.samplers.cavity import passes
-from gbsmps.samplers.cavity.passes import Outcomes, Passes
+from gbsmps.samplers.cavity.group import Outcomes
+from gbsmps.samplers.cavity.passes import Passes
 from gbsmps.samplers.cavity.sampler import CavitySampler
 from gbsmps.samplers.protocol import stream
 from gbsmps.truth.loop_hafnians.estimate import exact_if_within, occupied

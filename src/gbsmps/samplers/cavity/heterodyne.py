@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from gbsmps.runtime.jit import lean
-from gbsmps.runtime.simd import LANES, Pair, entry, norm, plus, scaled, set_entry, sqrt, times
+from gbsmps.runtime.simd import LANES, sqrt
+from gbsmps.runtime.tiles import Pair, entry, norm, plus, scaled, set_entry, times
 from gbsmps.samplers.cavity.step import Fock, ModeState
 from gbsmps.truth.loop_hafnians.messages import square
 

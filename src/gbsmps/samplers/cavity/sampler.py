@@ -16,7 +16,8 @@ from gbsmps.runtime.limits import cavity_block
 from gbsmps.runtime.simd import LANES
 from gbsmps.samplers.audit.target import NO_TARGET, Target
 from gbsmps.samplers.audit.weights import Proposals
-from gbsmps.samplers.cavity.passes import Outcomes, Passes
+from gbsmps.samplers.cavity.group import Outcomes
+from gbsmps.samplers.cavity.passes import Passes
 from gbsmps.samplers.protocol import Advance, BlockSampler
 from gbsmps.truth.loop_hafnians.estimate import log_squares, workspace
 

@@ -16,35 +16,26 @@ import numpy as np
 
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.runtime.jit import lean
-from gbsmps.runtime.simd import (
-    LANES,
+from gbsmps.runtime.simd import LANES, Vector, any_set, below, lane_numbers, like, lowest_bit, read, set_lanes, where
+from gbsmps.runtime.tiles import (
     Pair,
     Tiles,
-    Vector,
     add_product,
-    any_set,
-    below,
     either,
     entry,
-    lane_numbers,
-    like,
     load,
-    lowest_bit,
     minus,
     norm,
     nothing,
     over,
     plus,
-    read,
     row_sums,
     scaled,
     scratch,
     set_entry,
-    set_lanes,
     spread,
     store,
     times,
-    where,
     zeros,
 )
 from gbsmps.truth.loop_hafnians.messages import Graph, square

@@ -15,30 +15,24 @@ from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Complex
 from gbsmps.runtime.jit import lean
-from gbsmps.runtime.simd import (
-    LANES,
+from gbsmps.runtime.simd import LANES, below, lane_sum, lowest_bit, read, set_lanes, write
+from gbsmps.runtime.tiles import (
     Pair,
     Tiles,
     add_product,
-    below,
     entry,
-    lane_sum,
     load,
-    lowest_bit,
     minus,
     norm,
     nothing,
     over,
     pair_sum,
     plus,
-    read,
     scaled,
     set_entry,
-    set_lanes,
     spread,
     store,
     times,
-    write,
     zeros,
 )
 from gbsmps.truth.loop_hafnians.messages import Graph, ratio, row_start, row_width, square

@@ -17,7 +17,8 @@ from gbsmps.decomposition.mixture import Single
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.runtime.jit import inline, kernel, lean
-from gbsmps.runtime.simd import addresses, entry
+from gbsmps.runtime.simd import addresses
+from gbsmps.runtime.tiles import entry
 from gbsmps.truth.loop_hafnians.cycles import CycleMatrix, empty_cycle_matrix, log_with_cycles
 from gbsmps.truth.loop_hafnians.messages import Graph, empty_graph, ratio, settle, square
 from gbsmps.truth.loop_hafnians.recurrence import exact_log_square

@@ -18,23 +18,18 @@ from numpy.typing import NDArray
 from gbsmps.decomposition.mixture import Single
 from gbsmps.gaussian.states import Complex, Indices
 from gbsmps.runtime.jit import lean
-from gbsmps.runtime.simd import (
-    LANES,
+from gbsmps.runtime.simd import LANES, addresses, any_set, below, pick, read, write
+from gbsmps.runtime.tiles import (
     TINY,
     Tiles,
-    addresses,
-    any_set,
-    below,
     either,
     load,
     minus,
     norm,
     nothing,
     over,
-    pick,
     plus,
     prefetch,
-    read,
     row_sums,
     scaled,
     scratch,
@@ -42,7 +37,6 @@ from gbsmps.runtime.simd import (
     spread,
     spread_entry,
     store,
-    write,
     zeros,
 )
 

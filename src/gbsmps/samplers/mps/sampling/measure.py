@@ -19,23 +19,8 @@ from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.runtime.jit import inline, kernel
-from gbsmps.runtime.simd import (
-    LANES,
-    Tiles,
-    Vector,
-    add_product,
-    any_set,
-    below,
-    like,
-    load,
-    nothing,
-    prefetch,
-    read,
-    scaled,
-    sqrt,
-    store,
-    write,
-)
+from gbsmps.runtime.simd import LANES, Vector, any_set, below, like, read, sqrt, write
+from gbsmps.runtime.tiles import Tiles, add_product, load, nothing, prefetch, scaled, store
 
 #: The count of a shot whose kept state has no kept successor.
 DEAD_END = -1

@@ -17,7 +17,8 @@ from gbsmps.gaussian.states import Indices, Real
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.jit import kernel
 from gbsmps.runtime.limits import batch_size
-from gbsmps.runtime.simd import LANES, Tiles, zeros
+from gbsmps.runtime.simd import LANES
+from gbsmps.runtime.tiles import Tiles, zeros
 from gbsmps.samplers.mps.cuts.chain import Readout
 from gbsmps.samplers.mps.sampling.draws import Draws
 from gbsmps.samplers.mps.sampling.measure import DEAD_END, measure

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gbsmps.gaussian.states import Indices
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.jit import inline, kernel
-from gbsmps.runtime.simd import Tiles, add_term, empty_sum, load, scratch, store, summed
+from gbsmps.runtime.tiles import Tiles, add_term, empty_sum, load, scratch, store, summed
 from gbsmps.samplers.mps.cuts.chain import Recipe
 from gbsmps.samplers.mps.tensors.fock import FockSet, with_site
 from gbsmps.samplers.mps.tensors.kept_outputs import DROPPED_SHARE, Columns, choose_columns

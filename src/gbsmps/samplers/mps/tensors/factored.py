@@ -16,7 +16,7 @@ import numpy as np
 
 from gbsmps.gaussian.states import Complex, Indices
 from gbsmps.runtime.limits import MOST_FACTORED_PHOTONS
-from gbsmps.runtime.simd import from_tiles, to_tiles
+from gbsmps.runtime.tiles import from_tiles, to_tiles
 from gbsmps.samplers.mps.cuts.chain import Bond, Occupations, Recipe
 from gbsmps.samplers.mps.tensors.fock import FockSet, closure, with_site
 from gbsmps.samplers.mps.tensors.kept_outputs import DROPPED_SHARE, Columns, choose_columns

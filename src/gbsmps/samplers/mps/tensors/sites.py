@@ -7,7 +7,7 @@ from numba.extending import overload
 
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import DENSE_BUILD_BYTES, FACTORED_FROM
-from gbsmps.runtime.simd import Tiles
+from gbsmps.runtime.tiles import Tiles
 from gbsmps.samplers.mps.cuts.chain import Recipe
 from gbsmps.samplers.mps.tensors.dense import DenseSite, Halves, build_dense, run_dense
 from gbsmps.samplers.mps.tensors.factored import FactoredSite, build_factored

@@ -14,20 +14,8 @@ from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.runtime.jit import inline, kernel
-from gbsmps.runtime.simd import (
-    Pair,
-    Tiles,
-    Vector,
-    add_term,
-    empty_sum,
-    like,
-    load,
-    prefetch,
-    scaled,
-    scratch,
-    store,
-    summed,
-)
+from gbsmps.runtime.simd import Vector, like
+from gbsmps.runtime.tiles import Pair, Tiles, add_term, empty_sum, load, prefetch, scaled, scratch, store, summed
 
 #: The most rows of a block. Their sums stay in registers, and each input is loaded once for all of them.
 HEIGHT = 4
