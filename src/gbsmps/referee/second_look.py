@@ -10,10 +10,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from gbsmps.gaussian.states import Real
-from gbsmps.referee.matching import JudgedShots
+from gbsmps.referee.matching import JudgedShots, MatchedShots, PairedDifference
+from gbsmps.referee.measurement import UNCHECKED_MARGIN
 from gbsmps.referee.protocol import FALSE_ALARMS, SUSPICIOUS, Comparison, Finding
+from gbsmps.referee.stream import Shots
 
 _ENOUGH_TO_REJECT = 200  # effective shots, from which the normal approximation is trusted
 _ENOUGH_TO_PASS = 50  # effective shots, from which an error above the modelled one is believed
@@ -72,3 +75,21 @@ def second_look(
         basis = f"a few shots decide it, and {len(matched.own):,} {matched.source} do not confirm a fault"
         return finding._replace(basis=f"{finding.basis}; {basis}", p_value=None)
     return finding
+
+
+def second_look_at_score(
+    finding: Finding, score: Callable[[Shots], Real], modelled_error: float, judged: JudgedShots | None
+) -> Finding:
+    """`second_look` for a finding whose value is the mean of a `score` of each shot."""
+    if judged is None or finding.value is None or finding.ideal is None:
+        return finding
+    z = abs(finding.value - finding.ideal) / (UNCHECKED_MARGIN * modelled_error)
+
+    def shape() -> SumShape:
+        scores = score(judged.held)
+        return SumShape.of(scores - scores.mean(), finding.shots, finding.error or 0)
+
+    def compare(matched: MatchedShots) -> PairedDifference:
+        return matched.compare(score(matched.own), score(matched.reference))
+
+    return second_look(finding, float(2 * ndtr(-z)), shape, judged, compare)

@@ -10,19 +10,19 @@ _LEAST_EIGENVALUE = 1e-14  # a smaller one is rounding
 _GAINS = np.concatenate([np.geomspace(1e-14, 0.5, 80), 1 - np.geomspace(0.5, 1e-3, 20)])  # in units of G's pole
 
 
-def log_chance_of_at_least(circuit: Model, modes: Indices, count: int) -> float:
-    """Chernoff's P(n ≥ k) ≤ E[zⁿ]/z^k for the photons n in the `modes`, at the best of many z > 1."""
-    spectrum = _spectrum(circuit, modes)
+def log_chance_of_at_least(spectrum: PhotonSpectrum, count: int) -> float:
+    """Chernoff's P(n ≥ k) ≤ E[zⁿ]/z^k for the photons n in some modes, at the best of many z > 1."""
     gains = _GAINS / max(np.abs(spectrum.eigenvalues).max(), _LEAST_EIGENVALUE)  # z − 1
     return min(0.0, float((spectrum.log_generating(-gains) - count * np.log1p(gains)).min()))
 
 
-def log_chance_of_darkness(circuit: Model, modes: Indices) -> float:
-    """That none of the `modes` has a photon. This one is exact."""
-    return float(_spectrum(circuit, modes).log_generating(np.ones(1))[0])
+def log_chance_of_darkness(spectrum: PhotonSpectrum) -> float:
+    """That none of the modes has a photon. This one is exact."""
+    return float(spectrum.log_generating(np.ones(1))[0])
 
 
-def _spectrum(circuit: Model, modes: Indices) -> PhotonSpectrum:
+def spectrum_of(circuit: Model, modes: Indices) -> PhotonSpectrum:
+    """That of the `modes`, in a circuit of any size."""
     many_modes = circuit.by_sources and len(modes) > circuit.inputs
     group = compressed(circuit, modes) if many_modes else circuit.marginal(modes)
     values, vectors = np.linalg.eigh((group.covs - np.eye(2 * group.modes)) / 2)

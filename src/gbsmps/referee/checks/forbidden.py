@@ -7,6 +7,7 @@ chance of an event is multiplied by the number of ways to choose its modes, and 
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +19,14 @@ from gbsmps.referee.protocol import FALSE_ALARMS, Finding, Test
 from gbsmps.referee.stream import Shots
 from gbsmps.runtime.jit import kernel
 from gbsmps.truth.reference import Truth
-from gbsmps.truth.tails import log_chance_of_at_least, log_chance_of_darkness
+from gbsmps.truth.tails import log_chance_of_at_least, log_chance_of_darkness, spectrum_of
+from gbsmps.truth.totals.photons import PhotonSpectrum
 
 _SUSPECTS = 3  # the most extreme shots by each measure, whose chances are worked out
 _SET_SIZES = (1, 2, 4, 8, 16, 32)
 _EVENTS = len(_SET_SIZES) + 3  # and the total's own probability, all the modes, and the dark ones
-_RARE_TOTAL = 1e-5  # a likelier total is not worth the spectrum of the whole circuit
+# The spectrum of many modes is worked out only for a total that is this rare, and so many standard deviations out.
+_RARE_TOTAL, _FAR = 1e-5, 5
 _ROUNDING = 1e-15  # of an exact distribution's entries
 
 # Selected shots stand for an unknown number of others. No experiment has drawn this many.
@@ -89,19 +92,25 @@ class Forbidden(Test):
         for size in _SET_SIZES:
             if size < 2 * np.count_nonzero(excess > 0) and size <= modes:
                 chosen = brightest_first[:size]
-                tail = log_chance_of_at_least(self.circuit, chosen, int(shot[chosen].sum()))
+                tail = log_chance_of_at_least(spectrum_of(self.circuit, chosen), int(shot[chosen].sum()))
                 logs.append(_log_choose(modes, size) + tail)
 
         if (chance := self._chances_of_totals(np.array([total]))[0]) > _RARE_TOTAL:
             return min(logs)
         if listed and not listed.error and total < len(listed.probabilities) * listed.width:
             logs.append(math.log((chance + _ROUNDING) * len(listed.probabilities)))
-        if total > self.truth.cumulants[0].sum():
-            logs.append(log_chance_of_at_least(self.circuit, np.arange(modes), total))
-        elif len(dark := np.flatnonzero(shot == 0)):
+        means, covariances = self.truth.cumulants[:2]
+        mean, spread = means.sum(), math.sqrt(max(self.truth.variances.sum() + 2 * covariances.sum(), 0))
+        if total > mean + _FAR * spread:
+            logs.append(log_chance_of_at_least(self._whole_spectrum, total))
+        elif total < max(mean - _FAR * spread, mean / 2) and len(dark := np.flatnonzero(shot == 0)):
             ways = _log_choose(modes, len(dark)) + math.log(modes)
-            logs.append(ways + log_chance_of_darkness(self.circuit, dark))
+            logs.append(ways + log_chance_of_darkness(spectrum_of(self.circuit, dark)))
         return min(logs)
+
+    @cached_property
+    def _whole_spectrum(self) -> PhotonSpectrum:
+        return spectrum_of(self.circuit, np.arange(self.circuit.modes))
 
 
 def _log_choose(n: int, k: int) -> float:

@@ -11,8 +11,10 @@ from scipy import sparse
 from scipy.special import ndtr, ndtri
 
 from gbsmps.circuits.model import Model
+from gbsmps.gaussian.states import Real
 from gbsmps.referee.measurement import Measurement
 from gbsmps.referee.protocol import ABOVE_LIMIT, FEWEST_SHOTS, Finding, Test, not_applicable
+from gbsmps.referee.second_look import second_look_at_score
 from gbsmps.referee.stream import Shots
 from gbsmps.truth.reference import Truth
 from gbsmps.truth.subsets import pairing_weights
@@ -35,12 +37,17 @@ class Pairing(Test):
             self._least_variance = weights**2 @ (truth.variances[pairs].prod(axis=1) + abs(covariances))
 
     def see(self, shots: Shots) -> None:
-        if not self._ideal > 0:
-            return
-        for start in range(0, len(shots), _SHOTS_AT_ONCE):
-            excess = np.ascontiguousarray((shots[start : start + _SHOTS_AT_ONCE] - self.truth.cumulants[0]).T)
-            scores = (self._weights @ excess * excess).sum(axis=0)
+        if self._ideal > 0:
+            scores = self._scores(shots)
             self._power_sums += [(scores**power).sum() for power in range(4)]
+
+    def _scores(self, shots: Shots) -> Real:
+        scores = np.empty(len(shots))
+        for start in range(0, len(shots), _SHOTS_AT_ONCE):
+            rows = slice(start, start + _SHOTS_AT_ONCE)
+            excess = np.ascontiguousarray((shots[rows] - self.truth.cumulants[0]).T)
+            scores[rows] = (self._weights @ excess * excess).sum(axis=0)
+        return scores
 
     def findings(self, measurement: Measurement) -> Iterator[Finding]:
         if not self._ideal > 0:
@@ -56,7 +63,7 @@ class Pairing(Test):
         variance = max(second - mean**2, self._least_variance)
         skew_of_mean = (third - 3 * mean * second + 2 * mean**3) / variance**1.5 / np.sqrt(shots)
         ratio, error = float(mean / self._ideal), float(np.sqrt(variance / shots) / self._ideal)
-        yield Finding(
+        finding = Finding(
             "pairing",
             f"{self._weights.nnz:,} exact covariances, weighted by |⟨aa⟩|²; z test",
             shots,
@@ -65,6 +72,10 @@ class Pairing(Test):
             ideal=1.0,
             p_value=_p_value((ratio - 1) / error, skew_of_mean) if shots >= FEWEST_SHOTS else None,
             upper=float(abs(ratio - 1) - ndtri(ABOVE_LIMIT) * error),
+        )
+        modelled_error = float(np.sqrt(self._least_variance / shots) / self._ideal)
+        yield second_look_at_score(
+            finding, lambda own: self._scores(own) / self._ideal, modelled_error, measurement.judged
         )
 
 

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from gbsmps.referee.measurement import UNCHECKED_MARGIN, Measurement
+from gbsmps.referee.measurement import Measurement
 from gbsmps.referee.protocol import ABOVE_LIMIT, Finding, Test, not_applicable
-from gbsmps.referee.second_look import SumShape, second_look
+from gbsmps.referee.second_look import second_look_at_score
 from gbsmps.truth.quadruples import quadruple_form
 
 _NAME = "all_quadruples_slope"
@@ -59,10 +59,4 @@ class AllQuadruples(Test):
             p_value=float(2 * ndtr(-abs(slope - 1) / error)),
             upper=float(abs(slope - 1) - ndtri(ABOVE_LIMIT / 2) * error),
         )
-        yield second_look(
-            finding,
-            modelled_p_value=float(2 * ndtr(-abs(slope - 1) / (UNCHECKED_MARGIN * modelled_error))),
-            shape=lambda: SumShape.of(scores - slope, shots, error),
-            judged=judged,
-            compare=lambda matched: matched.compare(form.scores(matched.own), form.scores(matched.reference)),
-        )
+        yield second_look_at_score(finding, form.scores, modelled_error, judged)

@@ -5,6 +5,7 @@ enough to list. True shots score the sum of the relative entropies, and the clas
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,6 +14,7 @@ from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.measurement import Measurement
 from gbsmps.referee.protocol import FEWEST_SHOTS, Finding, Test, not_applicable
+from gbsmps.referee.second_look import second_look_at_score
 from gbsmps.referee.stream import Shots
 from gbsmps.samplers.baselines.classical import classical_inputs
 from gbsmps.truth.cumulants import dark_table
@@ -41,13 +43,20 @@ class Subsystems(Test):
         self._power_sums = np.zeros((3, kinds))  # Σ score⁰ to Σ score², over the shots
 
     def see(self, shots: Shots) -> None:
-        if not len(self._subsystems):
-            return
+        if len(self._subsystems):
+            scores = self._scores(shots)
+            self._power_sums += [(scores**power).sum(axis=1) for power in range(3)]
+
+    def _scores(self, shots: Shots) -> Real:
+        """kinds × shots."""
         scores = np.zeros((len(_CLASSICAL_KINDS), len(shots)))
         for index, modes in enumerate(self._subsystems):
             dark_masks = (shots[:, modes] == 0) @ 2 ** np.arange(_SIZE)
             scores += self._log_ratios[:, index, dark_masks]
-        self._power_sums += [(scores**power).sum(axis=1) for power in range(3)]
+        return scores
+
+    def _scores_against(self, kind: int, shots: Shots) -> Real:
+        return self._scores(shots)[kind]
 
     def findings(self, measurement: Measurement) -> Iterator[Finding]:
         if not len(self._subsystems):
@@ -63,7 +72,7 @@ class Subsystems(Test):
             score, ideal = total / shots, float(self._ideals[index])
             variance = max(total_of_squares / shots - score**2, self._least_variances[index], 1e-20)
             error = float(np.sqrt(variance / shots))
-            yield Finding(
+            finding = Finding(
                 f"bayes_{kind}",
                 f"exact probabilities of {len(self._subsystems)} subsystems of {_SIZE} modes; "
                 f"below 0 favours {kind} light",
@@ -73,6 +82,8 @@ class Subsystems(Test):
                 ideal=ideal,
                 p_value=float(2 * ndtr(-abs(score - ideal) / error)) if shots >= FEWEST_SHOTS else None,
             )
+            # A score is bounded, so no few shots can widen its error, and that serves as the modelled one.
+            yield second_look_at_score(finding, partial(self._scores_against, index), error, measurement.judged)
 
 
 def _strongly_joined(truth: Truth) -> Indices:
