@@ -9,6 +9,7 @@ from scipy.stats import binom
 import gbsmps
 from gbsmps.circuits.model import Detector, Model, ModelHolder
 from gbsmps.referee.checks.tvd_and_xeb import CrossEntropy
+from gbsmps.referee.condition import Condition
 from gbsmps.referee.measurement import Measurement
 from gbsmps.referee.sectors import plan, probabilities
 from gbsmps.referee.sectors.measurement import measure_sectors
@@ -133,6 +134,19 @@ def test_a_sector_of_jiuzhang_1_that_holds_two_shots_costs_two_probabilities(mir
     (sector,) = gbsmps.score_sectors(circuit, shots, [21], exact_hours=0.005)["sectors"]
     assert computed == [2]
     assert sector["scores"]["samples"]["shots"] == 2 and sector["scores"]["samples"]["xeb_error"] > 0
+
+
+def test_selected_shots_are_planned_in_the_sectors_that_they_fill():
+    circuit = random_circuit(8)
+    totals, request = total_distributions(circuit, halves=False).total, SectorRequest([2, 7], tvd_shots=10, hours=1e-4)
+
+    def planned(condition):
+        return [sector.total for sector in plan_sectors(circuit, totals, request, {}, [2000], condition=condition)]
+
+    assert planned(None) == [2, 7]
+    assert planned(Condition.of((1, 3), None)) == [2] and planned(Condition.of(None, {0: 1})) == []
+    with pytest.raises(ValueError, match="Sector 7 needs 4,000 probabilities"):
+        planned(Condition.of(7, None))
 
 
 def test_reference_shots_are_stored_with_the_tallies(tmp_path):

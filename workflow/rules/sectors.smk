@@ -21,9 +21,10 @@ rule plan_sectors:
         contents=contents(counted_files),
         sources=given_sources,
         shots=drawn_shots,
+        selection=judged_selection,
     shell:
         "step plan_sectors --log {log:q} --dataset {params.dataset:q} --request {params.request:q} "
-        "--sources {params.sources:q} --shots {params.shots:q}"
+        "--sources {params.sources:q} --shots {params.shots:q} --selection {params.selection:q}"
 
 
 rule tally_sectors:

@@ -14,6 +14,7 @@ import numpy as np
 
 from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Real
+from gbsmps.referee.condition import Condition
 from gbsmps.referee.stream import ShotSource, detected
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import DENSE_MODES, whole_number
@@ -146,13 +147,16 @@ def plan_sectors(
     sources: Mapping[str, ShotSource],
     shots_to_come: Sequence[int] = (),
     exact_ideals: bool = True,
+    condition: Condition | None = None,
 ) -> list[Sector]:
     """The sectors to score, by their total, or an InputError that says what the requested ones would cost.
 
     The choice and the cost follow the shots, so those of the `sources` are counted. `shots_to_come` has the number of
     shots of each further sampler, which need not have drawn them yet. Without `exact_ideals`, reference shots will be
-    scored only in the estimated sectors.
+    scored only in the estimated sectors. Under a `condition`, only the sectors that it keeps whole are planned.
     """
+    if condition and condition.heralded:
+        return []
     if circuit.by_sources:
         if request.totals or request.estimated:
             raise InputError(f"sectors are for circuits of up to {DENSE_MODES:,} modes. Take a marginal.")
@@ -169,15 +173,20 @@ def plan_sectors(
     if estimated and circuit.parts > 1:
         raise InputError("estimated_sectors needs sources without distinguishable parts.")
 
+    def is_kept(total: int) -> bool:
+        return condition is None or condition.keeps_sector(total)
+
+    # Selected shots fall only into the sectors that are kept.
+    kept_share = sum(p for total, p in enumerate(totals.probabilities) if is_kept(total)) if totals and condition else 1
     workloads = []
-    for total in sorted(exact | estimated):
-        chance = 1.0 if totals is None else _probability(totals, total)
+    for total in filter(is_kept, sorted(exact | estimated)):
+        chance = 1.0 if totals is None else _probability(totals, total) / max(kept_share, EMPTY)
         shots = [int(own[total]) for own in counted] + [math.ceil(chance * own) for own in shots_to_come]
         sector = _named_sector(circuit, totals, total, total not in exact, request, max(shots, default=0))
         workloads.append(_workload(circuit, sector, shots, with_ideal=exact_ideals or sector.estimated))
     _check_cost(circuit, workloads, request.hours)
     usable = [workload.sector for workload in workloads if _is_usable(circuit, workload)]
-    return sorted(automatic + usable, key=lambda sector: sector.total)
+    return sorted([sector for sector in automatic if is_kept(sector.total)] + usable, key=lambda sector: sector.total)
 
 
 def affordable_sectors(circuit: Model, totals: Distribution | None, shots: int, request: SectorRequest) -> list[Sector]:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gbsmps.referee.condition import Condition
 from gbsmps.referee.judging import Referee
 from gbsmps.referee.sectors import plan as planning
 from gbsmps.referee.sectors.measurement import measure_sectors
@@ -20,16 +21,25 @@ from gbsmps.runtime.errors import blame
 from gbsmps.runtime.progress import progress
 
 
-def plan_sectors(*, dataset: Dataset, request: dict[str, Any], sources: dict[str, Any], shots: list[int]) -> None:
+def plan_sectors(
+    *,
+    dataset: Dataset,
+    request: dict[str, Any],
+    sources: dict[str, Any],
+    shots: list[int],
+    selection: dict | None = None,
+) -> None:
     """Choose the sectors, or refuse those that were asked for. This need not wait for any sampler.
 
     `request` has the settings sectors, estimated_sectors, tvd_shots, xeb_shots and exact_hours. `sources` has the
     user's own shots, as NAME: [file, layout], and `shots` the number that each of the workflow's samplers draws.
+    A `selection` holds the dataset's total and herald.
     """
     circuit, totals = read_circuit(dataset.circuit), read_truth(dataset.truth).totals
     given = {name: _shots_in(source, circuit.modes) for name, source in sources.items()}
     with blame(dataset.folder):
-        sectors = planning.plan_sectors(circuit, totals, planning.checked_sector_request(**request), given, shots)
+        asked, condition = planning.checked_sector_request(**request), Condition.from_json(selection)
+        sectors = planning.plan_sectors(circuit, totals, asked, given, shots, condition=condition)
     write_plan(dataset.sector_plan, sectors)
 
 
