@@ -247,7 +247,6 @@ def test_totals_under_any_split(detector):
         ({"splits": {"a": "x"}}, "two lists"),
         ({"splits": [0]}, "must map a name"),
         ({"fit": "nobody"}, "fit: it must be the name"),
-        ({"estimated_sectors": [1], "detector": "threshold"}, "needs photon-number"),
         ({"samples": {"theirs": [[1, -1]]}}, "theirs: .*negative"),
     ],
 )

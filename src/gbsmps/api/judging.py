@@ -57,7 +57,7 @@ def judge(
         layout: That of all the files, if they are in an experiment's own.
         highest_order: Of the cumulants, from 3 to 6.
         sectors: The totals at which to test TVD and XEB. "auto" takes those that a few CPU-minutes allow.
-        estimated_sectors: More totals for XEB, whose probabilities are estimated. For photon numbers only.
+        estimated_sectors: More totals for XEB, whose probabilities are estimated.
         xeb_shots: The most shots to take in a sector that has only XEB.
         exact_hours: The most CPU-hours for the sectors that are asked for by number.
         splits: More grouped counts to test, by name: two lists of modes, or one that is set against the rest.

@@ -111,11 +111,8 @@ class Referee:
 
     def _measure_sectors(self, sources: Mapping[str, ShotSource], request: SectorRequest) -> list[SectorMeasurement]:
         """A sector is conditional on its total already, so it serves under any condition that keeps it whole."""
-        circuit, condition = self.circuit, self.condition
-        if condition and condition.heralded:
-            return []
-        plan = plan_sectors(circuit, self.truth.totals, request, sources)
-        plan = [sector for sector in plan if not condition or condition.keeps_sector(sector.total)]
+        circuit = self.circuit
+        plan = plan_sectors(circuit, self.truth.totals, request, sources, condition=self.condition)
         return measure_sectors(circuit, plan, tally_samplers(circuit, plan, sources), SectorProbabilities(circuit))
 
     @cached_property
