@@ -141,8 +141,8 @@ def test_ten_times_the_shots_take_no_more_memory():
         ({"effects": ["phase"], "cov": NOMINAL.cov}, "fault of the sources"),
         ({"held_out": 0.9}, "held_out"),
         ({"held_out": "half"}, "held_out"),
-        ({"cov": Circuit.random("haar", 401, squeezers=2)}, "cov: .*marginal"),
-        ({"cov": 1000 * np.eye(16)}, "cov: .*photons"),
+        ({"cov": Circuit.random("haar", 401, squeezers=2)}, "401 modes.*marginal"),
+        ({"cov": 1000 * np.eye(16)}, "a mode holds 500 photons"),
     ],
 )
 def test_bad_input(arguments, cause):

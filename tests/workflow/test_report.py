@@ -104,6 +104,14 @@ def test_the_fitted_truth_has_the_experiments_light(results):
     assert photons == pytest.approx(0.8 * np.sum(np.sinh(squeezing) ** 2), rel=0.03)
 
 
+def test_the_report_says_why_the_experiment_fails(results):
+    record, page = read_record(results / "own" / "calibration.json"), (results / "report.html").read_text("utf-8")
+    assert record["causes"][0] == "efficiency" and record["verdicts"]["overall"] == "consistent"
+    assert all(sentence in unescape(page) for sentence in record["diagnosis"])
+    for image in Results(results).dataset("own").calibration_figures:
+        assert base64.b64encode(image.read_bytes()).decode() in page
+
+
 def test_the_workflow_writes_the_table_of_the_library(results):
     folder = results.parent
     circuit = gbsmps.Circuit.from_sources(np.load(folder / "T.npy"), np.load(folder / "r.npy"))

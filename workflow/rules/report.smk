@@ -51,6 +51,7 @@ rule write_report:
         spearman=[sampler.spearman for sampler in all_samplers()],
         audits=[run.audit for run in judged_runs()],
         figures=dataset_figures(),
+        calibrations=calibration_files(),
         analysis=[ALL.analysis_figure(stem) for stem in analysis_stems()],
         sweeps=[file for dataset in all_sweeps() for file in (dataset.sweep_table, dataset.sweep_figure)],
     output:

@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 
 from gbsmps.api.circuit import Circuit
 from gbsmps.calibration.diagnosis import HELD_OUT, Diagnosis, checked_effects, diagnose
-from gbsmps.calibration.fit import require_calibratable
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.results.calibration import parameter_rows, statistics_of_experiment
 from gbsmps.results.shots import GivenShots, Samples
-from gbsmps.runtime.errors import InputError, blame
+from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.threads import available_cores
 
 if TYPE_CHECKING:
@@ -103,8 +102,6 @@ def calibrate(
         (['efficiency'], [2])
     """
     circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
-    with blame("cov"):
-        require_calibratable(circuit)
     if not (isinstance(held_out, Real) and 0 <= held_out <= 0.5):
         raise InputError(f"held_out must be a share from 0 to 0.5, not {held_out!r}.")
     allowed = checked_effects(effects, circuit)

@@ -29,6 +29,10 @@ _RUN = 100  #: shots are held out in runs of this many, so that the referee stil
 _SEED = 1147
 
 
+class BeyondCalibration(InputError):
+    """The input is sound, but past a limit of the calibration."""
+
+
 @dataclass(frozen=True)
 class Observed:
     """Measured moments. Only the `fitted` ones need be known."""
@@ -120,7 +124,7 @@ def observe_shots(circuit: Model, chunks: Iterable[Shots], bins: int | None = No
         timeline.add(slab.sum(axis=1))
     sizes, i, j = sums.histograms[:, 0].sum(axis=1), sums.i, sums.j
     if (shots := int(sizes.sum())) < FEWEST_SHOTS:
-        raise InputError(f"a calibration needs {FEWEST_SHOTS:,} shots to fit, but there are {shots:,}.")
+        raise BeyondCalibration(f"a calibration needs {FEWEST_SHOTS:,} shots to fit, but there are {shots:,}.")
 
     bins = bins or min(all_bins, int(np.flatnonzero(sums.histograms.any(axis=(0, 1))).max()) + 2)
     histograms = np.add.reduceat(sums.histograms, np.arange(bins), axis=2).reshape(GROUPS, -1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gbsmps.calibration.data import Portion, observe_published, observe_shots
 from gbsmps.calibration.effects import EFFECTS, Distinguishable, Effect
-from gbsmps.calibration.fit import Cause, Device, DeviceFit, Parameter, fit_device
+from gbsmps.calibration.fit import Cause, Device, DeviceFit, Parameter, fit_device, require_calibratable
 from gbsmps.calibration.search import Term
 from gbsmps.circuits.model import Model
 from gbsmps.referee.judging import Referee
@@ -130,6 +130,7 @@ def diagnose(
     circuit: Model, data: SamplerData, effects: list[str] | None = None, held_out: float = HELD_OUT, threads: int = 1
 ) -> Diagnosis:
     """Fit the `effects`, or all. The referee then makes its first pass over the shots that were held out."""
+    require_calibratable(circuit)
     if isinstance(data, PublishedStatistics):
         return Diagnosis(fit_device(Device(circuit, observe_published(circuit, data)), effects), None)
     with Portion(data, held_out, held_out=False).read() as chunks:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from gbsmps.calibration.data import Observed
+from gbsmps.calibration.data import BeyondCalibration, Observed
 from gbsmps.calibration.drift import Timeline, mixed
 from gbsmps.calibration.effects import EFFECTS, Effect, Settings, brightened, with_effects
 from gbsmps.calibration.light import Light
@@ -16,7 +16,6 @@ from gbsmps.calibration.search import THRESHOLD, LinearModel, Lookalike, Score, 
 from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Real
 from gbsmps.referee.protocol import FALSE_ALARMS
-from gbsmps.runtime.errors import InputError
 
 MOST_MODES = 400
 MOST_PHOTONS = 50  #: in one mode, on average
@@ -120,12 +119,14 @@ class Device:
 
 def require_calibratable(circuit: Model) -> None:
     if max(circuit.modes, circuit.inputs) > MOST_MODES:
-        raise InputError(
-            f"it has {circuit.modes:,} modes and {circuit.inputs:,} inputs, but a calibration takes at most "
+        raise BeyondCalibration(
+            f"the circuit has {circuit.modes:,} modes and {circuit.inputs:,} inputs, but a calibration takes at most "
             f"{MOST_MODES} of each. Calibrate a marginal."
         )
     if (photons := circuit.photons().sum(axis=0).max()) > MOST_PHOTONS:
-        raise InputError(f"a mode holds {photons:.3g} photons, but a calibration takes at most {MOST_PHOTONS} in each.")
+        raise BeyondCalibration(
+            f"a mode holds {photons:.3g} photons, but a calibration takes at most {MOST_PHOTONS} in each."
+        )
 
 
 def fit_device(device: Device, allowed: Collection[str] | None = None) -> DeviceFit:

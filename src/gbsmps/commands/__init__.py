@@ -13,6 +13,7 @@ _COMMANDS = {
     "run": "run the workflow in the current folder; takes Snakemake's arguments",
     "sample": "draw shots from a circuit",
     "score": "compare a file of shots with a circuit's exact statistics",
+    "calibrate": "say why a device's shots differ from its circuit",
     "plan": "say what a simulation will cost",
 }
 

@@ -59,6 +59,17 @@ Compare a file of shots with a circuit's exact statistics, and print the scores 
 examples:
   gbsmps score --published B-M72 --samples shots.npy
   gbsmps score --transfer T.csv --squeezing r.csv --detector threshold --samples clicks.csv""",
+    "calibrate": f"""\
+usage: gbsmps calibrate CIRCUIT [--samples FILE] [--json] [--out FOLDER]
+
+Say which faults make a device differ from its nominal circuit, and how large they are. Without
+shots, a published circuit is fitted to its experiment's statistics. --out also draws the figures.
+
+{_CIRCUIT}
+
+examples:
+  gbsmps calibrate --transfer T.csv --squeezing r.csv --samples shots.npy --out calibration
+  gbsmps calibrate --published B-M72""",
     "plan": f"""\
 usage: gbsmps plan CIRCUIT SAMPLER [--shots N] [--json]
 

@@ -79,6 +79,11 @@ class Dataset(Folder):
     truth_orders = _Entry("truth_orders.npz")  #: the exact cumulants of the higher orders
     verdicts = _Entry("verdicts.csv")
 
+    calibration = _Entry("calibration.json")
+    calibration_residuals = _Entry("figures/calibration_residuals.png")
+    calibration_parameters = _Entry("figures/calibration_parameters.png")
+    calibration_timeline = _Entry("figures/calibration_timeline.png")
+
     sector_plan = _Entry("sectors/plan.json")
     sector_tallies = _Entry("sectors/tallies.npz")
     sector_probabilities = _Entry("sectors/probabilities")  #: a folder, with a file for each batch of patterns
@@ -91,6 +96,10 @@ class Dataset(Folder):
     @property
     def results(self) -> Results:
         return Results(self.folder.parent)
+
+    @property
+    def calibration_figures(self) -> list[Path]:
+        return [self.calibration_residuals, self.calibration_parameters, self.calibration_timeline]
 
     def sampler(self, name: str) -> "SamplerFolder":
         return SamplerFolder(self.folder / name)

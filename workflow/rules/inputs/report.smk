@@ -23,6 +23,7 @@ def reported_datasets(wildcards):
             "samplers": samplers(name),
             "published": CONFIG.dataset(name)["circuit"].get("published"),
             "sources": {sampler: str(source.file) for sampler, source in given_by_sampler(name).items()},
+            "calibrated": is_calibrated(name),
         }
         for name in CONFIG.datasets
     }

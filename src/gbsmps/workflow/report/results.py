@@ -28,6 +28,7 @@ class ReportedDataset:
     samplers: list[str]
     published: str | None  #: the published circuit that this is, or is a variant of
     sources: Mapping[str, str] = field(default_factory=dict)  #: the user's own files of shots, by sampler
+    calibrated: bool = False
 
     @property
     def name(self) -> str:
@@ -56,6 +57,10 @@ class ReportedDataset:
     @cached_property
     def audits(self) -> dict[str, Record]:
         return {name: audit for name in self.samplers if (audit := self.sampler(name).audit)}
+
+    @cached_property
+    def calibration(self) -> Record:
+        return read_record(self.files.calibration)
 
     @cached_property
     def sectors(self) -> list[Record]:
@@ -135,8 +140,14 @@ class ReportedDataset:
 
 
 def reported_datasets(results: Results, datasets: Mapping[str, Record]) -> list[ReportedDataset]:
-    """`datasets` maps each name to its `samplers`, `published` and, if it has any, `sources`."""
+    """`datasets` maps each name to its `samplers`, `published`, and perhaps `sources` and `calibrated`."""
     return [
-        ReportedDataset(results.dataset(name), about["samplers"], about["published"], about.get("sources", {}))
+        ReportedDataset(
+            results.dataset(name),
+            about["samplers"],
+            about["published"],
+            about.get("sources", {}),
+            about.get("calibrated", False),
+        )
         for name, about in datasets.items()
     ]
