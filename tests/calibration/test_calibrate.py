@@ -110,6 +110,17 @@ def test_false_alarms_are_rare_and_errors_cover():
     assert abs(np.mean(pulls)) < 0.6 and 0.6 < np.std(pulls) < 1.4
 
 
+@pytest.mark.parametrize("condition", [{"total": (2, 4)}, {"total": "observed"}, {"herald": {0: 0}}])
+def test_selected_shots_are_fitted_given_their_selection(condition):
+    def selected(name):
+        shots = shots_of(name)
+        return shots[shots.sum(axis=1) % 3 > 0] if condition.get("total") == "observed" else shots
+
+    assert gbsmps.calibrate(NOMINAL, selected("sound")[:10_000], held_out=0, **condition).causes == []
+    fit = gbsmps.calibrate(NOMINAL, selected("weak"), held_out=0, **condition)
+    assert fit.causes == ["efficiency"] and abs(pull(fit, "efficiency", 5, 0.8)) < 3.5
+
+
 def test_a_dead_detector_and_a_device_without_light():
     fit = gbsmps.calibrate(NOMINAL, shots_of("sound") * (np.arange(8) != 3), held_out=0)
     assert fit.causes == ["efficiency"] and abs(pull(fit, "efficiency", 3, 0)) < 1
@@ -139,6 +150,8 @@ def test_ten_times_the_shots_take_no_more_memory():
         ({"samples": None}, "only a published circuit"),
         ({"effects": ["phases"]}, "must be .* not 'phases'"),
         ({"effects": ["phase"], "cov": NOMINAL.cov}, "fault of the sources"),
+        ({"total": 3}, "1,000 shots"),
+        ({"total": "all"}, "total must be"),
         ({"held_out": 0.9}, "held_out"),
         ({"held_out": "half"}, "held_out"),
         ({"cov": Circuit.random("haar", 401, squeezers=2)}, "401 modes.*marginal"),

@@ -21,6 +21,8 @@ rule calibrate_device:
         contents=contents(of_experiment(shots_file)),
         layout=of_experiment(shots_layout),
         published=of_experiment(stand_in),
+        selection=judged_selection,
     shell:
         "step calibrate_device --log {log:q} --dataset {params.dataset:q} --samples {params.samples:q} "
-        '--layout={params.layout:q} --published={params.published:q} --mirror="$MIRROR" --threads {threads}'
+        '--layout={params.layout:q} --published={params.published:q} --mirror="$MIRROR" '
+        "--selection {params.selection:q} --threads {threads}"

@@ -1,15 +1,16 @@
 """`gbsmps.calibrate`: why a device differs from its circuit. See docs/calibration.md."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from numpy.typing import ArrayLike
 
 from gbsmps.api.circuit import Circuit
 from gbsmps.calibration.diagnosis import HELD_OUT, Diagnosis, checked_effects, diagnose
 from gbsmps.circuits.from_arrays import circuit_from_arrays
+from gbsmps.referee.condition import Condition
 from gbsmps.results.calibration import parameter_rows, statistics_of_experiment
 from gbsmps.results.shots import GivenShots, Samples
 from gbsmps.runtime.errors import InputError
@@ -61,6 +62,8 @@ def calibrate(
     cov: ArrayLike | Circuit,
     samples: Samples | None = None,
     *,
+    total: int | Sequence[int] | Literal["observed"] | None = None,
+    herald: Mapping[int, int | Sequence[int | None]] | None = None,
     effects: Sequence[str] | None = None,
     held_out: float = HELD_OUT,
     detector: str | None = None,
@@ -77,6 +80,9 @@ def calibrate(
         cov: The nominal Circuit, or its 2M × 2M covariance. Only a Circuit with sources has their faults fitted.
         samples: The device's shots in the order of time, as an array of shots × modes or a file. Without them, a
             published circuit is fitted to its experiment's own statistics.
+        total: Fit only the shots with this total, or with one from (least, most), given that selection. "observed"
+            takes each shot's own total as given, as in `judge`.
+        herald: Likewise for these counts in these modes.
         effects: Those to look for. By default all: "efficiency", "phase", "squeezing", "thermal", "distinguishable",
             "dark_counts" and "drift".
         held_out: The share of the shots, up to 0.5, that is kept from the fit in order to judge it.
@@ -104,6 +110,7 @@ def calibrate(
     circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
     if not (isinstance(held_out, Real) and 0 <= held_out <= 0.5):
         raise InputError(f"held_out must be a share from 0 to 0.5, not {held_out!r}.")
-    allowed = checked_effects(effects, circuit)
-    data = statistics_of_experiment(circuit, mirror) if samples is None else GivenShots(samples, circuit.modes, layout)
-    return Calibration(diagnose(circuit, data, allowed, held_out, available_cores()))
+    allowed, condition = checked_effects(effects, circuit), Condition.of(total, herald)
+    shots = None if samples is None else GivenShots(samples, circuit.modes, layout, selected=condition is not None)
+    data = shots or statistics_of_experiment(circuit, mirror)
+    return Calibration(diagnose(circuit, data, condition, allowed, held_out, available_cores()))

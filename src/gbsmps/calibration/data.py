@@ -25,7 +25,7 @@ GROUPS = 1024
 _SHOTS_PER_GROUP = 32  #: in one slab
 _PRODUCTS_AT_ONCE = 2**16
 _RARE_COUNTS = 5  #: added to the events expected of a statistic, so that a rare one gets no great weight
-_RUN = 100  #: shots are held out in runs of this many, so that the referee still sees neighbours
+RUN = 100  #: shots are held out in runs of this many, so that the referee still sees neighbours
 _SEED = 1147
 
 
@@ -82,7 +82,7 @@ class Portion:
     def _own(self, chunks: Iterable[Shots]) -> Iterator[Shots]:
         done = 0
         for chunk in chunks:
-            runs = (done + np.arange(len(chunk))) // _RUN
+            runs = (done + np.arange(len(chunk))) // RUN
             is_held_out = np.floor((runs + 1) * self.share) > np.floor(runs * self.share)
             done += len(chunk)
             yield chunk[is_held_out == self.held_out]

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gbsmps.calibration.data import Portion, observe_published, observe_shots
+from gbsmps.calibration.data import RUN, BeyondCalibration, Portion, observe_published, observe_shots
 from gbsmps.calibration.effects import EFFECTS, Distinguishable, Effect
 from gbsmps.calibration.fit import Cause, Device, DeviceFit, Parameter, fit_device, require_calibratable
 from gbsmps.calibration.search import Term
+from gbsmps.calibration.selected import SelectedDevice
 from gbsmps.circuits.model import Model
+from gbsmps.referee.condition import Condition
 from gbsmps.referee.judging import Referee
 from gbsmps.referee.measurement import SamplerData
 from gbsmps.referee.protocol import FALSE_ALARMS
@@ -52,6 +54,8 @@ class Diagnosis:
         sentences.append(self._remainder())
         if not fit.settled:
             sentences.append("The fit did not settle, so its values are rough. Check the circuit's conventions.")
+        if fit.references:
+            sentences.append(f"The selected shots were compared with {fit.references}, and the errors are approximate.")
         if fit.timeline is None:
             sentences.append("Drift was not tested, as it needs unselected shots in their order.")
         if self.verdicts is not None:
@@ -127,20 +131,32 @@ def checked_effects(effects: Sequence[str] | None, circuit: Model) -> list[str] 
 
 
 def diagnose(
-    circuit: Model, data: SamplerData, effects: list[str] | None = None, held_out: float = HELD_OUT, threads: int = 1
+    circuit: Model,
+    data: SamplerData,
+    condition: Condition | None = None,
+    effects: list[str] | None = None,
+    held_out: float = HELD_OUT,
+    threads: int = 1,
 ) -> Diagnosis:
     """Fit the `effects`, or all. The referee then makes its first pass over the shots that were held out."""
     require_calibratable(circuit)
     if isinstance(data, PublishedStatistics):
+        if condition:
+            raise BeyondCalibration("published statistics are of all the shots, so total and herald need raw shots.")
         return Diagnosis(fit_device(Device(circuit, observe_published(circuit, data)), effects), None)
-    with Portion(data, held_out, held_out=False).read() as chunks:
-        observed = observe_shots(circuit, detected(chunks, circuit.modes, circuit.detector))
-    fit = fit_device(Device(circuit, observed), effects)
-    if not held_out:
+    to_fit, to_judge = Portion(data, held_out, held_out=False), Portion(data, held_out, held_out=True)
+    if condition:
+        if condition.selection:
+            condition.selection.require_possible(circuit)
+        device: Device = SelectedDevice(circuit, to_fit, condition, threads)
+    else:
+        with to_fit.read() as chunks:
+            device = Device(circuit, observe_shots(circuit, detected(chunks, circuit.modes, circuit.detector)))
+    fit = fit_device(device, effects)
+    if held_out * fit.shots < RUN:
         return Diagnosis(fit, None)
-    referee = Referee(fit.circuit, ground_truth(fit.circuit), threads)
-    findings = referee.assess_low_orders(Portion(data, held_out, held_out=True)).findings
-    return Diagnosis(fit, verdict_table({"held out": findings}))
+    findings = Referee(fit.circuit, ground_truth(fit.circuit), threads, condition).assess_low_orders(to_judge).findings
+    return Diagnosis(fit, verdict_table({"held out": findings}, given=condition))
 
 
 def _measured(parameter: Parameter) -> str:

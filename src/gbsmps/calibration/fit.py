@@ -20,9 +20,8 @@ from gbsmps.referee.protocol import FALSE_ALARMS
 MOST_MODES = 400
 MOST_PHOTONS = 50  #: in one mode, on average
 
-_SEARCHES, _ROUNDS = 8, 24  #: the terms are chosen anew in the first rounds, and then only fitted
+_SEARCHES = 8  #: the terms are chosen anew in so many rounds, and then only fitted
 _SETTLED_CHI2 = 10  #: so short a step is linear, and so is the last
-_SETTLED_SHIFT = 0.1  #: likewise, as a share of the effect's spread
 _PUMP_STEP = 1e-3
 _ROWS_AT_ONCE = 4096
 _COARSE_GROUPS = 64
@@ -70,6 +69,7 @@ class DeviceFit:
     misfit: float  #: the factor by which unexplained residuals have widened every variance
     settled: bool
     timeline: Timeline | None
+    references: str | None  #: the reference shots that selected ones were compared with, in words
 
 
 class Expectation(NamedTuple):
@@ -83,11 +83,13 @@ class Expectation(NamedTuple):
 class Device:
     """A circuit's moments as its effects change. Selected shots have a subclass."""
 
-    rounds = _ROUNDS
+    rounds = 24
+    settled_shift = 0.1  #: a step of less than this share of each effect's spread can be the last
+    references: str | None = None  #: the reference shots that stand in for exact moments, in words
 
     def __init__(self, circuit: Model, observed: Observed) -> None:
         self.light, self.observed = Light.of(circuit), observed
-        self.timeline = observed.timeline
+        self.shots, self.timeline = observed.shots, observed.timeline
         self.sizes = {own: own.size(self.light) for own in EFFECTS if circuit.sources or not own.needs_sources}
         self.spreads = np.repeat([effect.spread for effect in self.sizes], list(self.sizes.values()))
 
@@ -131,7 +133,7 @@ def require_calibratable(circuit: Model) -> None:
 
 def fit_device(device: Device, allowed: Collection[str] | None = None) -> DeviceFit:
     """Gauss-Newton steps from the nominal circuit. If the `allowed` causes are named, no others are tried."""
-    observed, drift = device.observed, device.timeline.drift() if device.timeline else None
+    drift = device.timeline.drift() if device.timeline else None
     drifts = drift is not None and drift.log_p < THRESHOLD and (allowed is None or "drift" in allowed)
     drift_variance = drift.variance if drift and drifts else 0.0
     effects = [effect for effect in device.sizes if allowed is None or effect.cause in allowed]
@@ -139,6 +141,7 @@ def fit_device(device: Device, allowed: Collection[str] | None = None) -> Device
     shifts = step = np.zeros(len(device.spreads))
     choices, pace = list[list[Term]](), 1.0
     nominal = device.expect(shifts)
+    before = _residuals(device.observed, nominal)
     for turn in range(device.rounds):
         expected = device.expect(shifts, drift_variance) if turn or drifts else nominal
         model = _linearised(device, expected, shifts)
@@ -147,7 +150,7 @@ def fit_device(device: Device, allowed: Collection[str] | None = None) -> Device
         terms = _union(choices[-2:]) if _wavers(choices) else choices[-1]
         last_step, step = step, model.solve(terms) - shifts
         reach, gain = abs(step / device.spreads).max(), step @ model.score.information @ step
-        if settled := bool(reach < _SETTLED_SHIFT and gain < _SETTLED_CHI2 + np.count_nonzero(step)):
+        if settled := bool(reach < device.settled_shift and gain < _SETTLED_CHI2 + np.count_nonzero(step)):
             shifts = shifts + step
             break
         overshot = turn > 1 and (step / device.spreads) @ (last_step / device.spreads) < 0
@@ -163,10 +166,19 @@ def fit_device(device: Device, allowed: Collection[str] | None = None) -> Device
         parameters.append(Parameter("drift", 0, size / slope, error / slope, drifts))
         causes += [Cause("drift", drift.log_p, [], [])] if drifts else []
     causes.sort(key=lambda cause: cause.log_p)
-    before = _residuals(observed, nominal)
-    after = _residuals(observed, device.expect(shifts, drift_variance)) if causes else before
-    circuit = device.circuit(shifts)
-    return DeviceFit(circuit, observed.shots, causes, parameters, before, after, model.misfit, settled, device.timeline)
+    expected = device.expect(shifts, drift_variance) if causes else expected
+    return DeviceFit(
+        circuit=device.circuit(shifts),
+        shots=device.shots,
+        causes=causes,
+        parameters=parameters,
+        before=before,
+        after=_residuals(device.observed, expected),
+        misfit=model.misfit,
+        settled=settled,
+        timeline=device.timeline,
+        references=device.references,
+    )
 
 
 def _wavers(choices: list[list[Term]]) -> bool:

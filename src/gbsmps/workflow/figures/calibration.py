@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from gbsmps.calibration.effects import EFFECTS
 from gbsmps.calibration.fit import DeviceFit, Parameter
@@ -33,6 +32,7 @@ def _plot_residuals(path: Path, fit: DeviceFit) -> None:
         of_modes.plot(fit.before.means, "s", color=VERMILION, markersize=3, label="against the nominal circuit")
         of_modes.plot(fit.after.means, "o", color=BLUE, markersize=3, label="against the fitted circuit")
         of_modes.set(title="Means", xlabel="output", ylabel="residual, in standard deviations")
+        of_modes.locator_params("x", integer=True)
         for panel, (stage, residuals) in zip(maps, stages.items(), strict=False):
             upper = np.zeros((modes, modes))
             upper[np.triu_indices(modes, 1)] = residuals.pairs
@@ -40,6 +40,7 @@ def _plot_residuals(path: Path, fit: DeviceFit) -> None:
             image = panel.imshow(upper + upper.T, cmap="RdBu_r", vmin=-most, vmax=most, interpolation="nearest")
             panel.set(title=f"Pairs, {stage}: χ² = {residuals.pair_chi2:.3g} each", xlabel="output", ylabel="output")
             panel.grid(False)
+            panel.locator_params(integer=True)
         if maps:
             fig.colorbar(image, ax=maps, label="residual, in standard deviations", extend="both")
         legend(fig)
@@ -59,7 +60,7 @@ def _plot_parameters(path: Path, fit: DeviceFit) -> None:
             panel.set_title(name)
             if effect and len(parameters) > 1:
                 panel.set_xlabel(effect.per)
-                panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+                panel.locator_params("x", nbins=5, integer=True)
             else:
                 panel.set_xticks([])
         legend(fig)
