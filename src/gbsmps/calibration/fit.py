@@ -162,7 +162,7 @@ def fit_device(device: Device, allowed: Collection[str] | None = None) -> Device
     parameters = _parameters(model, terms, [rival for rivals in lookalikes.values() for rival in rivals], shifts)
     if drift:
         slope, size = device.pump_slope(shifts), np.sqrt(drift.variance)
-        error = np.sqrt(drift.variance + drift.error) - size
+        error = max(np.sqrt(size**2 + drift.error) - size, size - np.sqrt(max(size**2 - drift.error, 0)))
         parameters.append(Parameter("drift", 0, size / slope, error / slope, drifts))
         causes += [Cause("drift", drift.log_p, [], [])] if drifts else []
     causes.sort(key=lambda cause: cause.log_p)
