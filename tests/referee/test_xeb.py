@@ -78,9 +78,9 @@ def test_impossible_shots_hide_no_fault(listed):
 
 @pytest.mark.parametrize(("number", "chance", "observed"), [(30, 0.5, 25), (100, 0.001, 3), (10**6, 0.3, 298_000)])
 def test_the_p_value_of_a_sum_is_its_exact_tail(number, chance, observed):
-    terms = LikeTerms(np.array([0, 64]), np.array([1 - chance, chance]), number)
+    terms = [LikeTerms(np.array([0, 64]), np.array([1 - chance, chance]), share * number // 10) for share in (3, 7)]
     tail = min(binom.sf(observed - 1, number, chance), binom.cdf(observed, number, chance))
-    assert ScoreSum(64 * observed, [terms], 0).p_value == pytest.approx(2 * tail, rel=1e-3)
+    assert ScoreSum(64 * observed, terms, 0).p_value == pytest.approx(2 * tail, rel=1e-3)
 
 
 def test_the_references_own_distance_from_the_truth_is_allowed_for():

@@ -251,6 +251,7 @@ def test_the_answer_says_whether_the_gap_is_significant(stored, slope, error, ve
     assert f"The gap to the next, {label('thermal')}, {gap}" in text
     assert (f"{label('thermal')} (new slope)" in text) == (verdict == "rejected")
     assert "New test is undecided for MPS, χ = 6: the tails are too heavy" in text
+    assert "Spearman" not in text  # selected shots have no such figures
     assert "The shots are judged given total = (4, 8)." in text and "row 17 is impossible" in text
 
 

@@ -13,7 +13,7 @@ from gbsmps.truth.probabilities.patterns import Patterns, to_patterns
 #: The modelled CPU time of a reference shot, for each mode.
 _SECONDS_PER_MODE = 5e-6
 #: Drawing may always take this long, however cheap the probabilities are.
-_LEAST_SECONDS = 5
+_LEAST_SECONDS = 2
 _SPARE_DEVIATIONS = 4  # of the number of draws that fall in a sector
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbsmps.gaussian.states import Indices, Real
+from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.referee.sectors.measurement import SamplerInSector
 
 _TOP = 64  # scores run from 0 to this
@@ -28,6 +28,7 @@ _NARROWEST = 0.01
 # largest terms with a chance under 10⁻¹³.
 _REACH_DEVIATIONS, _REACH_TERMS = 8, 21
 _ROUNDING_PER_TERM, _LEAST_P_VALUE = 1e-15, 1e-12
+_NEGLIGIBLE = 1e-20  # of a Fourier coefficient
 
 
 class LikeTerms(NamedTuple):
@@ -62,15 +63,24 @@ class ScoreSum(NamedTuple):
         centre = round(sum(like.number * like.mean for like in self.terms))
         deviation = math.sqrt(sum(like.number * like.variance for like in self.terms))
         size = 2 ** math.ceil(math.log2(2 * (_REACH_DEVIATIONS * deviation + _REACH_TERMS * _TOP)))
-        characteristic = np.ones(size // 2 + 1, complex)
-        for like in self.terms:
-            characteristic *= np.fft.rfft(np.bincount(like.values % size, like.chances, size)) ** like.number
         sums = centre + np.arange(-size // 2, size // 2)
-        chances = np.fft.irfft(characteristic)[sums % size]
+        chances = np.fft.irfft(_characteristic(self.terms, size))[sums % size]
         above = chances[sums >= self.observed - self.allowance].sum()
         below = chances[sums <= self.observed + self.allowance].sum()
         rounding = _LEAST_P_VALUE + _ROUNDING_PER_TERM * sum(like.number for like in self.terms)
         return float(min(1.0, 2 * max(min(above, below), 0) + rounding))
+
+
+def _characteristic(terms: Sequence[LikeTerms], size: int) -> Complex:
+    """The sum's Fourier transform on `size` points. The widest terms go first, and leave few frequencies to compute."""
+    widest, *others = sorted(terms, key=lambda like: -like.number * like.variance)
+    product = np.fft.rfft(np.bincount(widest.values % size, widest.chances, size)) ** widest.number
+    left = np.arange(len(product))
+    for like in others:
+        negligible = abs(product[left]) < _NEGLIGIBLE
+        product[left[negligible]], left = 0, left[~negligible]
+        product[left] *= (np.exp(np.outer(left, like.values) * (-2j * np.pi / size)) @ like.chances) ** like.number
+    return product
 
 
 def score_sum(own: SamplerInSector) -> ScoreSum:

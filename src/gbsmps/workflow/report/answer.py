@@ -36,8 +36,8 @@ def answer_for(dataset: ReportedDataset) -> Answer:
         closest = _closest(ranked, judged, dataset.sampler(ranked[0]))
     else:
         closest = "No sampler could be ranked, so none can be called the closest to the ground truth."
-    if selections := [clause for clause in dataset.remarks if clause.startswith("given ")]:
-        closest = f"The shots are judged {_listed(selections)}. {closest}"
+    if dataset.selection:
+        closest = f"The shots are judged {dataset.selection}. {closest}"
     gap = _gap(ranked[0], ranked[1], judged) if len(ranked) > 1 else ""
     return Answer(closest, gap, _failures(judged), _limits(dataset, judged))
 

@@ -40,6 +40,7 @@ def render_report(
         "test_title": title_of,
         "with_error": with_error,
         "rounded": "{:.2g}".format,
+        "three_figures": "{:.3g}".format,
         "seconds": format_seconds,
         "short_time": short_time,
         "answer": answer_for,

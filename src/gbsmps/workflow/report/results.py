@@ -102,6 +102,11 @@ class ReportedDataset:
                     samplers_by_clause.setdefault(clause, []).append(name)
         return samplers_by_clause
 
+    @property
+    def selection(self) -> str | None:
+        """What the tests are conditional on, as in "given total = (4, 8)"."""
+        return next((clause for clause in self.remarks if clause.startswith("given ")), None)
+
     @cached_property
     def undecided(self) -> list[UndecidedTest]:
         """The tests that have no verdict, with the samplers that share a reason."""
