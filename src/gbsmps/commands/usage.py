@@ -5,6 +5,7 @@ CIRCUIT is one of
   --covariance FILE                  the 2M × 2M matrix; see --hbar, --quadratures and --mean
   --transfer FILE --squeezing FILE   outputs × inputs, and each source's r
   --published NAME                   such as B-M72 or J2-P65-5
+  --random ENSEMBLE KEY=VALUE ...    such as brickwork modes=48 depth=6
 and may have --detector pnr, threshold or ppnrd (with --fanout K)."""
 
 _SAMPLER = """\

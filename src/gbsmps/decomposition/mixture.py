@@ -69,18 +69,18 @@ class Mixture:
         return np.tril(self.pairs, -1)
 
     def normals(self, rng: np.random.Generator, shots: int) -> Normals:
-        return rng.standard_normal((shots, len(self.noise)), np.float32)
+        return fast_normals(rng, shots, len(self.noise))
 
     def displacements(self, rng: np.random.Generator, shots: int) -> Single:
-        return self.displacements_at(self.normals(rng, shots))
+        return self.displacements_at(rng.standard_normal((shots, len(self.noise)), np.float32))
 
     def displacements_at(self, z: Normals) -> Single:
         """β."""
-        return self.mean + self.to_modes(_real_product(z, self.noise))
+        return _moved(self.to_modes(_real_product(z, self.noise)), self.mean)
 
     def loops_at(self, z: Normals) -> Single:
         """γ."""
-        return self.mean_loops + self.to_modes(_real_product(z, self.slopes))
+        return _moved(self.to_modes(_real_product(z, self.slopes)), self.mean_loops)
 
     def loops(self, beta: NDArray[Any]) -> NDArray[Any]:
         """γ, in the precision of β."""
@@ -131,7 +131,7 @@ class Mixture:
         )
 
     def _heterodyne_noise(self, rng: np.random.Generator, shots: int) -> Single:
-        normals = rng.standard_normal((shots, len(self.heterodyne)), np.float32)
+        normals = fast_normals(rng, shots, len(self.heterodyne))
         noise, root = np.empty_like(normals), self.heterodyne.view(np.float32)
         for strip in _strips(len(root), 2 * _STRIP):
             np.matmul(normals[:, : strip.stop], root[: strip.stop, strip], out=noise[:, strip])
@@ -164,7 +164,7 @@ class SpanMixture(Mixture):
 
     def heterodyned(self, beta: Single, rng: np.random.Generator) -> Single:
         """The vacuum's noise in every mode, with that on the span replaced."""
-        white = (rng.standard_normal((len(beta), 2 * self.modes), np.float32) * math.sqrt(0.5)).view(np.complex64)
+        white = (fast_normals(rng, len(beta), 2 * self.modes) * math.sqrt(0.5)).view(np.complex64)
         on_span = self.from_modes(white.conj()).conj()
         return beta + white + self.to_modes(self._heterodyne_noise(rng, len(beta)) - on_span)
 
@@ -199,6 +199,19 @@ def pair_matrix(pure: Covariance) -> Complex:
     pairs, photons = (xx - pp + 1j * (xp + px)) / 4, (xx + pp + 1j * (xp - px)) / 4 - np.eye(len(xx)) / 2
     b = np.linalg.solve((np.eye(len(xx)) + photons).T, pairs)
     return np.asarray((b + b.T) / 2, complex)
+
+
+def fast_normals(rng: np.random.Generator, rows: int, columns: int) -> Normals:
+    """Standard normal numbers by Box and Muller, out to 6.7. NumPy's own would be a tenth of a cavity shot's time."""
+    pairs = (rows * columns + 1) // 2
+    radius, angle = rng.bit_generator.random_raw(pairs).view(np.uint32).reshape(2, pairs).astype(np.float32)
+    radius = np.sqrt(-2 * np.log((radius + 0.5) * 2.0**-32))
+    angle *= 2 * math.pi * 2.0**-32
+    return np.concatenate([radius * np.cos(angle), radius * np.sin(angle)])[: rows * columns].reshape(rows, columns)
+
+
+def _moved(amplitudes: Single, mean: Single) -> Single:
+    return amplitudes + mean if mean.any() else amplitudes
 
 
 def _strips(columns: int, width: int = _STRIP) -> Iterator[slice]:

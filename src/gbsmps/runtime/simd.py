@@ -221,12 +221,18 @@ def where(_: Any, mask: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def reciprocal(_: Any, vector: Any) -> Any:
-    """1/vector to within a few last digits, which spares the slow division unit. No lane may be zero or infinite."""
-    return vector(vector), lambda context, builder, _, given: builder.fdiv(
-        _convert(context, builder, ir.DoubleType()(1), types.float64, vector),
-        given[0],
-        flags=["arcp", "ninf", "contract"],
-    )
+    """1/vector to at least four digits, which spares the slow division unit. No lane may be zero or infinite."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (value,), kind = arguments, arguments[0].type
+        if "+avx512f" not in CPU_FEATURES or vector.dtype != types.float32:
+            return builder.fdiv(kind([1.0] * LANES), value, flags=["arcp", "ninf", "contract"])
+        all_lanes = ir.IntType(LANES)(-1)
+        instruction = ir.FunctionType(kind, [kind, kind, all_lanes.type])
+        approximate = cgutils.get_or_insert_function(builder.module, instruction, "llvm.x86.avx512.rcp14.ps.512")
+        return builder.call(approximate, [value, value, all_lanes])
+
+    return vector(vector), emit
 
 
 @intrinsic

@@ -138,9 +138,18 @@ def norm(z: Pair) -> Vector:
 @inline
 def over(z: Pair, w: Pair) -> Pair:
     """z/w, and zero where w is."""
-    return scaled(
-        (z[0] * w[0] + z[1] * w[1], z[1] * w[0] - z[0] * w[1]), reciprocal(w[0] * w[0] + (w[1] * w[1] + TINY))
-    )
+    return scaled(_times_conjugate(z, w), 1 / (w[0] * w[0] + (w[1] * w[1] + TINY)))
+
+
+@inline
+def roughly_over(z: Pair, w: Pair) -> Pair:
+    """The same to four digits, and faster."""
+    return scaled(_times_conjugate(z, w), reciprocal(w[0] * w[0] + (w[1] * w[1] + TINY)))
+
+
+@inline
+def _times_conjugate(z: Pair, w: Pair) -> Pair:
+    return z[0] * w[0] + z[1] * w[1], z[1] * w[0] - z[0] * w[1]
 
 
 @inline

@@ -87,15 +87,13 @@ def way_back(
         for lane in range(shots):
             own_counts, own_gamma = addresses(counts, first + lane), addresses(gamma, first + lane)
             _fill_graph(addresses(graphs, lane), pairs, own_counts, own_gamma, lanes, lane)
-        width = 1
         for mode in range(modes - 1, -1, -1):
             k, own_link = mode % WINDOW, spread(fock.amplitudes, pairs[mode, mode])
             if k == WINDOW - 1 or mode == modes - 1:
-                width, links = 1, addresses(addresses(pairs, 0), mode - k)
+                links = addresses(addresses(pairs, 0), mode - k)
                 for lane in range(shots):
-                    own = row_width(lanes.nodes[lane])
-                    fetch_links(addresses(graphs, lane), addresses(windows, lane), links, pairs.shape[1], own)
-                    width = own if own > width else width
+                    width = row_width(lanes.nodes[lane])
+                    fetch_links(addresses(graphs, lane), addresses(windows, lane), links, pairs.shape[1], width)
 
             # This mode's photons leave each shot's graph, and the others give the factors of its state f.
             loop, centre, z = outcomes_of_mode(outcomes, lanes, mode)
@@ -104,8 +102,8 @@ def way_back(
                 if photons[lane * modes + mode]:
                     lanes.nodes[lane] -= 1
                     remove(graph, lanes.nodes[lane])
-                sweeping = mode % schedule.sweep_every == 0
-                sort_factors(graph, addresses(windows, lane), k, width, sweeping, factors, lanes, lane)
+                sweeping = (modes - mode) % schedule.sweep_every == 0
+                sort_factors(graph, addresses(windows, lane), k, sweeping, factors, lanes, lane)
             if rng is not None:
                 store(lanes.loop, 0, plus(loop, _later_pairs(addresses(pairs, mode), later, mode)))
                 loop = plus(nothing(fock.amplitudes), load(lanes.loop, 0))
@@ -124,9 +122,8 @@ def way_back(
             multiply_product(lanes, density)
             store(lanes.field, 0, z)
             for lane in range(shots):
-                shift_fields(
-                    addresses(graphs, lane), addresses(windows, lane), k, width, spread_entry(lanes.field, lane)
-                )
+                graph, window = addresses(graphs, lane), addresses(windows, lane)
+                shift_fields(graph, window, k, row_width(lanes.nodes[lane]), spread_entry(lanes.field, lane))
         end_group(lanes, shots, addresses(logs, first))
 
 

@@ -12,8 +12,8 @@ from gbsmps.runtime.tiles import (
     load,
     minus,
     nothing,
-    over,
     plus,
+    roughly_over,
     scaled,
     set_entry,
     spread,
@@ -55,7 +55,7 @@ def way_forward(schedule: Schedule, group: Group, given: Outcomes, quantiles: Re
     graphs, windows, pairs, modes = group.graphs, group.windows, schedule.pairs, schedule.modes
     factors, fock, lanes = addresses(group.factors, 0), addresses(group.fock, 0), addresses(group.lanes, 0)
     for first in range(0, len(counts), schedule.together):
-        shots, width = begin_group(lanes, len(counts) - first, schedule.together, modes), 1
+        shots = begin_group(lanes, len(counts) - first, schedule.together, modes)
         outcomes, drawn, levels = addresses(given, first), addresses(counts, first), addresses(quantiles, first)
         for lane in range(shots):
             clear(addresses(graphs, lane))
@@ -70,7 +70,7 @@ def way_forward(schedule: Schedule, group: Group, given: Outcomes, quantiles: Re
                 graph, window = addresses(graphs, lane), addresses(windows, lane)
                 if not k:
                     fetch_links(graph, window, links, pairs.shape[1], row_width(lanes.nodes[lane]))
-                sort_factors(graph, window, k, width, mode % schedule.sweep_every == 0, factors, lanes, lane)
+                sort_factors(graph, window, k, (modes - mode) % schedule.sweep_every == 0, factors, lanes, lane)
                 lanes.counts[lane] = levels[lane * modes + mode] if len(quantiles) else drawn[lane * modes + mode]
 
             # All shots at once: f's amplitudes, and the count.
@@ -91,7 +91,6 @@ def way_forward(schedule: Schedule, group: Group, given: Outcomes, quantiles: Re
                 drawn[lane * modes + mode], lanes.nodes[lane] = lanes.counts[lane], node + 1
                 _append(graph, window, k, node, mode, own_link, lanes, lane)
                 _link_new_node(window, node, addresses(links, mode * pairs.shape[1]))
-                width = row_width(node + 1) if row_width(node + 1) > width else width
         end_group(lanes, shots, addresses(logs, first))
     return True
 
@@ -105,7 +104,7 @@ def _append(
     for vector in range(row_width(node)):
         links = either(read(graph.counts, vector), load(window, WINDOW * vector + k), nothing(window))
         field = load(graph.fields, vector)
-        message = over(times(links, field), minus(times(own_field, field), links))
+        message = roughly_over(times(links, field), minus(times(own_field, field), links))
         store(graph.links, start + vector, links)
         store(graph.outgoing, start + vector, message)
         store(graph.fields, vector, plus(field, scaled(message, count)))

@@ -34,6 +34,7 @@ from gbsmps.runtime.tiles import (
     minus,
     nothing,
     plus,
+    scratch,
     spread_entry,
     store,
     zeros,
@@ -49,6 +50,7 @@ from gbsmps.samplers.cavity.step import (
 from gbsmps.truth.loop_hafnians.messages import (
     Graph,
     empty_graphs,
+    row_width,
     sweep,
 )
 
@@ -105,7 +107,7 @@ def empty_group(shots: int, nodes: int, photons: int) -> Group:
     graphs, complex_rows, real_rows = empty_graphs(shots, nodes), zeros((4, 2)), np.zeros((4, LANES))
     return Group(
         graphs=graphs,
-        windows=zeros((shots, WINDOW * graphs.width, 2)),
+        windows=scratch("windows", (shots, WINDOW * graphs.width, 2)),
         factors=empty_factors(nodes + LANES),
         fock=empty_fock(photons),
         lanes=Lanes(np.zeros(LANES, np.int32), np.zeros(LANES, np.int64), *complex_rows, *real_rows),
@@ -144,10 +146,11 @@ def fetch_links(graph: Graph, window: Tiles, links: Single, stride: int, width: 
 
 @lean
 def sort_factors(
-    graph: Graph, window: Tiles, k: int, width: int, sweeping: bool, factors: Factors, lanes: Lanes, lane: int
+    graph: Graph, window: Tiles, k: int, sweeping: bool, factors: Factors, lanes: Lanes, lane: int
 ) -> None:
     """A sweep takes place at z₀, where the fields are about to be used."""
     shift, centre = spread_entry(lanes.shift, lane), spread_entry(lanes.centre, lane)
+    width = row_width(lanes.nodes[lane])
     if sweeping:
         shift_fields(graph, window, k, width, plus(shift, centre))
         sweep(graph, lanes.nodes[lane], 1.0)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from gbsmps.decomposition.mixture import Mixture, Single
+from gbsmps.decomposition.mixture import Mixture, Single, fast_normals
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
 from gbsmps.runtime.limits import GROUP_BYTES
@@ -63,7 +63,7 @@ class Passes:
         self, centres: Single, gamma: Single, counts: Counts, rng: np.random.Generator
     ) -> tuple[Outcomes, Real]:
         """α from r(α | m, β), and its `log_densities`."""
-        normals = rng.standard_normal((len(counts), 2 * self._modes), np.float32) * np.float32(math.sqrt(0.5))
+        normals = fast_normals(rng, len(counts), 2 * self._modes) * np.float32(math.sqrt(0.5))
         given = Outcomes(centres, normals.view(np.complex64), gamma.copy())
         return given, self._back(given, gamma, counts, rng)
 

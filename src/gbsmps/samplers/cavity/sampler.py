@@ -40,16 +40,17 @@ class CavitySampler(BlockSampler):
         photons = np.zeros((wanted, self.modes), np.int32)
         for number, part in enumerate(self._parts):
             rng, done = _rng(seed, _SHOTS, index, number), 0
-            for counts in part.kept(rng, wanted, self.target) if self.target.cap else part.plain(rng, wanted):
+            kept = part.kept(rng, wanted, self.target) if self.target.cap else part.plain(rng, wanted, self.block_size)
+            for counts in kept:
                 photons[done : done + len(counts)] += counts
                 done += len(counts)
                 advance(0)
-        detector_rng = _rng(seed, _DETECTORS, index)
-        return self.circuit.detector.count_at_quantiles(photons, lambda: detector_rng.random(photons.shape))
+        detector = self.circuit.detector
+        return detector.count_at_quantiles(photons, lambda: _rng(seed, _DETECTORS, index).random(photons.shape))
 
     def propose(self, seed: int, index: int, wanted: int) -> list[Proposals]:
         return [
-            part.proposals(part.draw_round(_rng(seed, _AUDIT, index, number)), slice(wanted))
+            part.proposals(part.draw_round(_rng(seed, _AUDIT, index, number), self.round), slice(wanted))
             for number, part in enumerate(self._parts)
         ]
 
@@ -72,17 +73,16 @@ class _CavityPart:
     def __init__(self, mixture: Mixture, size: int) -> None:
         self._mixture, self._size, self.passes = mixture, size, Passes(mixture)
 
-    def plain(self, rng: np.random.Generator, wanted: int) -> Iterator[Counts]:
-        for done in range(0, wanted, self._size):
-            drawn, shots = self.draw_round(rng), slice(wanted - done)
-            yield self.passes.draw_counts(drawn.outcomes.of(shots), drawn.quantiles[shots])[0]
+    def plain(self, rng: np.random.Generator, wanted: int, block_size: int) -> list[Counts]:
+        drawn = self.draw_round(rng, block_size)
+        return [self.passes.draw_counts(drawn.outcomes.of(slice(wanted)), drawn.quantiles[:wanted])[0]]
 
     def kept(self, rng: np.random.Generator, wanted: int, target: Target) -> Iterator[Counts]:
         """A loop hafnian is worked out only as far as its proposal's decision needs."""
         assert target.cap
         space, pairs = workspace(self._mixture.modes), self._mixture.pairs
         for _ in range(int(_PATIENCE * target.cap)):
-            drawn, start = self.draw_round(rng), 0
+            drawn, start = self.draw_round(rng, self._size), 0
             least_log_weights = np.log(target.cap * (1 - rng.random(self._size)))
             while start < self._size:
                 shots = slice(start, start + LANES * math.ceil(wanted * target.cap / LANES))
@@ -101,13 +101,14 @@ class _CavityPart:
         implied = _implied(log_chances, self.passes.log_densities(outcomes, gamma, counts))
         return Proposals(counts, gamma, implied, drawn.normals[shots])
 
-    def draw_round(self, rng: np.random.Generator) -> _Round:
+    def draw_round(self, rng: np.random.Generator, shots: int) -> _Round:
         """Always a whole round, so that the products' rounding does not depend on how many shots are wanted."""
         mixture = self._mixture
-        normals = mixture.normals(rng, self._size)
+        normals = mixture.normals(rng, shots)
         beta, gamma = mixture.displacements_at(normals), mixture.loops_at(normals)
-        heterodyne = mixture.heterodyned(beta, rng).conj()
-        outcomes = Outcomes(beta.conj(), heterodyne, gamma + mixture.later_pairs(heterodyne))
+        alpha = mixture.heterodyned(beta, rng)
+        centres, heterodyne = np.conjugate(beta, out=beta), np.conjugate(alpha, out=alpha)
+        outcomes = Outcomes(centres, heterodyne, gamma + mixture.later_pairs(heterodyne))
         return _Round(normals, gamma, outcomes, rng.random(beta.shape))
 
 

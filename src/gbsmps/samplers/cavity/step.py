@@ -29,6 +29,7 @@ from gbsmps.runtime.tiles import (
     nothing,
     over,
     plus,
+    roughly_over,
     row_sums,
     scaled,
     scratch,
@@ -115,7 +116,7 @@ def collect_factors(
         links, counts = load(window, WINDOW * vector + k), read(graph.counts, vector)
         field = add_product(load(graph.fields, vector), shift[0], shift[1], links)
         store(graph.fields, vector, field)
-        t = over(links, add_product(field, centre[0], centre[1], links))
+        t = roughly_over(links, add_product(field, centre[0], centre[1], links))
         size = norm(t) + 1e-6  # the floor keeps the cube from underflowing
         weighted = size * counts
         candidates = set_lanes(below(_STRONG**6, weighted * weighted * size))

@@ -27,9 +27,9 @@ from gbsmps.runtime.tiles import (
     minus,
     norm,
     nothing,
-    over,
     plus,
     prefetch,
+    roughly_over,
     row_sums,
     scaled,
     scratch,
@@ -62,10 +62,10 @@ class Graph(NamedTuple):
     width: int  #: the vectors that there is room for in a row
 
 
-def empty_graphs(shots: int, nodes: int, big_zeros: Callable[[str, tuple[int, ...]], Tiles] = scratch) -> Graph:
+def empty_graphs(shots: int, nodes: int, reserve: Callable[[str, tuple[int, ...]], Tiles] = scratch) -> Graph:
     """Room for so many nodes in each shot, along a first axis. Memory is taken only as it is used.
 
-    The edges lie in the thread's scratch memory, so a thread has one set of these graphs at a time.
+    The large arrays lie in the thread's scratch memory, so a thread has one set of these graphs at a time.
     """
     width = nodes // LANES + 1
     edges = (shots, LANES * width * (width + 1) // 2, 2)
@@ -73,12 +73,12 @@ def empty_graphs(shots: int, nodes: int, big_zeros: Callable[[str, tuple[int, ..
         modes=np.zeros((shots, width * LANES), np.int32),
         counts=zeros((shots, width)).reshape(shots, -1),
         fields=zeros((shots, width, 2)),
-        links=big_zeros("links", edges),
-        outgoing=big_zeros("messages", edges),
+        links=reserve("links", edges),
+        outgoing=reserve("messages", edges),
         incoming=zeros((shots, width, 2)),
         own_links=zeros((shots, width, 2)),
         own_messages=zeros((shots, width, 2)),
-        spare=zeros((shots, (LANES + 1) * width, 2)),
+        spare=reserve("received", (shots, (LANES + 1) * width, 2)),
         sums=zeros((shots, LANES, 2)),
         width=width,
     )
@@ -212,14 +212,14 @@ def _receive(graph: Graph, block: int, rows: int, step: float) -> None:
             prefetch(graph.links, start + place + _AHEAD)
             prefetch(graph.outgoing, start + place + _AHEAD)
             cavity = minus(load(graph.fields, vector), load(graph.outgoing, start + place))
-            message = over(load(graph.links, start + place), cavity)
+            message = roughly_over(load(graph.links, start + place), cavity)
             store(graph.spare, place, message)
             total = plus(total, scaled(message, read(graph.counts, vector)))
         store(graph.sums, row, total)
     counts, earlier = read(graph.counts, block), load(graph.incoming, block)
     incoming = either(counts, row_sums(graph.sums, 0), earlier)
     field, message = plus(load(graph.fields, block), minus(incoming, earlier)), load(graph.own_messages, block)
-    change = minus(over(load(graph.own_links, block), minus(field, message)), message)
+    change = minus(roughly_over(load(graph.own_links, block), minus(field, message)), message)
     change = either(below(1, counts), scaled(change, step), zero)
     field = plus(field, scaled(change, counts - 1))
     store(graph.incoming, block, incoming)
@@ -238,7 +238,7 @@ def _send(graph: Graph, block: int, rows: int, step: float) -> None:
             place = row * width + vector
             cavity = minus(spread_entry(graph.sums, row & (LANES - 1)), load(graph.spare, place))
             old = load(graph.outgoing, start + place)
-            change = scaled(minus(over(load(graph.links, start + place), cavity), old), step)
+            change = scaled(minus(roughly_over(load(graph.links, start + place), cavity), old), step)
             store(graph.outgoing, start + place, plus(old, change))
             field = plus(field, scaled(change, graph.counts[block * LANES + row]))
         store(graph.fields, vector, field)
