@@ -21,10 +21,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
 from common import in_fresh_process, peak_gib, print_markdown, timed
-from drawing import draw
-from enumerated import photon_table, random_circuit
 from large import model
-from reference_states import measured_tvd
 
 import gbsmps
 from gbsmps.circuits.published import PUBLISHED
@@ -32,7 +29,7 @@ from gbsmps.decomposition.split import decompose_circuit
 from gbsmps.samplers.audit.bound import audit
 from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.cavity.sampler import CavitySampler
-from gbsmps.workflow.report.page import with_error
+from gbsmps.workflow.report.numbers import with_error
 
 NAMES = [name for name, entry in PUBLISHED.items() if entry.measured]
 SHOTS, SAMPLING_SECONDS, TVD = 200_000, 30, 0.01
@@ -114,6 +111,11 @@ def _microseconds(*states: gbsmps.State) -> np.ndarray:
 
 def small() -> Iterator[list[str]]:
     """Four modes, two million shots, and 2,000 chains of 256 points."""
+    # These load thewalrus, which would count in the memory of the other tables.
+    from drawing import draw
+    from enumerated import photon_table, random_circuit
+    from reference_states import measured_tvd
+
     yield ["transmission", "displaced", "no rejection: measured", "its bound", "C = 1.25: measured", "its bound"]
     for transmission in 0.3, 0.5, 0.7, 0.9, 1.0:
         for shift in 0.0, 0.6:

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from scipy.special import gammaln, logsumexp
 from thewalrus import loop_hafnian
 
-from gbsmps.truth.loop_hafnians.check import check_estimates, summarise
+from gbsmps.truth.loop_hafnians.check import check_estimates, reference_value, summarise
 from gbsmps.truth.loop_hafnians.contour import LoopIntegral
 from gbsmps.truth.loop_hafnians.estimate import Photons, Refinement, log_squares, workspace
 
@@ -113,6 +113,21 @@ def test_exact_references_give_the_factor_and_many_noisy_ones_show_a_bias():
     noise = np.full(2000, 0.02)
     assert summarise(rng.normal(0, noise), noise, stated).factor == 1
     assert 2 < summarise(rng.normal(-0.006, noise), noise, stated).factor < 3
+
+
+def test_only_estimates_that_are_too_large_show_an_excess():
+    noise, stated = np.zeros(100), np.full(100, 1e-3)
+    assert summarise(np.full(100, 0.02), noise, stated).excess == pytest.approx(0.02, rel=0.02)
+    assert summarise(np.full(100, -0.02), noise, stated).excess == 0
+    assert summarise(0.02 * (-1.0) ** np.arange(100), noise, stated).excess == 0
+
+
+def test_a_rank_whose_quadrature_would_pass_any_float_takes_the_contour():
+    rng, modes = np.random.default_rng(0), 170
+    links = 1e-4 * (rng.standard_normal((modes, modes)) + 1j * rng.standard_normal((modes, modes)))
+    photons = Photons(np.arange(modes), np.ones(modes, np.int64), np.ones(modes, complex))
+    value = reference_value((links + links.T).astype(np.complex64), photons, rng, np.float64(0.01))
+    assert value.log == pytest.approx(2 * np.triu(links + links.T, 1).sum().real, abs=0.003)  # first order in B
 
 
 def test_exact_and_unsettled_shots_are_passed_over():

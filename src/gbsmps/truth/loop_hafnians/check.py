@@ -39,6 +39,7 @@ class EstimateCheck(NamedTuple):
     undecided: int  #: and the others that were tried, whose integral could not tell or was out of reach
     shot_resolution: float  #: the error that would have shown in one shot, for the median shot. Infinite if none.
     mean_resolution: float  #: the error that would have shown if all shots had it in common
+    excess: float = 0.0  #: the part of their mean error by which the estimates are proven too large, all alike
 
 
 class Reference(NamedTuple):
@@ -92,7 +93,8 @@ def summarise(differences: Real, noise: Real, stated: Real, undecided: int = 0) 
     # An error that is too small to show in one shot may still show in the signed mean of all.
     weights = 1 / (noise**2 + stated**2)
     mean_resolution = _SURE / math.sqrt(weights.sum())
-    bias = abs(np.average(differences, weights=weights)) - mean_resolution
+    signed_mean = float(np.average(differences, weights=weights))
+    bias = abs(signed_mean) - mean_resolution
     real += max(0.0, bias - real.mean())
     in_proportion = np.minimum(real, _OUTLIER * stated)
     return EstimateCheck(
@@ -102,6 +104,7 @@ def summarise(differences: Real, noise: Real, stated: Real, undecided: int = 0) 
         undecided=undecided,
         shot_resolution=_SURE * float(np.median(noise)),
         mean_resolution=mean_resolution,
+        excess=max(0.0, signed_mean - mean_resolution),
     )
 
 
@@ -119,7 +122,7 @@ def reference_value(
     integral = LoopIntegral(pairs, photons)
     rank, cost, value = integral.rank, _PER_SHOT + 2e-7 * nodes**2, IntegralValue(math.nan, math.inf)
     per_point = _PER_POINT + _PER_POINT_AND_NODE * nodes
-    if integral.quadrature_points < budget / per_point:
+    if integral.quadrature_points < int(budget / per_point):  # at a high rank they pass any float
         value, cost = integral.by_quadrature(), cost + per_point * integral.quadrature_points
     if value.error > max(goal, _FINEST_GOAL):
         set_up, per_draw = _set_up_seconds(nodes, rank), _draw_seconds(nodes, rank)
