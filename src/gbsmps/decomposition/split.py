@@ -106,6 +106,8 @@ def span_of(sources: Sources) -> tuple[Complex, list[Covariance]]:
     if not stay_orthogonal:
         transmissions, axes = np.linalg.eigh(gram)
     lit = transmissions > min(_NEGLIGIBLE_TRANSMISSION, transmissions.max() / 2)
+    if not lit.any():  # no light arrives, and one mode of vacuum stands for it
+        return np.eye(len(sources.transfer), 1, dtype=complex), [np.eye(2) for _ in sources.squeezing]
     amplitudes, axes = np.sqrt(transmissions[lit]), axes[:, lit]
     frame = sources.transfer[:, lit] / amplitudes if stay_orthogonal else sources.transfer @ (axes / amplitudes)
     inputs_to_span = amplitudes[:, None] * axes.conj().T

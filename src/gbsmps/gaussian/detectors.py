@@ -6,8 +6,10 @@ imported only where shots are handled.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 from gbsmps.runtime import limits
@@ -29,6 +31,9 @@ _MOST_PHOTONS = 100 * limits.PHOTONS_PER_MODE
 
 #: A larger exponent could overflow in single precision.
 _LARGEST_EXPONENT = 50
+
+#: A uniform number in double precision cannot resolve a smaller chance.
+_NEGLIGIBLE_CHANCE = 1e-17
 
 
 class DetectorKind(NamedTuple):
@@ -96,25 +101,30 @@ class Detector:
         return DETECTORS[self.kind].reads_photons
 
     def response(self, most_photons: int) -> Real:
-        """P(count | n photons) for n up to `most_photons`, as photons × counts.
+        """P(count | n photons) for n up to `most_photons`, as photons × counts."""
+        import numpy as np
+
+        if not self.clicks:
+            return np.eye(most_photons + 1)
+        return np.array(list(islice(self._click_chances(), most_photons + 1)))
+
+    def _click_chances(self) -> Iterator[Real]:
+        """P(clicks | n photons) for n = 0, 1, 2 and so on.
 
         Each photon goes to one of the threshold detectors at random, and adds a click unless that one has fired.
         """
         import numpy as np
 
-        if not self.clicks:
-            return np.eye(most_photons + 1)
         already_fired = np.arange(self.fanout + 1) / self.fanout
-        chances = np.zeros((most_photons + 1, self.fanout + 1))
-        chances[0, 0] = 1
-        for photons, before in enumerate(chances[:-1], 1):
-            same_count = before * already_fired
-            one_more = np.roll(before * (1 - already_fired), 1)
-            chances[photons] = same_count + one_more
-        return chances
+        chances = np.eye(1, self.fanout + 1)[0]
+        while True:
+            yield chances
+            one_more = chances[:-1] * (1 - already_fired[:-1])
+            chances = chances * already_fired
+            chances[1:] += one_more
 
     def count_at_quantiles(self, photons: Counts, quantiles: Callable[[], Real]) -> Counts:
-        """The counts that `photons` give, by inverting the cumulative `response`.
+        """The counts that `photons` give, by inverting the cumulative `response`, one photon number at a time.
 
         `quantiles` gives a uniform number for each entry of `photons`. It is called only if the count is random.
         """
@@ -122,11 +132,17 @@ class Detector:
 
         if not fans_out(self.kind):
             return photons.clip(max=1) if self.clicks else photons
-        uniform, cumulative = quantiles(), self.response(int(photons.max())).cumsum(axis=1)
-        counts = np.zeros_like(photons)
-        for number in range(1, len(cumulative)):
-            here = photons == number
-            counts[here] = np.searchsorted(cumulative[number], uniform[here], "right").clip(max=min(number, self.most))
+        # After n photons, one of the k detectors is still idle with a chance below k·exp(-n/k).
+        saturation = math.ceil(self.fanout * math.log(self.fanout / _NEGLIGIBLE_CHANCE))
+        uniform, counts = quantiles(), np.zeros_like(photons)
+        counts[photons > saturation] = self.most
+        present = set(np.unique(photons[(photons > 0) & (photons <= saturation)]).tolist())
+        for number, chances in enumerate(islice(self._click_chances(), max(present, default=0) + 1)):
+            if number in present:
+                here = photons == number
+                counts[here] = np.searchsorted(chances.cumsum(), uniform[here], "right").clip(
+                    max=min(number, self.most)
+                )
         return counts
 
     def count_at_random(self, photons: Counts, rng: np.random.Generator) -> Counts:
