@@ -50,6 +50,7 @@ _SMALL = 1e-7  # of the norm: where the Gaussian's amplitudes stop
 _TAIL = 1e-6  # of the norm: what the last two of f's amplitudes may hold
 _RAISED_TAIL = 30  # about how much each strong factor raises that tail
 _HUGE = 1e200  # a norm from which the amplitudes are scaled down
+_BEYOND_NOTICE = 1e-40  # a norm that adds nothing to a total of at least 1, whether it is scaled down or not
 
 
 class Factors(NamedTuple):
@@ -243,8 +244,13 @@ def _gaussian_amplitudes(
         going = where(below(least, n), where(below(small * total, recent + weight), going, 0), going)
         if any_set(huge):
             factor = where(huge, _HUGE**-0.5, 1)
-            for earlier in range(n):
-                store(amplitudes, earlier, scaled(load(amplitudes, earlier), factor))
+            later = one
+            for earlier in range(n - 1, -1, -1):
+                amplitude = load(amplitudes, earlier)
+                if not any_set(where(huge, below(_BEYOND_NOTICE, norm(amplitude) + later), 0)):
+                    break  # earlier rescalings have left nothing of the rest
+                store(amplitudes, earlier, scaled(amplitude, factor))
+                later = norm(amplitude)
             before, last, rescalings = scaled(before, factor), scaled(last, factor), rescalings + huge
             weight, total = weight * factor * factor, total * factor * factor
     return size, rescalings, n
