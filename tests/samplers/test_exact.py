@@ -1,14 +1,20 @@
 """The exact sampler, against thewalrus's probabilities."""
 
+import itertools
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from drawing import draw as draw_from
 from drawing import exact_shots
 from enumerated import detected_table, photon_table, random_circuit
-from scipy.stats import chi2
+from scipy.stats import chi2, chisquare
 
+import gbsmps
 from gbsmps.api.sector_tests import sample_exact
 from gbsmps.circuits.model import Detector
 from gbsmps.gaussian.states import mean_photons
+from gbsmps.samplers.exact import Ceiling, ExactSampler
 
 
 def draw(circuit, shots, seed=1, threads=1):
@@ -64,3 +70,57 @@ def test_a_large_circuit_is_refused_with_its_cost():
 def test_a_mode_too_bright_for_the_recurrence_is_refused():
     with pytest.raises(ValueError, match="holds 25 photons"):
         sample_exact(np.eye(2), 10, mean=[10, 0])
+
+
+def random_graph(nodes):
+    upper = np.triu(np.random.default_rng(1).random((nodes, nodes)) < 0.5, 1)
+    return (upper + upper.T).astype(float)
+
+
+def test_a_few_shots_are_priced_by_their_own_cost():
+    built = gbsmps.build(gbsmps.Circuit.from_graph(random_graph(30), 6), method="exact")
+    assert built.sample(1, seed=1).sum() % 2 == 0
+    with pytest.raises(ValueError, match="2,048 exact shots would take"):
+        built.sample(10**4)
+
+
+@pytest.mark.parametrize("detector", ["pnr", "threshold"])
+def test_small_subgraphs_of_a_large_graph_follow_their_hafnians(detector):
+    """Four nodes have the hafnian A₁₂A₃₄ + A₁₃A₂₄ + A₁₄A₂₃. Dim light has hardly any collisions."""
+    graph = random_graph(30)
+    circuit = gbsmps.Circuit.from_graph(graph, 6 if detector == "pnr" else 1e-3, detector=detector)
+    shots = gbsmps.sample(circuit, 1500, method="exact", total=4, seed=1)
+
+    def hafnians(nodes):
+        a, b, c, d = nodes.T
+        return (graph[a, b] * graph[c, d] + graph[a, c] * graph[b, d] + graph[a, d] * graph[b, c]).astype(int)
+
+    seen = np.bincount(hafnians(np.nonzero(shots[shots.max(axis=1) == 1])[1].reshape(-1, 4)), minlength=4)
+    subgraphs = np.bincount(hafnians(np.array(list(itertools.combinations(range(30), 4)))))
+
+    def fit(power):
+        weights = (subgraphs * np.arange(4) ** power)[1:]
+        return chisquare(seen[1:], weights / weights.sum() * seen.sum()).pvalue
+
+    assert seen[0] <= (detector == "threshold")
+    assert fit(2) > 1e-3 > fit(1)
+
+
+@pytest.mark.parametrize("detector", [Detector(), Detector("threshold")])
+def test_a_ceiling_changes_only_the_shots_above_it(detector):
+    circuit = random_circuit(4, detector, parts=2)
+    photons = replace(circuit, detector=Detector())
+    whole, stopped = (
+        draw_from(ExactSampler(photons, ceiling=ceiling), 2000, 1) for ceiling in (None, Ceiling(2, detector.clicks))
+    )
+    spent = np.count_nonzero if detector.clicks else np.sum
+    wanted = spent(whole, axis=1) <= 2
+    np.testing.assert_array_equal(spent(stopped, axis=1) <= 2, wanted)
+    np.testing.assert_array_equal(stopped[wanted], whole[wanted])
+    assert stopped.sum() < whole.sum()
+
+
+def test_a_tvd_takes_exact_shots_where_they_are_cheapest():
+    built = gbsmps.build(gbsmps.Circuit.from_graph(random_graph(30), 6), tvd=0.01, total=10)
+    assert (built.method, built.audit().bound) == ("exact", 0)
+    assert gbsmps.build(gbsmps.Circuit.random("haar", 8, squeezing=0.5, transmission=1), tvd=0.001).method == "exact"

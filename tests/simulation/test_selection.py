@@ -11,6 +11,7 @@ from run_steps import swept
 
 import gbsmps
 from gbsmps.commands import main
+from gbsmps.results.runs import shots_fingerprint
 from gbsmps.results.shots import open_shots
 from gbsmps.workflow.config.configuration import load_config
 from gbsmps.workflow.steps.gathering import gather_samples
@@ -26,6 +27,10 @@ TOTALS = COUNTS.sum(axis=0)
         ({"total": 3}, TOTALS == 3),
         ({"total": (2, 4), "herald": {1: 1}, "method": "exact"}, (TOTALS >= 2) & (TOTALS <= 4) & (COUNTS[1] == 1)),
         ({"herald": {2: 1, 0: 0}}, (COUNTS[0] == 0) & (COUNTS[2] == 1)),
+        (
+            {"herald": {0: (1, None), 1: (1, 2)}, "total": (0, 4)},
+            (TOTALS <= 4) & (COUNTS[0] > 0) & np.isin(COUNTS[1], [1, 2]),
+        ),
     ],
 )
 def test_shots_follow_thewalruss_conditional_distribution(question, wanted):
@@ -49,14 +54,14 @@ def test_a_seed_fixes_the_shots_whatever_their_number_and_the_threads(options):
 
 
 def test_the_command_and_the_workflows_jobs_give_the_librarys_shots(tmp_path, capsys):
-    expected = gbsmps.sample(COV, 700, chi=20, total=(2, 5), herald={0: 1}, seed=2)
+    expected = gbsmps.sample(COV, 700, chi=20, total=(2, 5), herald={0: 1, 1: (0, None)}, seed=2)
     np.save(tmp_path / "cov.npy", COV)
-    words = "--chi 20 --shots 700 --seed 2 --total 2 5 --herald 0:1"
+    words = "--chi 20 --shots 700 --seed 2 --total 2 5 --herald 0:1 1:0-"
     main(["sample", f"--covariance={tmp_path}/cov.npy", *words.split(), f"--out={tmp_path}/shots.npy"])
     np.testing.assert_array_equal(np.load(tmp_path / "shots.npy"), expected)
-    assert re.search(r"\d% of the shots had total = \(2, 5\) and herald = \{0: 1\}", capsys.readouterr().err)
+    assert re.search(r"\d% of .* have total = \(2, 5\) and herald = \{0: 1, 1: \(0, None\)\}", capsys.readouterr().err)
 
-    config = load_config([], {"datasets": {"B-M16": {"total": [2, 5], "herald": {0: 1}}}})
+    config = load_config([], {"datasets": {"B-M16": {"total": [2, 5], "herald": {0: 1, 1: [0, None]}}}})
     assert (config.runs("B-M16"), config.selected_runs("B-M16")) == ([], ["chi100"])
     run = swept(tmp_path, COV).build().draw(700, seed=2)  # unselected shots, which must not be mixed in
     selection, jobs = config.dataset("B-M16")["selection"], [(0, 333), (333, 700)]
@@ -70,22 +75,30 @@ def test_the_command_and_the_workflows_jobs_give_the_librarys_shots(tmp_path, ca
 
 
 def test_a_tvd_and_an_audit_hold_among_the_kept_shots():
-    plain, selected = (gbsmps.build(COV, tvd=0.05, method="mps", total=total) for total in (None, (3, 99)))
+    plain, selected = (gbsmps.build(COV, tvd=0.05, method="mps", total=total) for total in (None, (3, None)))
     assert selected.chi > plain.chi
     found, unselected = selected.audit(seed=1), gbsmps.build(COV, selected.chi).audit(seed=1)
-    assert found.bound == pytest.approx(unselected.bound / selected.success_rate, rel=0.1)
+    assert found.bound == pytest.approx(unselected.bound / selected.success_rate)
     assert found.bound < 0.05
+    assert "divided by" in str(found)
 
 
 def test_what_would_take_too_long_is_refused_with_an_estimate():
-    built = gbsmps.build(COV, total=6)
+    built = gbsmps.build(COV, total=6, max_hours=0.01)
     with pytest.raises(ValueError, match=r"About one shot in \d+.* has total = 6, so .* take about .* max_hours"):
-        gbsmps.build(COV, total=6, max_hours=0.01).sample(10**8)
-    with pytest.raises(ValueError, match=r"None of .* had total = 40. Its probability is at most \de-\d+, .* or more"):
-        gbsmps.build(COV, total=40, max_hours=0.01)
-    with pytest.raises(ValueError, match="probability is zero"):
-        gbsmps.build(state([0.5, 0.5]), total=3, max_hours=0.01)
+        built.sample(10**8)
+    with pytest.raises(ValueError, match=r"None of .* had total = 40. Its probability is at most .* not tilted"):
+        gbsmps.build(COV, total=40, max_hours=0.01, method="thermal-approximation")
     assert built.sample(0).shape == (0, 3)
+
+
+def test_a_selection_that_is_not_tilted_keeps_the_last_releases_shots_and_fingerprint():
+    """The values are that release's."""
+    shots = gbsmps.sample(COV, 4, chi=20, total=(2, 5), seed=2)
+    assert shots.tolist() == [[4, 1, 0], [0, 5, 0], [1, 1, 0], [2, 2, 0]]
+    selection, summary = {"total": [2, 5], "herald": None}, {"fingerprint": "abc", "tilt": None}
+    assert shots_fingerprint(summary, selection) == "a53567c64749a5cc8477"
+    assert shots_fingerprint(summary | {"tilt": {"factors": [2.0]}}, selection) != shots_fingerprint(summary, selection)
 
 
 def test_one_pause_of_the_machine_refuses_nothing(monkeypatch):
@@ -106,6 +119,9 @@ def test_one_pause_of_the_machine_refuses_nothing(monkeypatch):
         ({"total": 1, "herald": {0: 2}}, "would be from 2 to"),
         ({"herald": {3: 1}}, "the modes are 0 to 2"),
         ({"herald": {0: 2}, "detector": "threshold"}, "counts at most 1"),
+        ({"herald": {0: (2, 1)}}, "upper end of a heralded count"),
+        ({"herald": {0: (None, 1)}}, "a heralded count must be"),
+        ({"herald": {0: (2, None)}, "total": 1}, "would be from 2 to"),
         ({"herald": [0, 1]}, "must map modes to counts"),
         ({"total": 2, "max_hours": 0}, "max_hours must be"),
     ],

@@ -51,10 +51,13 @@ $defs:
           - {type: "null"}
         default: null
       herald:
-        description: "Keep only the shots with these counts, as {MODE: COUNT}. Such runs are not scored."
+        description: "Keep only the shots with these counts, as {MODE: COUNT} or {MODE: [least, most]}, where `most` may be `null`. Such runs are not scored."
         type: [object, "null"]
         propertyNames: {pattern: "^(0|[1-9][0-9]*)$"}
-        additionalProperties: {$ref: "#/$defs/count"}
+        additionalProperties:
+          anyOf:
+            - {$ref: "#/$defs/count"}
+            - {type: array, items: {anyOf: [{$ref: "#/$defs/count"}, {type: "null"}]}, minItems: 2, maxItems: 2}
         default: null
       max_hours:
         description: A job whose `total` or `herald` would take longer is refused.

@@ -57,8 +57,8 @@ def build(
     error: float | None = None,
     tvd: float | None = None,
     method: str | None = None,
-    total: int | tuple[int, int] | None = None,
-    herald: Mapping[int, int] | None = None,
+    total: int | tuple[int, int | None] | None = None,
+    herald: Mapping[int, int | tuple[int, int | None]] | None = None,
     max_hours: float = MAX_HOURS,
     fanout: int | None = None,
     quadratures: str = "xxpp",
@@ -78,10 +78,13 @@ def build(
         mean: The 2M means of the quadratures.
         hbar: The vacuum's variance is `hbar`/2.
         error: The truncation error that an MPS is to reach.
-        tvd: The total variation distance to stay within. A pilot run picks the cheapest sampler that does.
+        tvd: The total variation distance to stay within. A pilot run picks the cheapest sampler that does: an MPS,
+            the cavity sampler or the exact one.
         method: "mps", "cavity", "exact" or a baseline's name. With `tvd`, the pilot tries no other.
         total: Keep only the shots whose counts add up to this, or to anything from `least` to `most` of a pair.
-        herald: Keep only the shots that have these counts, as {mode: count}. Those modes stay in the shots.
+            `most` may be None, for no limit. A rare total costs about as much as a common one.
+        herald: Keep only the shots that have these counts, as {mode: count} or {mode: (least, most)}. Those modes stay
+            in the shots.
         max_hours: A `total` or `herald` whose rejected shots would take longer is refused.
         fanout: The threshold detectors at each output, for "ppnrd".
         quadratures: The form of `cov` and `mean`: "xxpp", "xpxp", "complex" or "husimi". See Circuit.from_covariance.
@@ -133,8 +136,8 @@ def sample(
     error: float | None = None,
     tvd: float | None = None,
     method: str | None = None,
-    total: int | tuple[int, int] | None = None,
-    herald: Mapping[int, int] | None = None,
+    total: int | tuple[int, int | None] | None = None,
+    herald: Mapping[int, int | tuple[int, int | None]] | None = None,
     max_hours: float = MAX_HOURS,
     fanout: int | None = None,
     quadratures: str = "xxpp",
@@ -156,10 +159,13 @@ def sample(
         mean: The 2M means of the quadratures.
         hbar: The vacuum's variance is `hbar`/2.
         error: The truncation error that an MPS is to reach.
-        tvd: The total variation distance to stay within. A pilot run picks the cheapest sampler that does.
+        tvd: The total variation distance to stay within. A pilot run picks the cheapest sampler that does: an MPS,
+            the cavity sampler or the exact one.
         method: "mps", "cavity", "exact" or a baseline's name. With `tvd`, the pilot tries no other.
         total: Keep only the shots whose counts add up to this, or to anything from `least` to `most` of a pair.
-        herald: Keep only the shots that have these counts, as {mode: count}. Those modes stay in the shots.
+            `most` may be None, for no limit. A rare total costs about as much as a common one.
+        herald: Keep only the shots that have these counts, as {mode: count} or {mode: (least, most)}. Those modes stay
+            in the shots.
         max_hours: A `total` or `herald` whose rejected shots would take longer is refused.
         fanout: The threshold detectors at each output, for "ppnrd".
         quadratures: The form of `cov` and `mean`: "xxpp", "xpxp", "complex" or "husimi". See Circuit.from_covariance.

@@ -19,6 +19,8 @@ from gbsmps.runtime.limits import checked_seed
 from gbsmps.runtime.progress import log
 from gbsmps.runtime.units import format_bytes
 
+_Range = tuple[int, int | None]  # the least count, and the most if there is one
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_circuit_options(parser)
@@ -33,7 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="MODE:COUNT",
-        help="keep only shots with these counts",
+        help="keep only shots with these counts, or ranges of them such as 0:1-3 and 0:1-",
     )
     add("--max-hours", type=float, metavar="H", help="refuse a --total or --herald that would take longer (default: 1)")
     add("--cutoff", type=int, metavar="D", help="Fock states at each site (default: chosen from the state)")
@@ -71,7 +73,7 @@ def _total_range(given: list[int] | None) -> list[int] | None:
     return [given[0], given[0]] if given and len(given) == 1 else given
 
 
-def _heralded_counts(pairs: list[tuple[int, int]] | None) -> dict[int, int]:
+def _heralded_counts(pairs: list[tuple[int, _Range]] | None) -> dict[int, _Range]:
     distinct = set(pairs or ())
     counts = dict(distinct)
     if len(counts) < len(distinct):
@@ -79,7 +81,8 @@ def _heralded_counts(pairs: list[tuple[int, int]] | None) -> dict[int, int]:
     return counts
 
 
-def _mode_and_count(word: str) -> tuple[int, int]:
-    if not (found := re.fullmatch(r"(\d+)[:=](\d+)", word)):
-        raise ArgumentTypeError(f"{word!r} is not a mode and a count, such as 0:1")
-    return int(found[1]), int(found[2])
+def _mode_and_count(word: str) -> tuple[int, _Range]:
+    if not (found := re.fullmatch(r"(?P<mode>\d+)[:=](?P<least>\d+)(-(?P<most>\d*))?", word)):
+        raise ArgumentTypeError(f"{word!r} is not a mode and a count or a range, such as 0:1, 0:1-3 or 0:1-")
+    most = found["least"] if found["most"] is None else found["most"]
+    return int(found["mode"]), (int(found["least"]), int(most) if most else None)

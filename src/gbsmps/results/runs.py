@@ -36,6 +36,9 @@ _SUMMARY_DEFAULTS = {
     "points": None,
     "proposals_per_chain": None,
     "cavity_version": 1,
+    "selection": None,
+    "tilt": None,
+    "kept_share": 1.0,
 }
 
 
@@ -94,8 +97,12 @@ def has_current_cavity(summary: dict[str, Any]) -> bool:
 
 
 def shots_fingerprint(summary: dict[str, Any], selection: dict[str, Any] | None) -> str:
-    """The fingerprint of a run's shots, which may be only those with some `total` and `herald`."""
-    return fingerprint(summary["fingerprint"], selection) if selection else summary["fingerprint"]
+    """The fingerprint of a run's shots, which may be only those with some `total` and `herald`.
+
+    A selection that is not tilted gives the same shots as in the releases that tilted none, and keeps its fingerprint.
+    """
+    tilt = [summary["tilt"]] if summary["tilt"] else []
+    return fingerprint(summary["fingerprint"], selection, *tilt) if selection else summary["fingerprint"]
 
 
 def sites_receipts(run: Run) -> list[Path]:

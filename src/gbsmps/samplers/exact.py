@@ -3,9 +3,11 @@
 It is the chain rule of Bulmer et al., as in thewalrus's `hafnian_sample_state`, but with a seed and without a
 cutoff. The state is a random displacement of a pure one, with Bargmann function exp(½ zᵀBz + γᵀz). Every mode
 is first heterodyned, which fixes its z; then one outcome after another is replaced by a photon count.
-Amplitudes are enumerated over all sub-patterns of the counts n so far, so a step costs Π(nᵢ + 1).
+Amplitudes are enumerated over all sub-patterns of the counts n so far, so a step costs Π(nᵢ + 1). A shot
+that has passed the greatest total wanted is given up, so the cost of a selection follows its total and not the state.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +25,8 @@ from gbsmps.samplers.protocol import Advance, BlockSampler
 
 #: The CPU time that exact shots may take, unless `exact_hours` says otherwise.
 HOURS = 2
+#: Exact shots that take no longer than this are about as cheap as any other sampler's, with its pilot or its audit.
+CHEAP_SECONDS = 5e-4
 
 _SHOTS_PER_BLOCK = 2048
 _STREAM = int.from_bytes(b"exact")  # keeps these shots independent of other samplers' with the same seed
@@ -39,6 +43,23 @@ _SECONDS_PER_AMPLITUDE = 3e-8
 _MOCK_SHOTS = 20_000
 _MOCK_COUNTS = 2**22  # shots × modes
 _LARGEST_LOGARITHM = 600  # its exponential is still finite
+
+
+class Ceiling(NamedTuple):
+    """The greatest total that is wanted. A shot that passes it is left unfinished, with a total that is too large."""
+
+    most: int
+    on_lit_modes: bool  #: whether the total is of clicks, which are at least the modes that have photons
+
+
+_NO_CEILING = Ceiling(2**62, on_lit_modes=False)
+
+
+class _ExactCost(NamedTuple):
+    """An estimate for some number of shots."""
+
+    seconds: float
+    largest_table: float
 
 
 class _Williamson(NamedTuple):
@@ -61,11 +82,28 @@ class ExactSampler(BlockSampler):
 
     block_size = _SHOTS_PER_BLOCK
 
-    def __init__(self, circuit: Model, _: object = None, shots: int = _SHOTS_PER_BLOCK, hours: float = HOURS) -> None:
-        _check_affordable(circuit, shots, hours)
-        self.modes, self._circuit = circuit.modes, circuit
+    def __init__(
+        self,
+        circuit: Model,
+        _: object = None,
+        shots: int = 1,
+        hours: float = HOURS,
+        ceiling: Ceiling | None = None,
+    ) -> None:
+        self.modes, self._circuit, self._hours, self._ceiling = circuit.modes, circuit, hours, ceiling or _NO_CEILING
+        self.require_affordable(shots)
         with serial_blas():
             self._parts = [_pure_and_noise(cov) for cov in circuit.covs]
+
+    def require_affordable(self, shots: int) -> None:
+        """Refuse so many shots if they would take too long, or more memory than the tables may."""
+        seconds, largest = _cost(self._circuit, shots, self._ceiling)
+        if seconds > 3600 * self._hours or largest > _LARGEST_TABLE:
+            raise InputError(
+                f"{shots:,} exact {'shot' if shots == 1 else 'shots'} would take about {seconds / 3600:.2g} CPU-hours "
+                f"and {_AMPLITUDE_BYTES * largest / 2**30:.2g} GiB, but exact_hours is {self._hours:g} and the exact "
+                f"sampler uses at most {_AMPLITUDE_BYTES * _LARGEST_TABLE // 2**30} GiB."
+            )
 
     def block(self, seed: int, index: int, wanted: int, advance: Advance) -> Counts:
         rng = np.random.default_rng([seed, _STREAM, index * self.block_size])
@@ -73,13 +111,22 @@ class ExactSampler(BlockSampler):
         for part, mean in zip(self._parts, self._circuit.means, strict=True):
             states = _heterodyne(part, mean, rng)
             thresholds = rng.random(counts.shape)[:wanted]
-            if not _count_photons(states.bargmann, states.gammas, states.outcomes, thresholds, counts):
+            if not _count_photons(states.bargmann, states.gammas, states.outcomes, thresholds, counts, *self._ceiling):
                 raise InputError("the exact sampler met a shot with too many photons to fit in memory.")
         return self._circuit.detector.count_at_random(counts, rng)
 
 
-def _check_affordable(circuit: Model, shots: int, hours: float) -> None:
-    """Refuse a request that would take more than `hours` of CPU time, or more memory than the tables may."""
+def exact_shot_seconds(circuit: Model, ceiling: Ceiling | None = None) -> float:
+    """The estimated time of a shot in a long run. It is infinite for a circuit past the sampler's limits."""
+    try:
+        seconds, largest = _cost(circuit, _MOCK_SHOTS, ceiling or _NO_CEILING)
+    except InputError:
+        return math.inf
+    return seconds / _MOCK_SHOTS if largest <= _LARGEST_TABLE else math.inf
+
+
+def _cost(circuit: Model, shots: int, ceiling: Ceiling) -> _ExactCost:
+    """A circuit that is too large or too bright for any exact shot is refused."""
     if circuit.by_sources:
         raise InputError(f"the exact sampler takes at most {DENSE_MODES:,} modes.")
     seconds, largest = 0.0, 0.0
@@ -89,32 +136,33 @@ def _check_affordable(circuit: Model, shots: int, hours: float) -> None:
                 f"a mode holds {brightest:.3g} photons on average, but the exact sampler is accurate "
                 f"only up to {_MOST_PHOTONS_PER_MODE}."
             )
-        tables = _typical_table_sizes(cov, mean, min(shots, _MOCK_SHOTS))
+        tables = _typical_table_sizes(cov, mean, shots, ceiling)
         amplitudes_per_shot = tables.sum(axis=1).mean()
         seconds += shots * (circuit.modes * _SECONDS_PER_STEP + amplitudes_per_shot * _SECONDS_PER_AMPLITUDE)
         largest = max(largest, tables.max())
-    if seconds > 3600 * hours or largest > _LARGEST_TABLE:
-        raise InputError(
-            f"{shots:,} exact shots would take about {seconds / 3600:.2g} CPU-hours and "
-            f"{_AMPLITUDE_BYTES * largest / 2**30:.2g} GiB, but exact_hours is {hours:g} and the exact sampler uses at "
-            f"most {_AMPLITUDE_BYTES * _LARGEST_TABLE // 2**30} GiB."
-        )
+    return _ExactCost(seconds, largest)
 
 
-def _typical_table_sizes(cov: Covariance, mean: Real, shots: int) -> Real:
+def _typical_table_sizes(cov: Covariance, mean: Real, shots: int, ceiling: Ceiling) -> Real:
     """shots × modes: each step's Π(nᵢ + 1) over the modes before it, for made-up shots.
 
     Their counts are Poisson at a brightness that varies from shot to shot, so that the total has the state's own
-    mean and variance.
+    mean and variance. The cost has a heavy tail, so a few shots are taken at even steps of a whole block's costs.
     """
     rng = np.random.default_rng(0)
     photons = mean_photons(cov, mean).clip(min=1e-12)
     total_variance = (np.sum(cov**2) - len(cov)) / 8 + mean @ cov @ mean / 4
     brightness_variance = max(total_variance / photons.sum() - 1, 1e-6) / photons.sum()
-    shots = min(shots, _MOCK_COUNTS // len(photons))
-    brightness = rng.gamma(1 / brightness_variance, brightness_variance, shots)
-    log_factors = np.log1p(rng.poisson(np.outer(brightness, photons)))
-    return np.exp((log_factors.cumsum(axis=1) - log_factors).clip(max=_LARGEST_LOGARITHM))
+    made_up = min(max(shots, _SHOTS_PER_BLOCK), _MOCK_SHOTS, _MOCK_COUNTS // len(photons))
+    brightness = rng.gamma(1 / brightness_variance, brightness_variance, made_up)
+    counts = rng.poisson(np.outer(brightness, photons))
+    log_factors, spent = np.log1p(counts), counts.clip(max=1) if ceiling.on_lit_modes else counts
+    tables = np.exp((log_factors.cumsum(axis=1) - log_factors).clip(max=_LARGEST_LOGARITHM))
+    tables[spent.cumsum(axis=1) - spent > ceiling.most] = 0
+    if shots < made_up:
+        quantiles = (np.arange(shots) + 0.5) / shots
+        return tables[tables.sum(axis=1).argsort()[(quantiles * made_up).astype(int)]]
+    return tables
 
 
 def _pure_and_noise(cov: Covariance) -> _Williamson:
@@ -144,26 +192,40 @@ def _amplitudes(points: Real) -> Complex:
 
 @kernel
 def _count_photons(
-    bargmann: Complex, gammas: Complex, heterodyne: Complex, thresholds: Real, counts: NDArray[np.int32]
+    bargmann: Complex,
+    gammas: Complex,
+    heterodyne: Complex,
+    thresholds: Real,
+    counts: NDArray[np.int32],
+    most: int,
+    on_lit_modes: bool,
 ) -> bool:
     """Add a shot to `counts` for each row of `thresholds`, and return False if a table would be too large.
 
     Mode by mode, the heterodyne outcome is undone and a photon count is drawn in its place, given the counts before it
     and the outcomes after it. `lit` lists the modes that have had photons so far, and `photons` their counts.
+    `most` and `on_lit_modes` are a `Ceiling`, towards which the photons of earlier parts count too.
     """
     modes = len(bargmann)
     lit, photons = np.empty(modes, np.int64), np.empty(modes, np.int64)
     walk, weights = np.empty(_LONGEST_WALK, np.complex128), np.empty(_LONGEST_WALK)
+    roots = np.sqrt(np.arange(_LONGEST_WALK))
     for shot in range(len(thresholds)):
         gamma, active, size = gammas[shot], 0, 1
+        spent = 0
         for mode in range(modes):
+            spent += min(counts[shot, mode], 1) if on_lit_modes else counts[shot, mode]
+        for mode in range(modes):
+            if spent > most:
+                break
             if size > _LARGEST_TABLE:
                 return False
             for other in range(modes):
                 gamma[other] -= bargmann[mode, other] * heterodyne[shot, mode]
             factor = _polynomial(bargmann, gamma, mode, lit[:active], photons[:active], size)
-            count = _draw(factor, bargmann[mode, mode], gamma[mode], thresholds[shot, mode], walk, weights)
+            count = _draw(factor, bargmann[mode, mode], gamma[mode], thresholds[shot, mode], walk, weights, roots)
             if count:
+                spent += int(counts[shot, mode] == 0) if on_lit_modes else count
                 counts[shot, mode] += count
                 lit[active], photons[active] = mode, count
                 active, size = active + 1, size * (count + 1)
@@ -220,21 +282,24 @@ def _contract(table: Complex, row: Complex, lit: Indices, photons: Indices, resu
 
 
 @inline
-def _draw(factor: Complex, square: complex, linear: complex, threshold: float, walk: Complex, weights: Real) -> int:
+def _draw(
+    factor: Complex, square: complex, linear: complex, threshold: float, walk: Complex, weights: Real, roots: Real
+) -> int:
     """Draw a photon count of the one-mode state factor(w)·exp(½·square·w² + linear·w), at the quantile `threshold`.
 
     The state is not normalised, so `weights` first gathers the cumulative probabilities until they stop growing.
+    `roots` has the square root of each count.
     """
     total, count = 0.0, 0
     walk[0], walk[1] = 1, linear  # the Fock amplitudes of the exponential
     for count in range(_LONGEST_WALK):
         if count >= 2:
-            walk[count] = linear * walk[count - 1] + square * np.sqrt(count - 1) * walk[count - 2]
-            walk[count] *= 1 / np.sqrt(count)
+            walk[count] = linear * walk[count - 1] + square * roots[count - 1] * walk[count - 2]
+            walk[count] *= 1 / roots[count]
         amplitude, raised = 0j, 1.0
         for degree in range(min(count + 1, len(factor))):
             amplitude += factor[degree] * raised * walk[count - degree]
-            raised *= np.sqrt(count - degree)
+            raised *= roots[count - degree]
         total += amplitude.real**2 + amplitude.imag**2
         weights[count] = total
         if count > len(factor) + 1 and total - weights[count - 3] <= _NEGLIGIBLE_TAIL * total:

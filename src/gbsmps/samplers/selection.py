@@ -1,11 +1,7 @@
-"""Postselection: any sampler's shots with a chosen total, or with chosen counts in some modes.
+"""Which shots to keep: those with a chosen total, or with chosen counts in some modes."""
 
-The sampler draws in rounds of a fixed size, and the shots that fail the selection are thrown away.
-"""
-
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,43 +9,68 @@ from numpy.typing import NDArray
 
 from gbsmps.circuits.model import Model
 from gbsmps.gaussian.detectors import Counts
+from gbsmps.gaussian.states import Indices
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError
-from gbsmps.samplers.protocol import Advance, DrawnShots, Sampler, split
 
-_STREAM = int.from_bytes(b"select")  # keeps these shots independent of unselected ones with the same seed
-_MOST_TOTAL = 2**62
-_MOST_COUNT = 2**31 - 1  # counts are int32
+#: The upper end of a range that has none.
+UNLIMITED = 2**62
 
-# A block of kept shots should take about ten rounds, since the rest of its last round is wasted. So a rarer outcome
-# gets a smaller block. A seed's shots depend on these sizes.
-_BLOCK_SIZES = (limits.BLOCK, 200, 40, 8)
-_ROUNDS_PER_BLOCK = 10
+
+class CountRange(NamedTuple):
+    """The counts from `least` to `most`, with both."""
+
+    least: int
+    most: int
+
+    @classmethod
+    def of(cls, name: str, given: Any) -> "CountRange":
+        """Check a count, or a pair (least, most) whose upper end may be None."""
+        is_pair = isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim == 1)
+        ends = list(given) if is_pair else [given, given]
+        if len(ends) != 2:
+            raise InputError(f"{name} must be a count, or a pair (least, most), not {given!r}.")
+        least = limits.whole_number(name, ends[0], UNLIMITED, 0)
+        most = UNLIMITED if ends[1] is None else ends[1]
+        return cls(least, limits.whole_number(f"the upper end of {name}", most, UNLIMITED, least))
+
+    def __str__(self) -> str:
+        if self.least == self.most:
+            return str(self.least)
+        return f"({self.least}, {None if self.most == UNLIMITED else self.most})"
+
+    def holds(self, counts: NDArray[np.integer]) -> NDArray[np.bool_]:
+        return (self.least <= counts) & (counts <= self.most)
+
+
+class Constraint(NamedTuple):
+    """The summed counts of some modes must lie in a range."""
+
+    modes: Indices
+    counts: CountRange
+
+    def sums(self, counts: Counts) -> Indices:
+        """Each shot's."""
+        return counts[:, self.modes].sum(axis=1, dtype=np.int64)
 
 
 @dataclass(frozen=True)
 class Selection:
     """Which shots to keep."""
 
-    total: tuple[int, int] | None  #: the least and the most counts, summed over all modes
-    herald: tuple[tuple[int, int], ...]  #: pairs of a mode and the count that it must have, by ascending mode
+    total: CountRange | None  #: of the sum over all modes
+    herald: tuple[tuple[int, CountRange], ...]  #: pairs of a mode and the counts that it may have, by ascending mode
 
     @classmethod
     def of(cls, total: Any, herald: Any) -> "Selection | None":
         """Check the user's `total` and `herald`. The result is None if they ask for nothing."""
-        if total is not None:
-            is_pair = np.ndim(total) == 1 and not isinstance(total, range)
-            ends = list(total) if is_pair else [total, total]
-            if len(ends) != 2:
-                raise InputError(f"total must be a count, or a pair (least, most), not {total!r}.")
-            least = limits.whole_number("total", ends[0], _MOST_TOTAL, 0)
-            total = least, limits.whole_number("the upper end of total", ends[1], _MOST_TOTAL, least)
+        total = None if total is None else CountRange.of("total", total)
         if not isinstance(herald, Mapping | None):
             raise InputError(f"herald must map modes to counts, as in {{0: 1}}, not {herald!r}.")
         pairs = sorted(
             (
                 limits.whole_number("a heralded mode", mode, limits.MODES - 1, 0),
-                limits.whole_number("a heralded count", wanted, _MOST_COUNT, 0),
+                CountRange.of("a heralded count", wanted),
             )
             for mode, wanted in (herald or {}).items()
         )
@@ -62,90 +83,41 @@ class Selection:
         return cls.of(total, {int(mode): wanted for mode, wanted in herald.items()})
 
     def __str__(self) -> str:
-        conditions = []
-        if self.total:
-            least, most = self.total
-            conditions.append(f"total = {least if least == most else self.total}")
+        conditions = [f"total = {self.total}"] if self.total else []
         if self.herald:
-            conditions.append(f"herald = {dict(self.herald)}")
+            conditions.append(f"herald = {{{', '.join(f'{mode}: {wanted}' for mode, wanted in self.herald)}}}")
         return " and ".join(conditions)
+
+    def constraints(self, modes: int) -> list[Constraint]:
+        """The total's, if there is one, and then each heralded mode's."""
+        on_total = [Constraint(np.arange(modes), self.total)] if self.total else []
+        return on_total + [Constraint(np.array([mode]), wanted) for mode, wanted in self.herald]
+
+    def possible_totals(self, circuit: Model) -> CountRange:
+        """The totals that `total`, the heralds and the detectors leave. The range is empty if `least` > `most`."""
+        heralded, wanted = self._heralded_totals(circuit), self.total or CountRange(0, UNLIMITED)
+        return CountRange(max(heralded.least, wanted.least), min(heralded.most, wanted.most))
+
+    def _heralded_totals(self, circuit: Model) -> CountRange:
+        most = circuit.detector.most
+        free_modes = circuit.modes - len(self.herald)
+        return CountRange(
+            least=sum(wanted.least for _, wanted in self.herald),
+            most=sum(min(wanted.most, most) for _, wanted in self.herald) + most * free_modes,
+        )
 
     def require_possible(self, circuit: Model) -> None:
         """Refuse a selection that the circuit's modes and detectors rule out, whatever its state."""
         most = circuit.detector.most
-        heralded = sum(wanted for _, wanted in self.herald)
         for mode, wanted in self.herald:
             if mode >= circuit.modes:
                 raise InputError(f"herald names mode {mode}, but the modes are 0 to {circuit.modes - 1}.")
-            if wanted > most:
+            if wanted.least > most:
                 raise InputError(f"herald asks for {wanted} in mode {mode}, but its detector counts at most {most:,}.")
-        highest = heralded + most * (circuit.modes - len(self.herald))
-        if self.total and (self.total[1] < heralded or self.total[0] > highest):
-            raise InputError(f"No shot has {self}: its total would be from {heralded} to {highest:,}.")
+        possible, heralded = self.possible_totals(circuit), self._heralded_totals(circuit)
+        if possible.least > possible.most:
+            raise InputError(f"No shot has {self}: its total would be from {heralded.least} to {heralded.most:,}.")
 
     def holds(self, counts: Counts) -> NDArray[np.bool_]:
         """For each shot, whether it is kept."""
-        modes, wanted = np.array(self.herald, np.int64).reshape(-1, 2).T
-        least, most = self.total or (0, _MOST_TOTAL)
-        totals = counts.sum(axis=1, dtype=np.int64)
-        return (counts[:, modes] == wanted).all(axis=1) & (least <= totals) & (totals <= most)
-
-
-class Tally(NamedTuple):
-    """How many shots a selection kept, of how many."""
-
-    passed: int
-    drawn: int
-
-
-def rounds(sampler: Sampler, key: Sequence[int], advance: Advance) -> Iterator[DrawnShots]:
-    """Yield rounds of unselected shots without end, from a random stream that belongs to `key`.
-
-    A round is a whole block and not a batch, since the size of a batch may depend on the device.
-    """
-    stream = np.random.SeedSequence(_STREAM, spawn_key=key)
-    seed = int(stream.generate_state(1, np.uint64)[0] >> 1)  # a seed has 63 bits
-    size = sampler.block_size if sampler.block_size > 1 else limits.BLOCK
-    for start in count(0, size):
-        indices = range(start, start + size)
-        drawn = [sampler.draw(seed, shots, lambda _: advance(0)) for shots in split([indices], sampler.batch)]
-        counts = np.vstack([batch.counts for batch in drawn])
-        yield DrawnShots(indices, counts, np.hstack([batch.redrawn for batch in drawn]))
-
-
-class Postselected:
-    """A sampler of the shots of another that pass a selection.
-
-    Each block of kept shots has its own random stream, so a shot still depends on the seed and its index alone.
-    `passed_per_round` sets the size of a block. It must come from a round with a fixed key, for the same reason.
-    """
-
-    def __init__(self, sampler: Sampler, selection: Selection, passed_per_round: int) -> None:
-        self.modes, self._sampler, self._selection = sampler.modes, sampler, selection
-        small_enough = [size for size in _BLOCK_SIZES if size <= _ROUNDS_PER_BLOCK * passed_per_round]
-        self.block_size = self.batch = max(small_enough, default=min(_BLOCK_SIZES))
-        self.tallies: list[Tally] = []  #: one for each batch so far. Threads may append to a list at once.
-
-    @property
-    def success_rate(self) -> float:
-        """The share of all the shots drawn so far that passed."""
-        tallies = self.tallies.copy()
-        return sum(tally.passed for tally in tallies) / sum(tally.drawn for tally in tallies)
-
-    def draw(self, seed: int, shots: range, advance: Advance) -> DrawnShots:
-        block, first = divmod(shots.start, self.block_size)
-        wanted = slice(first, first + len(shots))
-        counts, redrawn = [], []
-        passed = drawn = 0
-        for candidates in rounds(self._sampler, [block, seed], advance):
-            kept = self._selection.holds(candidates.counts)
-            if kept.any():
-                counts.append(candidates.counts[kept])
-                redrawn.append(candidates.redrawn[kept])
-            passed += int(kept.sum())
-            drawn += len(kept)
-            if passed >= wanted.stop:
-                break
-        self.tallies.append(Tally(passed, drawn))
-        advance(len(shots))
-        return DrawnShots(shots, np.concatenate(counts)[wanted], np.concatenate(redrawn)[wanted])
+        return np.all([each.counts.holds(each.sums(counts)) for each in self.constraints(counts.shape[1])], axis=0)

@@ -19,8 +19,10 @@ from gbsmps.runtime.progress import log
 from gbsmps.runtime.units import format_seconds
 from gbsmps.samplers.audit.bound import MARGIN, Audit, Findings, Terms
 from gbsmps.samplers.audit.evidence import Auditor, Evidence, Extent, join_rows
+from gbsmps.samplers.audit.selected import SelectedProposer, among_selected
 from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.cavity.sampler import CavitySampler
+from gbsmps.samplers.tilt import Tilt
 from gbsmps.simulation.cost.cavity import CavityLoad
 from gbsmps.simulation.cost.pilot import CAP_SECONDS, CHEAPER_CAP_SECONDS, NOMINAL_SHOTS
 
@@ -64,18 +66,22 @@ def rank_of(parts: list[Decomposition]) -> int:
 
 
 class CapSearch:
-    """It takes a first look when it is made."""
+    """It takes a first look when it is made. With a `tilt`, it audits the selected shots where that is possible."""
 
-    def __init__(self, circuit: Model, parts: list[Decomposition], tvd: float, threads: int) -> None:
+    def __init__(
+        self, circuit: Model, parts: list[Decomposition], tvd: float, threads: int, tilt: Tilt | None = None
+    ) -> None:
         self._sampler, self._rank = CavitySampler(circuit, lambda: parts, Target(tvd)), rank_of(parts)
         self._tvd, self._threads, self._audits = tvd, threads, 1
-        self._auditor = Auditor(self._sampler, self._sampler.target)
+        proposer = among_selected(self._sampler, tilt)
+        self._kept_share = proposer.share if isinstance(proposer, SelectedProposer) else 1.0
+        self._auditor = Auditor(proposer, self._sampler.target)
         self._scouts = min(128, _SCOUTING_BLOCKS * chains_per_block(circuit.modes))
         self._fewest = min(_FEWEST_CHAINS, 4 * chains_per_block(circuit.modes))
         first = Extent(self._scouts, SHOTS_PER_CHAIN if circuit.by_sources else _FIRST_POINTS)
         evidence = self._auditor.gather(first, PILOT_SEED, threads, what="The pilot's first look")
-        self._take(Findings.checked(self._sampler, evidence, PILOT_SEED))
-        self._spent = self._load.audit_seconds(*first)
+        self._take(Findings.checked(proposer, evidence, PILOT_SEED))
+        self._spent = self._audit_seconds(self._load, first)
         self._falls = dict.fromkeys(_CAPS, _FASTEST_FALL)
 
     @property
@@ -95,13 +101,22 @@ class CapSearch:
                 return best or self._outcome(min(_CAPS, key=lambda cap: self._terms[cap].reach))
             self._audit(forecast)
 
+    def _measures_kept(self, cap: float | None) -> bool:
+        """Whether E g has to be measured. Without rejection and selection it is 1."""
+        return bool(cap) or self._findings.selected
+
+    def _audit_seconds(self, load: CavityLoad, extent: Extent) -> float:
+        """With the proposals that a selection throws away."""
+        proposals = max(extent.proposals, AUDIT_POOL * extent.chains) / self._kept_share
+        return load.audit_seconds(extent.chains, extent.points, math.ceil(proposals))
+
     def _meets(self, cap: float | None) -> bool:
         return self._chains >= self._fewest and self._terms[cap].reach <= self._tvd
 
     def _outcome(self, cap: float | None) -> Outcome:
         found, sampler = self._findings.audit(cap), copy(self._sampler)
         per_chain = math.ceil(self._proposals / self._chains)
-        sampler.target = Target(self._tvd, cap, found.points, per_chain if cap else None)
+        sampler.target = Target(self._tvd, cap, found.points, per_chain if self._measures_kept(cap) else None)
         load = replace(self._load, cap=cap, points=found.points, proposals_per_chain=sampler.target.proposals_per_chain)
         return Outcome(sampler, found, load)
 
@@ -120,11 +135,11 @@ class CapSearch:
         found = []
         for cap, terms in self._terms.items():
             extents = [self._new_chains(cap, terms, aim) for aim in _AIMS] + [
-                self._more_proposals(terms) if cap else None
+                self._more_proposals(terms) if self._measures_kept(cap) else None
             ]
             for extent in filter(None, extents):
                 load = replace(self._load, cap=cap)
-                seconds = load.audit_seconds(*extent)
+                seconds = self._audit_seconds(load, extent)
                 if self._spent + seconds <= CAP_SECONDS:
                     found.append(_Forecast(cap, extent, seconds, seconds + NOMINAL_SHOTS * load.shot_seconds))
         return found
@@ -150,7 +165,7 @@ class CapSearch:
         wanted = max(self._fewest, by_scatter, chains * terms.unseen / error)
         if longer * points > AUDIT_POINTS:
             return None
-        proposals = self._proposals_for(terms, error**2) if cap else 0
+        proposals = self._proposals_for(terms, error**2) if self._measures_kept(cap) else 0
         return Extent(self._whole_blocks(wanted), math.ceil(longer * points), proposals)
 
     def _audit(self, forecast: _Forecast) -> None:
@@ -160,7 +175,7 @@ class CapSearch:
             extent = Extent(self._scouts, 2 * math.isqrt(extent.points * points))
         most_proposals = _LONGEST_LEAP * max(self._proposals, AUDIT_POOL * extent.chains)
         extent = extent._replace(proposals=min(extent.proposals, most_proposals))
-        seconds = self._load.audit_seconds(*extent)
+        seconds = self._audit_seconds(self._load, extent)
         if seconds > _QUIET_SECONDS:
             aim = f"a cap of {forecast.cap:g}" if forecast.cap else "no rejection"
             log.info("The pilot tries %s, which takes about %s of one core.", aim, format_seconds(seconds))

@@ -4,6 +4,7 @@ It has a seed of its own, and its costs are those of the model's reference core.
 and the settings alone, and a seed still fixes the shots.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,18 +14,21 @@ from gbsmps.circuits.model import Model
 from gbsmps.decomposition.mixture import Mixture, mixtures_of
 from gbsmps.decomposition.split import Decomposed, Decomposition
 from gbsmps.runtime.errors import InputError
-from gbsmps.runtime.limits import LEAST_ERROR
+from gbsmps.runtime.limits import LEAST_ERROR, LEAST_TVD
 from gbsmps.runtime.progress import log
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.runtime.units import format_count, format_seconds
-from gbsmps.samplers.audit.bound import Audit, Findings, audit
+from gbsmps.samplers.audit.bound import Audit, Findings, audit, known_audit
 from gbsmps.samplers.audit.evidence import Auditor, Extent
+from gbsmps.samplers.audit.selected import is_audited_directly
 from gbsmps.samplers.audit.target import NO_TARGET, Target
 from gbsmps.samplers.audit.weights import plain_weights
 from gbsmps.samplers.cavity.sampler import CavitySampler
+from gbsmps.samplers.exact import CHEAP_SECONDS, ExactSampler, exact_shot_seconds
 from gbsmps.samplers.mps.cuts.assemble import Sweep, assemble, chi_for, sweep_orders
 from gbsmps.samplers.mps.cuts.counting import chain_chi_for_error
 from gbsmps.samplers.mps.sampling.proposals import MpsProposer
+from gbsmps.samplers.protocol import Sampler
 from gbsmps.simulation.cap_search import PILOT_SEED, CapSearch, rank_of
 from gbsmps.simulation.cost.cavity import CavityLoad
 from gbsmps.simulation.cost.estimate import estimate
@@ -39,6 +43,10 @@ _GUESSED_CAP = 1.25
 _GLANCE_SHOTS = 250
 _BRIEF_POINTS, _BRIEF_CHECK_SECONDS = 32, 1.0
 _SUSPECT = 0.15  # a glance's E(1 - w)₊, from which the cavity sampler gets a proper audit
+
+# A refusal advises a tvd so many times the least that can be shown, unless that is too near 1 to promise anything.
+_ADVICE_MARGIN = 1.5
+_LOOSEST_ADVICE = 0.9
 
 # An MPS is not tried past a stage's time, or past this memory.
 _MPS_BYTES = 4e9
@@ -58,25 +66,30 @@ class Choice:
     load: CavityLoad | None = None
     error: float | None = None  #: the truncation error to ask of an MPS
     chi: int | None = None
-    sampler: CavitySampler | None = None  #: the pilot's own, which is ready to draw
+    sampler: Sampler | None = None  #: the pilot's own, which is ready to draw
     refusal: str | None = None  #: why the target cannot be met. The choice is then the nearest that was found.
+    #: The share of the shots that a selection keeps, if `target` and `audit` are on all shots. Else 1.
+    kept_share: float = 1.0
 
     @property
     def reach(self) -> float:
-        """The least tvd that it is sure to meet."""
-        return self.audit.reach if self.audit else 1.0
+        """The least tvd that the shots which are returned are sure to meet."""
+        return self.audit.reach / self.kept_share if self.audit else 1.0
 
     @property
     def meets_target(self) -> bool:
-        return self.reach <= (self.target.tvd or 1.0)
+        return (self.audit.reach if self.audit else 1.0) <= (self.target.tvd or 1.0)
 
     def __str__(self) -> str:
+        if self.method == "exact":
+            return "the exact sampler"
+        found = self.audit and self.audit.among(self.kept_share)
         if self.chi:
-            return f"an MPS at chi = {self.chi:,}, {self.audit}"
+            return f"an MPS at chi = {self.chi:,}, {found}"
         kept = (
             f"{self.audit.acceptance:.0%} of its proposals kept" if self.audit and self.target.cap else "no rejection"
         )
-        return f"the cavity sampler with {kept}, {self.audit}"
+        return f"the cavity sampler with {kept}, {found}"
 
     def require_met(self) -> "Choice":
         if self.refusal:
@@ -84,17 +97,22 @@ class Choice:
         return self
 
 
-def choose(circuit: Model, decomposed: Decomposed, request: Request, *, audited: bool = False) -> Choice:
-    """What a request leaves open. Without a tvd, the cavity sampler is sure to get a bound only if `audited`."""
+def choose(
+    circuit: Model, decomposed: Decomposed, request: Request, *, audited: bool = False, kept_share: float = 1.0
+) -> Choice:
+    """What a request leaves open. Without a tvd, the cavity sampler is sure to get a bound only if `audited`.
+
+    A selection keeps at least the `kept_share` of the shots.
+    """
     if request.tvd:
-        choice = _cheapest(circuit, decomposed(), request, request.tvd)
+        choice = _cheapest(circuit, decomposed(), request, request.tvd, kept_share)
         if choice.meets_target:
             log.info("For tvd = %g the pilot chose %s.", request.tvd, choice)
         return choice
     if request.method != "cavity":
         return Choice(request.method or "mps", Target())
     choice = _plain_cavity(circuit, decomposed(), request, audited=audited or bool(request.selection))
-    warn_of_distance(choice.audit.bound - choice.audit.bound_error if choice.audit else 0)
+    warn_of_distance(choice.audit.bound - choice.audit.bound_error if choice.audit else 0, circuit)
     return choice
 
 
@@ -126,24 +144,33 @@ def _brief_audit(sampler: CavitySampler, extent: Extent, threads: int) -> Audit:
     return Findings.checked(sampler, evidence, PILOT_SEED, _BRIEF_CHECK_SECONDS).audit(sampler.target.cap)
 
 
-def _cheapest(circuit: Model, parts: list[Decomposition], request: Request, tvd: float) -> Choice:
-    tried: list[Choice] = []
-    mps = _MpsTrial(circuit, parts, request, tvd)
-    if request.method != "mps":
-        caps = CapSearch(circuit, parts, tvd, request.threads)
-        if request.method != "cavity" and circuit.modes <= _MODES_SWEPT_FIRST and mps.search(caps.least_price):
-            return mps.tried[-1]
-        sampler, audited, load = caps.search()
-        tried.append(Choice("cavity", sampler.target, audited, load.shot_seconds, load, sampler=sampler))
-    price = tried[-1].shot_seconds if tried and tried[-1].meets_target else np.inf
+def _cheapest(circuit: Model, parts: list[Decomposition], request: Request, tvd: float, kept_share: float) -> Choice:
+    """A sampler whose selected shots cannot be audited themselves must be within `kept_share` times the tvd."""
+    tried = [] if request.method else _exact_if_affordable(circuit, request, tvd)
+    if request.selection and _price(tried) <= CHEAP_SECONDS:  # the audits of selected shots would cost more
+        return tried[0]
     beyond = ""
+    cavity_share = 1.0 if is_audited_directly(request.tilt) else kept_share
+    tries_cavity = request.method != "mps" and tvd * cavity_share >= LEAST_TVD
+    tries_mps = request.method != "cavity" and tvd * kept_share >= LEAST_TVD
+    mps = _MpsTrial(circuit, parts, request, tvd * kept_share, kept_share)
+    if tries_cavity:
+        caps = CapSearch(circuit, parts, tvd * cavity_share, request.threads, request.tilt)
+        if tries_mps and circuit.modes <= _MODES_SWEPT_FIRST and mps.search(min(caps.least_price, _price(tried))):
+            return mps.tried[-1]
+        if caps.least_price <= _price(tried):
+            sampler, audited, load = caps.search()
+            cavity = Choice("cavity", sampler.target, audited, load.shot_seconds, load, sampler=sampler)
+            tried.append(replace(cavity, kept_share=cavity_share))
     if circuit.by_sources:
         beyond = " An MPS of so many modes is not tried."
-    elif request.method != "cavity" and (price == np.inf or circuit.modes <= _MODES_WORTH_SWEEPING):
-        mps.search(price)
+    elif tries_mps and (math.isinf(_price(tried)) or circuit.modes <= _MODES_WORTH_SWEEPING):
+        mps.search(_price(tried))
         tried, beyond = tried + mps.tried, mps.beyond
     if met := [choice for choice in tried if choice.meets_target]:
         return min(met, key=lambda choice: choice.shot_seconds)
+    if not (tries_cavity or tries_mps):
+        return Choice("mps", Target(tvd), refusal=_why_too_few_are_kept(request, tvd, kept_share))
     nearest = min(tried, key=lambda choice: choice.reach, default=Choice("mps", Target(tvd)))
     found = (
         f"The nearest is {nearest}, at about {format_seconds(1000 * nearest.shot_seconds)} of one core for 1,000 shots."
@@ -153,6 +180,30 @@ def _cheapest(circuit: Model, parts: list[Decomposition], request: Request, tvd:
     return replace(nearest, refusal=f"{refusal} {advice} a chi of your own.".replace("  ", " "))
 
 
+def _exact_if_affordable(circuit: Model, request: Request, tvd: float) -> list[Choice]:
+    """The exact sampler, if a block of its shots takes no longer than a stage of the pilot may."""
+    ceiling = request.tilt.ceiling if request.tilt else None
+    seconds = exact_shot_seconds(circuit, ceiling)
+    if seconds * ExactSampler.block_size > STAGE_SECONDS:
+        return []
+    return [Choice("exact", Target(tvd), known_audit(0), seconds, sampler=ExactSampler(circuit, ceiling=ceiling))]
+
+
+def _price(tried: list[Choice]) -> float:
+    """Of a shot of the cheapest that meets its target."""
+    return min((choice.shot_seconds for choice in tried if choice.meets_target), default=math.inf)
+
+
+def _why_too_few_are_kept(request: Request, tvd: float, kept_share: float) -> str:
+    advised = _ADVICE_MARGIN * LEAST_TVD / kept_share
+    looser = f"tvd = {advised:.2g}, or for " if advised < _LOOSEST_ADVICE else ""
+    return (
+        f"Only {100 * kept_share:.2g}% of the shots are kept for {request.selection}, so the sampler must be within "
+        f"{tvd * kept_share:.1g} for those to be within tvd = {tvd:g}, and no audit can show that. "
+        f"Ask for {looser}a chi of your own."
+    )
+
+
 class _TooCostlyError(Exception):
     """Says what the next MPS would take."""
 
@@ -160,7 +211,11 @@ class _TooCostlyError(Exception):
 class _MpsTrial:
     """MPSs of ever smaller truncation error. The bound goes about as its root."""
 
-    def __init__(self, circuit: Model, parts: list[Decomposition], request: Request, tvd: float) -> None:
+    def __init__(
+        self, circuit: Model, parts: list[Decomposition], request: Request, tvd: float, kept_share: float
+    ) -> None:
+        """`tvd` is for all shots, of which a selection keeps the `kept_share`."""
+        self._kept_share = kept_share
         self._circuit, self._parts, self._request, self._tvd = circuit, parts, request, tvd
         self._error: float | None = max(LEAST_ERROR, tvd**2)  # of the next MPS, if one is worth trying
         self.tried: list[Choice] = []
@@ -170,13 +225,13 @@ class _MpsTrial:
         """Go on until one meets the target, or a shot would cost more than `price`. True if the last meets it."""
         self.beyond = ""
         while self._error and len(self.tried) < MOST_MPS_TRIALS:
-            seen = self.tried[-1].reach if self.tried else 1.0
+            seen = self.tried[-1].reach * self._kept_share if self.tried else 1.0
             try:
                 choice, lost = self._try(self._error, price)
             except _TooCostlyError as error:
                 self.beyond = f" {error}"
                 break
-            self.tried.append(choice)
+            self.tried.append(replace(choice, kept_share=self._kept_share))
             if choice.meets_target:
                 return True
             stalled = self._error == LEAST_ERROR or choice.reach > 0.95 * seen

@@ -1,10 +1,11 @@
 """What a user asks of a sampler, checked before any work."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import get_args
+from typing import TypeAlias, get_args
 
+from gbsmps.circuits.model import Model
 from gbsmps.decomposition.split import Method
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError, require_one_of
@@ -13,8 +14,12 @@ from gbsmps.samplers.mps.cuts.assemble import ModeOrder
 from gbsmps.samplers.mps.tensors.sites import Engine
 from gbsmps.samplers.registry import SAMPLERS
 from gbsmps.samplers.selection import Selection
+from gbsmps.samplers.tilt import Tilt
 from gbsmps.simulation.mps import Accuracy, Device
-from gbsmps.simulation.selecting import MAX_HOURS
+from gbsmps.simulation.selecting import MAX_HOURS, tilt_for
+
+#: A count, or a pair (least, most) whose upper end may be None.
+Wanted: TypeAlias = int | tuple[int, int | None]
 
 _AUDITED = ("mps", "cavity")  # the methods whose distance from the truth can be measured, and so held to a tvd
 
@@ -32,6 +37,11 @@ class Request:
     threads: int
     selection: Selection | None = None  #: which shots to keep, if not all
     max_hours: float = MAX_HOURS  #: the time that the selection's rejected shots may take
+    tilt: Tilt | None = None  #: how the selection is sampled, once `for_circuit` has found that
+
+    def for_circuit(self, circuit: Model) -> "Request":
+        """With the tilt of its selection, if it has one."""
+        return replace(self, tilt=tilt_for(circuit, self.selection, self.method)) if self.selection else self
 
 
 def checked_request(
@@ -46,8 +56,8 @@ def checked_request(
     engine: Engine = "auto",
     device: Device = "cpu",
     threads: int | None = None,
-    total: int | tuple[int, int] | None = None,
-    herald: Mapping[int, int] | None = None,
+    total: Wanted | None = None,
+    herald: Mapping[int, Wanted] | None = None,
     max_hours: float = MAX_HOURS,
 ) -> Request:
     """Check the arguments of `gbsmps.build`, each alone and against one another."""

@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
-from functools import cached_property
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from gbsmps.circuits.model import Model
 from gbsmps.decomposition.mixture import mixtures_of
-from gbsmps.decomposition.split import Decomposition, core_of
-from gbsmps.results.circuit import read_circuit, read_decomposition
-from gbsmps.results.layout import Run
+from gbsmps.decomposition.split import core_of, decompose_circuit
+from gbsmps.results.circuit import read_circuit, read_decomposition, write_circuit, write_decomposition
+from gbsmps.results.layout import Dataset, Run
 from gbsmps.results.mps import MpsStore, StoredSites, chain_fingerprint, read_chain
-from gbsmps.results.records import read_about, write_record
+from gbsmps.results.records import fingerprint, read_about, write_record
 from gbsmps.results.runs import (
     cavity_identity,
     has_current_cavity,
@@ -24,29 +23,57 @@ from gbsmps.results.runs import (
     withdrawn_on_damage,
 )
 from gbsmps.runtime.errors import DamagedError, InputError
+from gbsmps.samplers.audit.selected import among_selected
 from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.audit.weights import Proposer
 from gbsmps.samplers.mps.sampling.proposals import MpsProposer
 from gbsmps.samplers.protocol import Sampler
+from gbsmps.samplers.selection import Selection
+from gbsmps.samplers.tilt import Tilt
 from gbsmps.simulation.mps import Accuracy, Backend
-from gbsmps.simulation.pilot import Choice
 from gbsmps.simulation.request import Request
-from gbsmps.simulation.state import target_sampler
+from gbsmps.simulation.selecting import try_selection
+from gbsmps.simulation.state import settled_choice, target_sampler
 from gbsmps.simulation.stored_mps import store_mps
 
+_NOT_PILOTED = "This run samples the dataset's own state. A new run with a tvd would tilt it, and keep far more."
 
-def store_choice(run: Run, circuit: Model, parts: list[Decomposition], request: Request, choice: Choice) -> None:
-    """Write sampler.json. If the pilot chose an MPS, build that first."""
-    record = {"method": choice.method, **choice.target._asdict(), "pilot": choice.audit and asdict(choice.audit)}
-    if choice.load:
+
+class _TiltedRun(Run):
+    """A run that samples a tilted state. That state's circuit and decomposition lie in the run's own folder."""
+
+    @property
+    def dataset(self) -> Dataset:
+        return Dataset(self.folder / "tilted")
+
+
+def store_choice(run: Run, request: Request, selection: dict[str, Any] | None) -> None:
+    """Run the pilot and write sampler.json. If the pilot chose an MPS, build that first."""
+    circuit, about = read_circuit(run.dataset.circuit), read_about(run.dataset.decomposition)
+    request = replace(request, selection=Selection.from_json(selection)).for_circuit(circuit)
+    record: dict[str, Any] = {"selection": selection} if selection else {}
+    if request.tilt and request.tilt.factors:
+        run, circuit = _TiltedRun(run.folder), request.tilt.sampled
+        write_circuit(run.dataset.circuit, circuit, {"tilted_towards": selection})
+        write_decomposition(run.dataset.decomposition, decompose_circuit(circuit, about["decomposition"]), about)
+        record["tilt"] = {"factors": request.tilt.factors, "log_gain": request.tilt.log_gain}
+    parts = read_decomposition(run.dataset.decomposition)
+    choice = settled_choice(circuit, lambda: parts, request)
+
+    record |= {"method": choice.method, **choice.target._asdict(), "pilot": choice.audit and asdict(choice.audit)}
+    if request.tilt and request.tvd:
+        record["kept_share"] = choice.kept_share
+    elif request.tilt and choice.sampler:
+        record["kept_share"] = try_selection(choice.sampler, request.tilt, choice.method, request.max_hours).kept_share
+    if choice.method != "mps":
         matrices = [*circuit.identity, *(core_of(part).pure for part in parts)]
-        decomposition = read_about(run.dataset.decomposition)["decomposition"]
-        record |= cavity_identity(choice.method, choice.target, asdict(circuit.detector), *matrices)
+        inputs = choice.method, choice.target, asdict(circuit.detector), *matrices
+        record |= cavity_identity(*inputs) if choice.method == "cavity" else {"fingerprint": fingerprint(*inputs)}
         record |= {
             "modes": circuit.modes,
-            "settings": run_settings(run.name) | {"decomposition": decomposition},
+            "settings": run_settings(run.name) | {"decomposition": about["decomposition"]},
             "checksums": circuit.checksums,
-            "workload": asdict(choice.load),
+            "workload": choice.load and asdict(choice.load),
         }
     else:
         accuracy = Accuracy(error=choice.error, order=request.mps.order, cutoff=request.mps.cutoff)
@@ -57,7 +84,7 @@ def store_choice(run: Run, circuit: Model, parts: list[Decomposition], request: 
 
 @dataclass(frozen=True)
 class StoredRun:
-    """A run's sampler. An MPS is read from the run's folder, and the cavity sampler is made afresh from the dataset."""
+    """A run's sampler. An MPS is read from the run's folder, and any other is made afresh from the circuit."""
 
     run: Run
 
@@ -77,6 +104,30 @@ class StoredRun:
     def target(self) -> Target:
         return Target(*(self.record[key] for key in Target._fields))
 
+    @property
+    def _sampled(self) -> Dataset:
+        """The files of the state that is sampled."""
+        return (_TiltedRun(self.run.folder) if self.record["tilt"] else self.run).dataset
+
+    @property
+    def lost_weight(self) -> float:
+        """That an MPS has truncated."""
+        return self.record.get("summed_truncation_error", 0.0) + self.record.get("cutoff_loss", 0.0)
+
+    def tilt(self, selection: dict[str, Any] | None) -> Tilt | None:
+        """How the run samples a selection. Only a pilot tilts the state, and then for its own selection alone."""
+        wanted, stored = Selection.from_json(selection), self.record["tilt"]
+        if stored and wanted != Selection.from_json(self.record["selection"]):
+            raise DamagedError(f"{self.summary}: it was made for another total or herald. Delete it and run again.")
+        if not wanted:
+            return None
+        circuit = read_circuit(self.run.dataset.circuit)
+        if stored:
+            sampled = read_circuit(self._sampled.circuit)
+            return Tilt(wanted, circuit, sampled, tuple(stored["factors"]), stored["log_gain"])
+        best = Tilt.towards(wanted, circuit)
+        return Tilt.untilted(wanted, circuit, _NOT_PILOTED) if best.factors else best
+
     @contextmanager
     def repaired_on_damage(self) -> Iterator[None]:
         """If the MPS proves damaged, withdraw the files that vouch for it, so that the next run rebuilds that part."""
@@ -94,24 +145,24 @@ class StoredRun:
         store = self.mps()
         return backend.sampler(store.chain, StoredSites(store, room))
 
-    def sampler(self) -> Sampler:
-        """The cavity sampler. What the pilot found holds only for the version of it that the pilot tried."""
-        if not has_current_cavity(self.record):
+    def sampler(self, tilt: Tilt | None = None) -> Sampler:
+        """Any but an MPS. What the pilot found of the cavity sampler holds only for the version that it tried."""
+        if self.record["method"] == "cavity" and not has_current_cavity(self.record):
             raise InputError(
                 f"{self.summary}: this run was made by another version of the cavity sampler, so this gbsmps can "
                 f"neither add to its shots nor audit them. To draw it afresh, move or delete {self.run.folder}."
             )
-        circuit = read_circuit(self.run.dataset.circuit)
-        return target_sampler(
-            self.record["method"], circuit, lambda: read_decomposition(self.run.dataset.decomposition), self.target
+        circuit, decomposed = (
+            read_circuit(self._sampled.circuit),
+            partial(read_decomposition, self._sampled.decomposition),
         )
+        return target_sampler(self.record["method"], circuit, decomposed, self.target, tilt)
 
-    def proposer(self, room: float) -> Proposer:
-        """`room` is the bytes of memory that an MPS's sites may fill."""
+    def proposer(self, room: float) -> Proposer | None:
+        """What an audit weighs, or None for the exact sampler. `room` is the bytes that an MPS's sites may fill."""
         if self.is_mps:
-            store, parts = self.mps(), read_decomposition(self.run.dataset.decomposition)
-            circuit = read_circuit(self.run.dataset.circuit)
+            store, parts = self.mps(), read_decomposition(self._sampled.decomposition)
+            circuit = read_circuit(self._sampled.circuit)
             return MpsProposer(circuit, store.chain, StoredSites(store, room), mixtures_of(circuit, parts))
         sampler = self.sampler()
-        assert isinstance(sampler, Proposer)
-        return sampler
+        return among_selected(sampler, self.tilt(self.record["selection"])) if isinstance(sampler, Proposer) else None

@@ -3,7 +3,8 @@
 `gbsmps.sample(circuit, shots, tvd=…)` goes this way:
 
 1. `request.checked_request` checks the settings.
-2. `build_state` calls `settled_choice`, which has `pilot.choose` find the cheapest sampler within the tvd.
+2. `build_state` tilts the state towards a rare `total` or `herald`, if there is one. It then calls `settled_choice`,
+   which has `pilot.choose` find the cheapest sampler within the tvd.
 3. `chosen_state` makes that sampler. An MPS is built by `simulation.mps`, and any other comes from the registry.
 4. `State.sample` gathers `shot_batches`, which draws through `samplers.protocol.stream` and checks the shots' means.
 """
@@ -27,20 +28,23 @@ from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import COUNT_BYTES, RESIDENT_SHARE, checked_seed
 from gbsmps.runtime.progress import log
 from gbsmps.runtime.units import format_bytes
-from gbsmps.samplers.audit.bound import Audit, audit
+from gbsmps.samplers.audit.bound import Audit, audit, known_audit
+from gbsmps.samplers.audit.selected import SelectedProposer, among_selected
 from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.audit.weights import Proposer
+from gbsmps.samplers.exact import ExactSampler
 from gbsmps.samplers.mps.sampling.proposals import MpsProposer
 from gbsmps.samplers.mps.tensors.sites import Site
 from gbsmps.samplers.protocol import Sampler, stream
 from gbsmps.samplers.registry import SAMPLERS, make_sampler
+from gbsmps.samplers.tilt import Tilt
 from gbsmps.simulation.cost.estimate import estimate, require_fit
 from gbsmps.simulation.cost.machine import this_machine
 from gbsmps.simulation.cost.workload import Workload
 from gbsmps.simulation.mps import backend_for, build_sites, fill_store, prepare_chain
 from gbsmps.simulation.pilot import Choice, choose
 from gbsmps.simulation.request import Request
-from gbsmps.simulation.selecting import try_selection
+from gbsmps.simulation.selecting import measure_untruncated, try_selection
 from gbsmps.simulation.warnings import (
     ExactMeans,
     MeanWatch,
@@ -54,16 +58,15 @@ from gbsmps.simulation.warnings import (
 # fit. Otherwise it goes to disk, from where as many sites are loaded as really do fit.
 _ESTIMATE_MARGIN = 4
 
-# A refusal advises a tvd so many times the least that can be reached, unless that is too near 1 to promise anything.
-_ADVICE_MARGIN = 1.5
-_LOOSEST_ADVICE = 0.9
+# If a sampler keeps a smaller share of its shots than the pilot was told, the pilot runs again for so much of that.
+_SHARE_MARGIN = 0.8
 
 
 class State:
     """What `gbsmps.build` returns. Its methods and the attributes below are public; the constructor is not."""
 
     modes: int
-    method: str  #: "mps", "cavity", or another name that was asked for
+    method: str  #: "mps", "cavity", "exact", or another name that was asked for
     chi: int | None = None  #: None, like the two errors, unless the method is "mps"
     truncation_error: float | None = None  #: the largest weight lost at any cut
     centre_truncation_error: float | None = None
@@ -75,6 +78,7 @@ class State:
         choice: Choice,
         sampler: Sampler,
         proposer: Callable[[], Proposer] | None,
+        lost_weight: float = 0.0,
     ) -> None:
         self.modes, self.method = sampler.modes, choice.method
         self._request, self._choice, self._sampler = request, choice, sampler
@@ -82,13 +86,16 @@ class State:
         self._temporary_folder: object = None  # holds an MPS too large for memory, and lives as long as the state
         self._exact = ExactMeans(circuit)
         self._trial = None  # of the selection, if there is one
-        if request.selection:
-            self._trial = try_selection(circuit, sampler, request.selection, request.max_hours)
+        if request.tilt:
+            self._trial = try_selection(sampler, request.tilt, self.method, request.max_hours, lost_weight)
 
     @property
     def success_rate(self) -> float:
-        """The share of all shots drawn so far, a first trial's included, that had the `total` and `herald`."""
-        return self._trial.sampler.success_rate if self._trial else 1.0
+        """The chance that a shot of the circuit has the `total` and `herald`.
+
+        It is exact where a formula gives it, and else measured on all shots drawn so far, a first trial's included.
+        """
+        return self._trial.success_rate if self._trial else 1.0
 
     def __repr__(self) -> str:
         return f"<gbsmps.State: {self.modes} modes, {describe(self)}>"
@@ -129,7 +136,8 @@ class State:
 
         Returns:
             The bound, its standard error, and what it rests on. A classical baseline gets the trivial bound 1.
-            With `total` or `herald`, the bound is divided by the success rate, and so holds for the kept shots.
+            With `total` or `herald`, it holds for the selected shots. Where those cannot be audited themselves, it is
+            a bound on all shots, and `divided_by` the share of them that is kept.
 
         Raises:
             ValueError: For a number out of range.
@@ -142,75 +150,70 @@ class State:
         if points is not None:
             points = limits.whole_number("points", points, limits.AUDIT_POINTS)
         if self._proposer is None:
-            bound = float(SAMPLERS[self.method].tvd_bound or 0)
-            return Audit(bound, bound_error=0.0, exact_share=1 - bound, unsettled_share=bound, acceptance=1.0)
-        found = audit(self._proposer(), self._choice.target, shots, seed, self._request.threads, points)
+            return known_audit(SAMPLERS[self.method].tvd_bound or 0)
+        proposer = among_selected(self._proposer(), self._request.tilt)
+        found = audit(proposer, self._choice.target, shots, seed, self._request.threads, points)
         warn_of_refutation(found.refuted)
-        return found if self._trial is None else _among_kept(found, self.success_rate)
+        if self._trial is None or isinstance(proposer, SelectedProposer):
+            return found
+        return found.among(self._trial.kept_share)
 
 
 def build_state(circuit: Model, request: Request) -> State:
     """Choose a sampler for the request, and make it ready to draw."""
+    request = request.for_circuit(circuit)
+    sampled = request.tilt.sampled if request.tilt else circuit
     # V = Vp + W is solved at most once, and only if the pilot or the sampler asks for it.
-    decomposed = cache(partial(decompose_circuit, circuit, request.decomposition))
-    choice = settled_choice(circuit, decomposed, request)
-    state = chosen_state(circuit, decomposed, request, choice)
-    if request.selection and not request.tvd:
-        warn_of_selection(state.success_rate, state.truncation_error, choice.audit.bound if choice.audit else None)
+    decomposed = cache(partial(decompose_circuit, sampled, request.decomposition))
+    choice = settled_choice(sampled, decomposed, request)
+    state = chosen_state(sampled, decomposed, request, choice)
+    if (trial := state._trial) and not request.tvd:
+        bound = choice.audit.bound if choice.audit else None
+        warn_of_selection(trial.kept_share, state.truncation_error, bound, trial.tilt)
     return state
 
 
 def settled_choice(circuit: Model, decomposed: Decomposed, request: Request) -> Choice:
-    """The sampler to use, from the pilot. A tvd holds for the shots that are returned, with a selection too."""
-    if request.selection:
-        request.selection.require_possible(circuit)
-    choice = choose(circuit, decomposed, request).require_met()
-    if request.selection and request.tvd:
-        return _choice_for_kept_shots(circuit, decomposed, request, request.tvd, choice)
-    return choice
+    """The sampler to use, from the pilot. With a selection, `circuit` is the tilted one, and a tvd still holds."""
+    tilt, tvd = request.tilt, request.tvd
+    if not (tilt and tvd):
+        return choose(circuit, decomposed, request).require_met()
+    if tilt.exact_share:
+        return choose(circuit, decomposed, request, kept_share=tilt.exact_share).require_met()
 
-
-def _choice_for_kept_shots(
-    circuit: Model, decomposed: Decomposed, request: Request, tvd: float, first: Choice
-) -> Choice:
-    """A sampler whose selected shots are within `tvd`, given a `first` whose unselected shots are.
-
-    All of a sampler's error may fall among the share p of its shots that is kept, and is then magnified by 1/p. So p
-    is measured with the first choice, and the sampler must be within p·tvd.
-    """
-    with warnings.catch_warnings(action="ignore"):  # the sampler that is finally used gives its own
-        trial = chosen_state(circuit, decomposed, request, first)._trial
-    assert trial
-    rate = trial.least_rate
-    needed = tvd * rate
-    if first.reach <= needed:
-        return first
-    if needed < limits.LEAST_TVD:
-        reachable = min(first.reach, limits.LEAST_TVD)
-    else:
-        closer = choose(circuit, decomposed, replace(request, tvd=needed))
-        if not closer.refusal:
-            return closer
-        reachable = min(first.reach, closer.reach)
-    advised = _ADVICE_MARGIN * reachable / rate
-    looser = f"tvd = {advised:.2g}, or for " if advised < _LOOSEST_ADVICE else ""
-    raise InputError(
-        f"{trial}, so the sampler must be within {needed:.1g} for those to be within tvd = {tvd:g}, "
-        f"and none was shown to be. Ask for {looser}a chi of your own."
-    )
+    # A distance may be divided by the true share or by the sampler's own. So an estimate by another sampler only
+    # guides the pilot, and the one that it chooses has to confirm it.
+    share = measure_untruncated(tilt, request.max_hours).least_share(tilt.selection, request.max_hours)
+    while True:
+        choice = choose(circuit, decomposed, request, kept_share=share).require_met()
+        if choice.method == "exact":
+            return choice
+        with warnings.catch_warnings(action="ignore"):  # the sampler that is finally used gives its own
+            trial = chosen_state(circuit, decomposed, request, choice)._trial
+        assert trial and choice.audit
+        own_share = trial.measured.least_share(tilt.selection, request.max_hours)
+        if choice.audit.reach <= tvd * own_share:
+            return replace(choice, kept_share=own_share)
+        share = _SHARE_MARGIN * own_share
 
 
 def chosen_state(circuit: Model, decomposed: Decomposed, request: Request, choice: Choice) -> State:
     """Make the sampler that `choice` names, or take over the one that the pilot has already made."""
     if choice.method == "mps":
         return _mps_state(circuit, decomposed, request, choice)
-    sampler = choice.sampler or target_sampler(choice.method, circuit, decomposed, choice.target)
+    sampler = choice.sampler or target_sampler(choice.method, circuit, decomposed, choice.target, request.tilt)
     proposer = (lambda: sampler) if isinstance(sampler, Proposer) else None
     return State(circuit, request, choice, sampler, proposer)
 
 
-def target_sampler(method: str, circuit: Model, decomposed: Decomposed, target: Target) -> Sampler:
+def target_sampler(
+    method: str, circuit: Model, decomposed: Decomposed, target: Target, tilt: Tilt | None = None
+) -> Sampler:
     """Make any sampler but an MPS. Only one that is held to a tvd is told of the `target`."""
+    if method == "exact" and tilt:  # a selection draws whole blocks
+        return ExactSampler(circuit, shots=ExactSampler.block_size, ceiling=tilt.ceiling)
+    if method == "exact":
+        return ExactSampler(circuit)
     if target.tvd:
         return make_sampler(method, circuit, decomposed, target=target)
     return make_sampler(method, circuit, decomposed)
@@ -218,8 +221,8 @@ def target_sampler(method: str, circuit: Model, decomposed: Decomposed, target: 
 
 def describe(state: State) -> str:
     """The sampler and its accuracy, in a few words."""
-    if state._choice.target.tvd:
-        return f"tvd {state._choice.target.tvd:g} by {state._choice}"
+    if state._request.tvd:
+        return f"tvd {state._request.tvd:g} by {state._choice}"
     return f"chi {state.chi}, truncation error {state.truncation_error:.3g}" if state.chi else f"method {state.method}"
 
 
@@ -233,6 +236,8 @@ def shot_batches(state: State, shots: int, seed: int) -> Iterator[NDArray[np.int
     redrawn = 0
     if trial:
         trial.require_affordable(shots, request.threads)
+    elif isinstance(state._sampler, ExactSampler) and shots:  # no setting would lift a limit on a longer run
+        state._sampler.require_affordable(min(shots, ExactSampler.block_size))
     for batch in stream(trial.sampler if trial else state._sampler, seed, [range(shots)], request.threads):
         redrawn += int(np.count_nonzero(batch.redrawn))
         if not trial:
@@ -240,15 +245,9 @@ def shot_batches(state: State, shots: int, seed: int) -> Iterator[NDArray[np.int
         yield batch.counts
     warn_of_redraws(redrawn / max(shots, 1))
     if trial:
-        log.info("%.3g%% of the shots had %s.", 100 * state.success_rate, request.selection)
+        log.info("%.3g%% of the circuit's shots have %s.", 100 * state.success_rate, request.selection)
     elif bias := watch.bias():
-        warn_of_bias(bias, state.method, state.truncation_error, request.mps.cutoff)
-
-
-def _among_kept(found: Audit, rate: float) -> Audit:
-    """An audit of all the shots, as a bound for the share `rate` of them that a selection keeps."""
-    bound, error, allowance = (min(1.0, each / rate) for each in (found.bound, found.bound_error, found.allowance))
-    return replace(found, bound=bound, bound_error=error, allowance=allowance)
+        warn_of_bias(bias, state.method, state.truncation_error, request.mps.cutoff, state._exact.circuit)
 
 
 def holdable_shots(shots: int, modes: int) -> int:
@@ -292,6 +291,7 @@ def _mps_state(circuit: Model, decomposed: Decomposed, request: Request, choice:
         choice,
         sampler=backend.sampler(chain, sites),
         proposer=lambda: MpsProposer(circuit, chain, sites, mixtures_of(circuit, decomposed())),
+        lost_weight=float(chain.lost.sum() + chain.cutoff_loss),
     )
     state._temporary_folder = folder
     state.chi = chain.chi

@@ -14,12 +14,14 @@ from gbsmps.decomposition.split import Decomposition
 from gbsmps.gaussian.detectors import DETECTORS
 from gbsmps.gaussian.states import Covariance, Real, reduced
 from gbsmps.runtime import limits
+from gbsmps.runtime.units import format_seconds
 from gbsmps.samplers.mps.cuts.photons import photon_distribution, photons_lost_above, photons_lost_at
 from gbsmps.samplers.registry import SAMPLERS
 from gbsmps.truth.cumulants import exact_cumulants, exact_variances
 
 if TYPE_CHECKING:  # a job that only checks stored shots need not load the MPS's kernels
     from gbsmps.samplers.mps.cuts.chain import Chain
+    from gbsmps.samplers.tilt import Tilt
 
 #: The share of a mean from which a bias is reported.
 NOTABLE = 0.01
@@ -125,16 +127,19 @@ def warn_of_truncation(circuit: Model, parts: Sequence[Decomposition], chain: "C
         finding = f"At chi = {chain.chi:,} the truncation error is {error:.3g}"
         if lost_to_chi > NOTABLE:
             finding += f", and the shots will lack about {lost_to_chi:.1%} of their photons or more"
-        _warn(f"{finding}. {_chi_advice(error, lost_to_chi)}")
+        _warn(f"{finding}. {_chi_advice(error, lost_to_chi)}", circuit)
 
     # The cutoff is worth a warning only where it is not dwarfed by what χ loses.
     covs = [reduced(parts[site // circuit.modes].pure, [mode]) for site, mode in enumerate(chain.readout.outputs)]
     clipped = sum(photons_lost_above(cov, recipe.cutoff) for cov, recipe in zip(covs, chain.recipes, strict=True))
     if chain.cutoff_loss > max(_NOTABLE_CUTOFF_LOSS, error / 10) or clipped / photons > max(NOTABLE, lost_to_chi):
-        _warn(f"The local cutoff leaves out {chain.cutoff_loss:.2g} of the state's weight. {_cutoff_advice(covs)}")
+        _warn(
+            f"The local cutoff leaves out {chain.cutoff_loss:.2g} of the state's weight. {_cutoff_advice(covs)}",
+            circuit,
+        )
 
 
-def warn_of_bias(bias: Bias, method: str, error: float | None, cutoff: int | None) -> None:
+def warn_of_bias(bias: Bias, method: str, error: float | None, cutoff: int | None, circuit: Model) -> None:
     """Warn of wrong means. `error` is an MPS's truncation error, and `cutoff` the one that the user set, if any."""
     if method == "mps":
         advice = "Raise cutoff, or leave it unset. If that is not enough: " if cutoff else ""
@@ -143,21 +148,26 @@ def warn_of_bias(bias: Bias, method: str, error: float | None, cutoff: int | Non
         advice = f"The method {method} is a classical stand-in. Leave method out for the state's own shots."
     else:
         advice = "Ask for method = mps, with a small error."
-    _warn(f"{bias.finding} {advice}")
+    _warn(f"{bias.finding} {advice}", circuit)
 
 
-def warn_of_selection(rate: float, error: float | None, bound: float | None) -> None:
-    """Warn if keeping only the share `rate` of the shots may magnify a harmless error into a notable one.
+def warn_of_selection(share: float, error: float | None, bound: float | None, tilt: "Tilt") -> None:
+    """Warn if keeping only this `share` of the shots may magnify a harmless error into a notable one.
 
     All that an MPS of this truncation `error` loses, or that a sampler within this `bound` on its TVD gets wrong, may
     fall among the kept shots.
     """
-    kept = f"Only {100 * rate:.2g}% of the shots are kept, and among them"
-    if error is not None and error <= _NOTABLE_TRUNCATION < error / rate:
-        wanted = max(limits.LEAST_ERROR, _AIM * _NOTABLE_TRUNCATION * rate)
-        _warn(f"{kept} the truncation error may be {min(1, error / rate):.2g}. {_error_advice(wanted)}")
-    elif bound is not None and bound <= _NOTABLE_DISTANCE < bound / rate:
-        _warn(f"{kept} the cavity sampler may be off by a TVD of {min(1, bound / rate):.2g}. Ask for a tvd instead.")
+    kept = f"Only {100 * share:.2g}% of the shots are kept, and among them"
+    if error is not None and error <= _NOTABLE_TRUNCATION < error / share:
+        wanted = max(limits.LEAST_ERROR, _AIM * _NOTABLE_TRUNCATION * share)
+        finding = f"{kept} the truncation error may be {min(1, error / share):.2g}. {_error_advice(wanted)}"
+    elif bound is not None and bound <= _NOTABLE_DISTANCE < bound / share:
+        finding = (
+            f"{kept} the cavity sampler may be off by a TVD of {min(1, bound / share):.2g}. Ask for a tvd instead."
+        )
+    else:
+        return
+    _warn(finding, tilt.sampled, tilt)
 
 
 def warn_of_redraws(rate: float) -> None:
@@ -166,10 +176,13 @@ def warn_of_redraws(rate: float) -> None:
         _warn(f"{rate:.1%} of the shots reached a truncated state and were drawn again. Raise chi or cutoff.")
 
 
-def warn_of_distance(bound: float) -> None:
+def warn_of_distance(bound: float, circuit: Model) -> None:
     """Warn if the cavity sampler, run without a tvd, has a notable `bound` on its distance from the truth."""
     if bound > _NOTABLE_DISTANCE:
-        _warn(f"The cavity sampler may be a TVD of {bound:.2f} from this state's distribution. Ask for a tvd instead.")
+        _warn(
+            f"The cavity sampler may be a TVD of {bound:.2f} from this state's distribution. Ask for a tvd instead.",
+            circuit,
+        )
 
 
 def warn_of_refutation(proof: str | None) -> None:
@@ -203,5 +216,12 @@ def _cutoff_advice(sites: Sequence[Covariance]) -> str:
     )
 
 
-def _warn(message: str) -> None:
+def _warn(message: str, circuit: Model | None = None, tilt: "Tilt | None" = None) -> None:
+    """With the `circuit` that is sampled, the warning suggests the exact sampler if that is about as cheap."""
+    if circuit is not None:
+        from gbsmps.samplers.exact import CHEAP_SECONDS, exact_shot_seconds
+
+        if (seconds := exact_shot_seconds(circuit, tilt.ceiling if tilt else None)) <= CHEAP_SECONDS:
+            cost = format_seconds(1000 * seconds)
+            message += f" Or use the method exact, which has no error and draws 1,000 shots in about {cost}."
     warnings.warn(message, AccuracyWarning, stacklevel=3)

@@ -20,6 +20,7 @@ from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Real
 from gbsmps.runtime.limits import AUDIT_POOL, SHOTS_PER_CHAIN, audit_points
 from gbsmps.samplers.audit.evidence import Auditor, Chains, Evidence, Extent
+from gbsmps.samplers.audit.selected import SelectedProposer
 from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.audit.weights import Proposer, Reweigher
 from gbsmps.samplers.audit.witnesses import strongest_witness
@@ -49,6 +50,9 @@ class Audit:
     points: int = 1  #: in each. With one, the bound covers the sampler's hidden variables too.
     estimates_checked: int = 0  #: the estimated probabilities that were held against an independent value
     refuted: str | None = None  #: the exact witness that beat the bound, which is then 1
+    divided_by: float = (
+        1.0  #: the share of the shots that a selection keeps, if the bound is one on all shots over that
+    )
 
     @property
     def estimate(self) -> bool:
@@ -60,11 +64,23 @@ class Audit:
         """The least distance that the sampler is sure to be within."""
         return self.bound + MARGIN * self.bound_error
 
+    def among(self, share: float) -> "Audit":
+        """An audit of all the shots, as a bound for a `share` of them, in which the whole error may lie."""
+        bound, error, allowance = (min(1.0, each / share) for each in (self.bound, self.bound_error, self.allowance))
+        return replace(self, bound=bound, bound_error=error, allowance=allowance, divided_by=share)
+
     def __str__(self) -> str:
         if self.refuted:
             return f"no bound on the TVD: {self.refuted}"
         basis = f"an estimate; {self.exact_share:.0%} checked exactly" if self.estimate else "from exact probabilities"
+        if self.divided_by < 1:
+            basis += f"; a bound on all shots, divided by the {100 * self.divided_by:.2g}% that are kept"
         return f"TVD ≤ {self.bound:.2g} ± {self.bound_error:.1g} ({basis})"
+
+
+def known_audit(bound: float) -> Audit:
+    """Of a sampler that needs no audit, with the bound 0, or that allows none, with the bound 1."""
+    return Audit(float(bound), bound_error=0.0, exact_share=1.0 - bound, unsettled_share=float(bound), acceptance=1.0)
 
 
 class Terms(NamedTuple):
@@ -92,6 +108,7 @@ class Findings(NamedTuple):
     circuit: Model
     evidence: Sequence[Evidence]
     checks: Sequence[EstimateCheck]
+    selected: bool = False  #: whether it is on a selection's shots
 
     @classmethod
     def checked(
@@ -104,14 +121,16 @@ class Findings(NamedTuple):
         """Hold some estimated loop hafnians against values that do not rest on the cavity method."""
         checks = []
         for part, (mixture, found) in enumerate(zip(proposer.mixtures, evidence, strict=True)):
-            photons = found.pool.photons.sum(dtype=float) / len(found.pool.photons)
+            # A selection's audit has no pool, and the estimated shots stand in for it.
+            shots = found.pool.photons if len(found.pool.photons) else found.estimated.counts
+            photons = shots.sum(dtype=float) / max(len(shots), 1)
             seconds = min(max(_CHECK_SECONDS * photons**2, _LEAST_CHECK_SECONDS), most_seconds) / len(evidence)
             rng = np.random.default_rng([seed, _STREAM, part])
             checks.append(check_estimates(mixture.pairs, *found.estimated, rng, seconds))
-        return cls(proposer.circuit, evidence, checks)
+        return cls(proposer.circuit, evidence, checks, isinstance(proposer, SelectedProposer))
 
     def terms(self, cap: float | None) -> Terms:
-        parts = np.array([_terms(*part, cap) for part in zip(self.evidence, self.checks, strict=True)])
+        parts = np.array([_terms(*part, cap, self.selected) for part in zip(self.evidence, self.checks, strict=True)])
         return Terms(*parts[:, :3].sum(axis=0), *np.linalg.norm(parts[:, 3:], axis=0))
 
     def _unwitnessed(self, cap: float | None) -> Audit:
@@ -151,7 +170,8 @@ def audit_extent(proposer: Proposer, target: Target, shots: int, points: int | N
     """The evidence in which so many probabilities are worked out. An MPS has chains of one point."""
     usual = target.points or audit_points(proposer.mixtures[0].modes)
     points = (points or usual) if isinstance(proposer, Reweigher) else 1
-    proposals = math.ceil(shots / SHOTS_PER_CHAIN) * (target.proposals_per_chain or AUDIT_POOL) if target.cap else 0
+    per_chain = target.proposals_per_chain or (AUDIT_POOL if target.cap else 0)
+    proposals = math.ceil(shots / SHOTS_PER_CHAIN) * per_chain
     return Extent(math.ceil(shots / min(points, SHOTS_PER_CHAIN)), points, proposals)
 
 
@@ -167,15 +187,20 @@ def audit(
     return Findings.checked(proposer, evidence, seed).audit(target.cap)
 
 
-def _terms(evidence: Evidence, check: EstimateCheck, cap: float | None) -> Terms:
-    chains, kept = evidence.chains, _kept(evidence.weighed.weights, cap)
-    mean_kept, kept_error = kept.mean(), kept.std() / math.sqrt(max(len(kept) - 1, 1))
+def _terms(evidence: Evidence, check: EstimateCheck, cap: float | None, selected: bool) -> Terms:
+    chains, kept, due = evidence.chains, _kept(evidence.weighed.weights, cap), evidence.weighed.due
+    mean_kept = kept.mean() / due.mean()
+    kept_error = (kept - mean_kept * due).std() / due.mean() / math.sqrt(max(len(kept) - 1, 1))
     own = chains.weights[:, 0]
     shares = chains.shares * _kept(own, cap)  # of the kept shots
     if not shares.any():
         return Terms(1.0, 0.0, 1.0, 0.0, 0.0, 0.0)
     shares = shares / shares.sum()
     ratios = _likelihood_ratios(chains, cap)  # W/E g
+    if selected:
+        # The mean of W is at most 1. If the chains deny that, estimated probabilities have made W too large.
+        mean_ratio = shares @ ratios
+        mean_kept = min(mean_kept, 1 / max(mean_ratio - 2 * np.linalg.norm(shares * (ratios - mean_ratio)), 1e-300))
 
     def shortfall(mean: float) -> Real:
         return (1 - mean * ratios).clip(min=0)

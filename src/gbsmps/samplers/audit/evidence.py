@@ -22,6 +22,7 @@ from gbsmps.runtime.limits import AUDIT_POOL, chains_per_block, checked_points
 from gbsmps.runtime.progress import progress
 from gbsmps.runtime.threads import serial_blas, thread_map
 from gbsmps.samplers.audit.posterior import Posterior
+from gbsmps.samplers.audit.selected import SelectedProposer
 from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.audit.weights import Proposals, Proposer, Reweigher, best_values, weights
 from gbsmps.samplers.protocol import Advance
@@ -76,6 +77,7 @@ class Weighed(NamedTuple):
     weights: Real  #: the rough w
     nodes: NDArray[np.uint16]  #: its occupied modes
     estimates: NDArray[np.uint16]  #: the cavity estimates that w took
+    due: Real  #: 1, or with a selection, the shots that a true sampler would have selected while this one was sought
 
 
 class Evidence(NamedTuple):
@@ -147,6 +149,11 @@ class Auditor:
             )
 
     def _block(self, seed: int, number: int, extent: Extent, advance: Advance) -> list[Evidence]:
+        if isinstance(self.proposer, SelectedProposer):
+            rng = np.random.default_rng([seed, _STREAM, number, 0])
+            found = self.proposer.select(extent.proposals, rng, advance)
+            due = np.diff(np.concatenate([each.places for each in found]), prepend=0)
+            return [self._examine(0, join_rows([each.proposals for each in found]), due, extent, rng, advance)]
         size = self.proposer.round
         first_round = number * math.ceil(AUDIT_POOL * chains_per_block(self.modes) / size)
         rounds = [
@@ -155,12 +162,12 @@ class Auditor:
         ]
         streams = (np.random.default_rng([seed, _STREAM, number, part]) for part in range(len(rounds[0])))
         return [
-            self._examine(part, join_rows(proposals), extent, rng, advance)
+            self._examine(part, join_rows(proposals), np.ones(extent.proposals), extent, rng, advance)
             for part, (proposals, rng) in enumerate(zip(zip(*rounds, strict=True), streams, strict=True))
         ]
 
     def _examine(
-        self, part: int, proposals: Proposals, extent: Extent, rng: np.random.Generator, advance: Advance
+        self, part: int, proposals: Proposals, due: Real, extent: Extent, rng: np.random.Generator, advance: Advance
     ) -> Evidence:
         """One part's evidence from one block."""
         pairs, space = self.proposer.mixtures[part].pairs, workspace(self.modes)
@@ -169,8 +176,10 @@ class Auditor:
         values = rough(proposals.counts, proposals.gamma)
         own = weights(values.logs, proposals.implied)
         nodes = np.count_nonzero(proposals.counts, axis=1)
-        weighed = Weighed(own, nodes.astype(np.uint16), values.estimates.astype(np.uint16))
-        shown = proposals.counts if extent.chains else proposals.counts[:0]
+        weighed = Weighed(own, nodes.astype(np.uint16), values.estimates.astype(np.uint16), due)
+        # The witnesses' exact values are those of all shots.
+        has_witnesses = extent.chains and not isinstance(self.proposer, SelectedProposer)
+        shown = proposals.counts if has_witnesses else proposals.counts[:0]
         levels = own[: len(shown)] / (1 - rng.random(len(shown)))
         pool = Pool(shown.astype(np.min_scalar_type(shown.max(initial=0))), levels)
         advance(len(own))

@@ -26,13 +26,13 @@ def gather_samples(*, run: Run, seed: int, shots: int, receipts: list[Path], sel
     from gbsmps.results.batches import BatchStore
     from gbsmps.results.circuit import read_circuit
     from gbsmps.results.samples import write_samples
-    from gbsmps.samplers.selection import Selection
     from gbsmps.simulation.warnings import ExactMeans, MeanWatch, warn_of_bias, warn_of_redraws, warn_of_selection
 
     summary = read_run(summary_path(run))
     finished = BatchStore(run.batches, shots_fingerprint(summary, selection), seed)
     about: dict[str, Any] = {key: summary.get(key) for key in _CARRIED_OVER} | {"seed": seed, "redrawn_share": 0.0}
-    means = MeanWatch(ExactMeans(read_circuit(run.dataset.circuit)))
+    circuit = read_circuit(run.dataset.circuit)
+    means = MeanWatch(ExactMeans(circuit))
 
     def watched_counts() -> Iterator[np.ndarray]:
         """`write_samples` stores `about` after the last of these, so it gets the whole share."""
@@ -50,9 +50,13 @@ def gather_samples(*, run: Run, seed: int, shots: int, receipts: list[Path], sel
 
     warn_of_redraws(about["redrawn_share"])
     if selection:
-        log.info("%.3g%% of the shots had %s.", 100 * about["success_rate"], Selection.from_json(selection))
+        from gbsmps.simulation.runs import StoredRun
+
+        tilt, rate = StoredRun(run).tilt(selection), about["success_rate"]
+        assert tilt
+        log.info("%.3g%% of the circuit's shots have %s.", 100 * rate, tilt.selection)
         if not summary["tvd"]:
             pilot = summary.get("pilot") or {}
-            warn_of_selection(about["success_rate"], summary["truncation_error"], pilot.get("bound"))
+            warn_of_selection(rate / tilt.probability(1), summary["truncation_error"], pilot.get("bound"), tilt)
     elif bias := means.bias():
-        warn_of_bias(bias, summary["method"], summary["truncation_error"], summary["settings"].get("cutoff"))
+        warn_of_bias(bias, summary["method"], summary["truncation_error"], summary["settings"].get("cutoff"), circuit)

@@ -1,21 +1,20 @@
 """The steps that use a run's sampler: the pilot that chooses it, its audit, and the jobs that draw its shots."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any, get_args
 
 from gbsmps.results.audit import read_evidence, write_evidence
 from gbsmps.results.batches import BatchStore
-from gbsmps.results.circuit import read_circuit, read_decomposition
 from gbsmps.results.layout import Run
 from gbsmps.results.records import write_record
 from gbsmps.results.runs import run_settings, shots_fingerprint
 from gbsmps.runtime.errors import InputError, require_one_of
 from gbsmps.runtime.limits import RESIDENT_SHARE
-from gbsmps.samplers.audit.bound import Findings, audit, audit_extent
+from gbsmps.samplers.audit.bound import Findings, audit, audit_extent, known_audit
 from gbsmps.samplers.audit.evidence import Auditor, Blocks, by_part
+from gbsmps.samplers.audit.selected import SelectedProposer
 from gbsmps.samplers.mps.cuts.assemble import ModeOrder
 from gbsmps.samplers.mps.tensors.sites import Engine
-from gbsmps.samplers.selection import Selection
 from gbsmps.simulation.cost.machine import this_machine
 from gbsmps.simulation.mpi.parallel import Pipeline, draw_share, sample_share
 from gbsmps.simulation.mpi.ranks import running_on
@@ -23,7 +22,6 @@ from gbsmps.simulation.mps import Device, backend_for
 from gbsmps.simulation.request import checked_request
 from gbsmps.simulation.runs import StoredRun, store_choice
 from gbsmps.simulation.selecting import MAX_HOURS, try_selection
-from gbsmps.simulation.state import settled_choice
 from gbsmps.simulation.warnings import warn_of_refutation
 
 
@@ -42,35 +40,37 @@ def choose_sampler(
     asked: dict[str, Any] = run_settings(run.name)
     if "tvd" in asked:  # only then may the pilot choose an MPS
         asked |= {"order": order, "cutoff": cutoff, "engine": engine, "device": device}
-    request = checked_request(**asked, threads=threads)
-    request = replace(request, selection=Selection.from_json(selection), max_hours=max_hours)
-    circuit, parts = read_circuit(run.dataset.circuit), read_decomposition(run.dataset.decomposition)
-    store_choice(run, circuit, parts, request, settled_choice(circuit, lambda: parts, request))
+    store_choice(run, checked_request(**asked, threads=threads, max_hours=max_hours), selection)
 
 
 def gather_evidence(*, run: Run, shots: int, seed: int, job: int, jobs: int, threads: int = 1) -> None:
     """Gather one share of an audit's evidence. `job` counts from 1."""
     stored = StoredRun(run)
+    blocks: Blocks = {}
     with stored.repaired_on_damage():
         proposer = stored.proposer(RESIDENT_SHARE * this_machine().memory)
-        extent = audit_extent(proposer, stored.target, shots)
-        blocks = Auditor(proposer, stored.target).gather_share(extent, seed, threads, job - 1, jobs)
+        if proposer:
+            extent = audit_extent(proposer, stored.target, shots)
+            blocks = Auditor(proposer, stored.target).gather_share(extent, seed, threads, job - 1, jobs)
     write_evidence(run.audit_evidence(job, jobs), blocks, _origin(stored, shots, seed))
 
 
 def _origin(stored: StoredRun, shots: int, seed: int) -> dict[str, Any]:
-    return {"sampler": shots_fingerprint(stored.record, None), "shots": shots, "seed": seed}
+    return {"sampler": shots_fingerprint(stored.record, stored.record["selection"]), "shots": shots, "seed": seed}
 
 
 def audit_run(*, run: Run, shots: int, seed: int, jobs: int = 1, threads: int = 1) -> None:
     """Bound the run's distance from the truth, from proposals that the pilot has not seen. Write audit.json.
 
-    One job gathers its own evidence. Several have left theirs in the run's folder, and give the same bound.
+    One job gathers its own evidence. Several have left theirs in the run's folder, and give the same bound. If the
+    run's pilot was given a selection, the bound holds for the selected shots.
     """
     stored = StoredRun(run)
     with stored.repaired_on_damage():
         proposer = stored.proposer(RESIDENT_SHARE * this_machine().memory)
-        if jobs == 1:
+        if proposer is None:
+            found = known_audit(0)
+        elif jobs == 1:
             found = audit(proposer, stored.target, shots, seed, threads)
         else:
             blocks: Blocks = {}
@@ -80,6 +80,8 @@ def audit_run(*, run: Run, shots: int, seed: int, jobs: int = 1, threads: int = 
                 )
             found = Findings.checked(proposer, by_part(blocks), seed).audit(stored.target.cap)
     warn_of_refutation(found.refuted)
+    if proposer and not isinstance(proposer, SelectedProposer):
+        found = found.among(stored.record["kept_share"])
     about = {key: stored.record[key] for key in ("method", "chi", "tvd", "cap", "checksums")}
     write_record(run.audit, about | asdict(found) | {"estimate": found.estimate, "seed": seed})
 
@@ -104,7 +106,8 @@ def sample_batches(
     shots until it has its share, so there is no pipeline.
     """
     require_one_of("pipeline", pipeline, get_args(Pipeline))
-    stored, wanted = StoredRun(run), Selection.from_json(selection)
+    stored = StoredRun(run)
+    tilt = stored.tilt(selection)
     with running_on(ranks) as world:
         finished = BatchStore(run.batches, shots_fingerprint(stored.record, selection), seed)
         receipt: dict[str, Any] = {"mps": finished.sampler, "seed": seed, "start": start, "stop": stop}
@@ -115,13 +118,13 @@ def sample_batches(
         with stored.repaired_on_damage():
             missing = world.broadcast_ranges(lambda: finished.missing(range(start, stop)))
             backend = backend_for(device, engine, threads, world) if stored.is_mps else None
-            if wanted:
-                sampler = stored.mps_sampler(backend, room) if backend else stored.sampler()
+            if tilt:
+                sampler = stored.mps_sampler(backend, room) if backend else stored.sampler(tilt)
                 threads = backend.threads if backend else threads
-                trial = try_selection(read_circuit(run.dataset.circuit), sampler, wanted, max_hours)
+                trial = try_selection(sampler, tilt, stored.record["method"], max_hours, stored.lost_weight)
                 trial.require_affordable(sum(map(len, missing)), ranks * threads)
                 finished.write(draw_share(world, trial.sampler, seed, missing, threads))
-                receipt["success_rate"] = trial.sampler.success_rate
+                receipt["success_rate"] = trial.success_rate
             elif backend:
                 finished.write(sample_share(world, stored.mps(), backend, seed, missing, pipeline, room))
             elif missing:
