@@ -36,6 +36,13 @@ def test_true_shots_of_other_kinds_are_consistent(kind):
     assert (overall(judge_seeds(KINDS[kind](), 1000, range(8))) == "consistent").all()
 
 
+def test_dim_light_is_not_rejected_for_want_of_its_rare_triples():
+    """These seeds have no shot with a pair and a third photon, so that many small terms seem to decide the distance."""
+    table = judge_seeds(KINDS["dim pairs"](), 100_000, [10, 16, 37])
+    assert (overall(table) == "consistent").all()
+    assert (table.query("test == 'three_point_distance'")["verdict"] == "undecided").all()
+
+
 def test_without_reference_shots_a_heavy_tailed_test_is_undecided(monkeypatch):
     monkeypatch.setattr(matching.ReferenceSupply, "sampler", None)
     table = judge_seeds(KINDS["one squeezer"](), 2000, range(8))

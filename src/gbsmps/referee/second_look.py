@@ -32,8 +32,12 @@ class SumShape(NamedTuple):
     widened: bool  #: whether the error is far above what the shots that were looked at would give
 
     @classmethod
-    def of(cls, sizes: Real, shots: int, error: float) -> "SumShape":
-        """For a mean over so many `shots` with this `error`, of which some contribute terms of these `sizes`."""
+    def of(cls, sizes: Real, shots: int, error: float, unseen: float = 0.0) -> "SumShape":
+        """For a mean over so many `shots` with this `error`, of which some contribute terms of these `sizes`.
+
+        `unseen` is the size of a term that may be too rare to be among them. It counts as one more shot.
+        """
+        sizes = np.append(sizes, unseen)
         if not (largest := float(np.abs(sizes).max())) > 0:
             return cls(0.0, widened=True)
         scaled = np.abs(sizes) / largest

@@ -30,7 +30,7 @@ class QuadrupleForm:
     blocks: list[NDArray[np.float32]]
     quadratic: Real  #: the coefficient of each pair's y_c·y_d
     constant: float
-    least_variance: float  #: of the score, were the modes independent
+    least_variance: float  #: of the score, were the modes independent or their joint events rare
 
     def scores(self, shots: NDArray[np.integer]) -> Real:
         modes, scores = len(self.means), np.full(len(shots), self.constant)
@@ -57,7 +57,7 @@ def quadruple_form(circuit: Model, means: Real, variances: Real, covariances: Re
         cumulants = exact_cumulants(circuit, rows)
         blocks.append(cumulants.reshape(b, -1))
         squares += float(cumulants @ cumulants)
-        noise += float(cumulants**2 @ variances[rows].prod(axis=1))
+        noise += float(cumulants**2 @ np.maximum(variances[rows].prod(axis=1), abs(cumulants)))
         for split in (0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2):
             one, other = (pair_index[rows[:, i], rows[:, j]] for i, j in (split[:2], split[2:]))
             quadratic -= np.bincount(one, cumulants * covariances[other], len(pairs))

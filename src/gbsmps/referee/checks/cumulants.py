@@ -25,6 +25,8 @@ _NOISE_MARGIN = 1.1  # on a modelled sum of variances that no shots check. It is
 _MANY_EVENTS = 1000  # joint events among all the shots, from which the groups show the noise well
 _MODEL_MARGIN = 1.5  # on the modelled noise, before a distance that passed is looked at again
 _HIGHEST_MODELLED = 4  # above this order, the model of independent modes says little of the noise
+# In dim light, a shot with a count in every mode of a subset has about this product, and outweighs all the others.
+_JOINT_EVENT = 1.0
 _SURELY_SEEN = 20  # the changes expected of a mode's count
 _MOST_NAMED_MODES = 8
 _NO_SLOPE = "the exact cumulants are all alike, so there is no slope"
@@ -138,7 +140,8 @@ class _ShotsOfOrder:
             of_chosen = np.zeros_like(gradient)
             of_chosen[self._chosen] = self._weights
             error = comparison.measured.error_of(of_chosen) or 0
-            return SumShape.of(self._sums.scores - self._sums.scores.mean(), comparison.shots, error)
+            scores, unseen = self._sums.scores, _JOINT_EVENT * abs(self._weights).max()
+            return SumShape.of(scores - scores.mean(), comparison.shots, error, unseen)
 
         return self._look(
             finding, 2 * ndtr(-z), shape, lambda pairs: self._products.compare_along(pairs, self._weights)
@@ -151,7 +154,7 @@ class _ShotsOfOrder:
 
         def shape() -> SumShape:
             error = 0 if variances is None else math.sqrt(variances[self._chosen].sum())
-            return SumShape.of(self._sums.lengths, comparison.shots, error)
+            return SumShape.of(self._sums.lengths, comparison.shots, error, _JOINT_EVENT)
 
         return self._look(finding, by_model, shape, lambda pairs: self._products.compare_anywhere(pairs))
 
