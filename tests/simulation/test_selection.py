@@ -122,6 +122,7 @@ def test_one_pause_of_the_machine_refuses_nothing(monkeypatch):
         ({"herald": {0: (2, 1)}}, "upper end of a heralded count"),
         ({"herald": {0: (None, 1)}}, "a heralded count must be"),
         ({"herald": {0: (2, None)}, "total": 1}, "would be from 2 to"),
+        ({"total": 10**7}, "a mode would hold"),
         ({"herald": [0, 1]}, "must map modes to counts"),
         ({"total": 2, "max_hours": 0}, "max_hours must be"),
     ],

@@ -24,6 +24,7 @@ from gbsmps.circuits.model import Model
 from gbsmps.gaussian.detectors import Counts, Detector
 from gbsmps.gaussian.states import Indices, Real, quadratures
 from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.limits import PHOTONS_PER_MODE
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.samplers.exact import Ceiling
 from gbsmps.samplers.selection import UNLIMITED, Constraint, CountRange, Selection
@@ -119,7 +120,8 @@ class Tilt:
 
     def _share_by_totals(self) -> float | None:
         ((modes, wanted),) = self._constraints
-        totals = photon_totals(self.sampled.marginal(modes)) if len(modes) <= _MOST_MODES_FOR_TOTALS else None
+        rank = min(len(modes), self.sampled.inputs) if self.sampled.by_sources else len(modes)
+        totals = photon_totals(self.sampled.marginal(modes)) if rank <= _MOST_MODES_FOR_TOTALS else None
         if totals is None:
             return None
         photons = np.flatnonzero(wanted.holds(np.arange(len(totals.probabilities))))
@@ -180,6 +182,11 @@ def _best_tilt(selection: Selection, circuit: Model) -> Tilt:
         log_gain = sum(end * math.log(factor) for end, factor in zip(ends, factors, strict=True) if end) - log_norm
         if log_gain - before < _SETTLED:
             break
+    if (brightest := state.photons().max()) > PHOTONS_PER_MODE:
+        raise InputError(
+            f"For {selection}, a mode would hold {brightest:.2g} photons on average, but the limit is "
+            f"{PHOTONS_PER_MODE:,}."
+        )
     obstacle = ""
     if circuit.detector.clicks:
         obstacle = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from gbsmps.results.layout import Run
@@ -44,8 +45,8 @@ def gather_samples(*, run: Run, seed: int, shots: int, receipts: list[Path], sel
     remove_drafts(finished.folder)
     with withdrawn_on_damage(receipts):
         if selection:
-            rates = [read_record(receipt)["success_rate"] for receipt in receipts]
-            about |= {"selection": selection, "success_rate": sum(rates) / len(rates)}
+            jobs = [read_record(receipt) for receipt in receipts]
+            about |= {"selection": selection, "success_rate": fmean(job["success_rate"] for job in jobs)}
         write_samples(run.samples, watched_counts(), (shots, summary["modes"]), about)
 
     warn_of_redraws(about["redrawn_share"])
@@ -57,6 +58,8 @@ def gather_samples(*, run: Run, seed: int, shots: int, receipts: list[Path], sel
         log.info("%.3g%% of the circuit's shots have %s.", 100 * rate, tilt.selection)
         if not summary["tvd"]:
             pilot = summary.get("pilot") or {}
-            warn_of_selection(rate / tilt.probability(1), summary["truncation_error"], pilot.get("bound"), tilt)
+            # The releases that tilted no state did not tell the two apart.
+            kept_share = fmean(job.get("kept_share", job["success_rate"]) for job in jobs)
+            warn_of_selection(kept_share, summary["truncation_error"], pilot.get("bound"), tilt)
     elif bias := means.bias():
         warn_of_bias(bias, summary["method"], summary["truncation_error"], summary["settings"].get("cutoff"), circuit)

@@ -124,7 +124,7 @@ def sample_batches(
                 trial = try_selection(sampler, tilt, stored.record["method"], max_hours, stored.lost_weight)
                 trial.require_affordable(sum(map(len, missing)), ranks * threads)
                 finished.write(draw_share(world, trial.sampler, seed, missing, threads))
-                receipt["success_rate"] = trial.success_rate
+                receipt |= {"success_rate": trial.success_rate, "kept_share": trial.kept_share}
             elif backend:
                 finished.write(sample_share(world, stored.mps(), backend, seed, missing, pipeline, room))
             elif missing:
