@@ -22,7 +22,7 @@ validation:
 nav:
   - index.md
   - Tutorials: [check-a-claim.md, design-an-experiment.md, compare-your-sampler.md, why-does-my-device-fail.md]
-  - Using it: [library.md, states.md, circuits.md, configuration.md, outputs.md, planning.md, cluster.md, parallel.md]
+  - Using it: [library.md, states.md, rare-outcomes.md, circuits.md, configuration.md, outputs.md, planning.md, cluster.md, parallel.md]
   - Samplers: [cavity.md, large-circuits.md, method.md, factored.md, speed.md]
   - Judging: [referee.md, calibration.md, scores.md, sectors.md, report.md, results.md]
   - Reference: [api.md, paper.md, glossary.md, architecture.md]

@@ -32,7 +32,7 @@ def graph() -> Iterator[tuple[str, ...]]:
     upper = np.triu(np.random.default_rng(1).random((NODES, NODES)) < 0.5, 1)
     circuits = {photons: gbsmps.Circuit.from_graph(upper + upper.T + 0.0, photons) for photons in (2, 10)}
     numba.set_num_threads(1)
-    np.random.seed(1)  # thewalrus uses the global generator
+    np.random.seed(1)  # noqa: NPY002 (thewalrus uses the global generator)
     draw = partial(generate_hafnian_sample, circuits[2].cov, cutoff=PHOTONS, max_photons=PHOTONS)
     any_shot = float(np.median([timed(draw)[1] for _ in range(_WALRUS_SHOTS)]))
     for photons, circuit in circuits.items():
