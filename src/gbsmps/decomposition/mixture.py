@@ -17,7 +17,7 @@ from gbsmps.decomposition.split import Decomposition, OnSpan
 from gbsmps.gaussian.states import Complex, Covariance, Real, blocks
 from gbsmps.runtime.threads import serial_blas
 
-Single: TypeAlias = NDArray[np.complex64]
+Complex64: TypeAlias = NDArray[np.complex64]
 Normals: TypeAlias = NDArray[np.float32]  #: shots × the rank of W: the real standard normal numbers behind each β
 
 _NEGLIGIBLE = 1e-9  # entries of B and variances of W. Products of smaller ones would be slow subnormal numbers.
@@ -28,11 +28,11 @@ _STRIP = 48  # modes. A product with a triangular matrix goes by strips of colum
 class Mixture:
     """Amplitudes are (x + ip)/2, and a batch of them is shots × modes. Eq. 11 of the paper."""
 
-    pairs: Single  #: B
-    mean: Single  #: of β
-    noise: Single  #: β = mean + z·noise, with z real and standard normal
-    slopes: Single  #: γ moves by z·slopes
-    heterodyne: Single  #: likewise, what a heterodyne detector adds to β. Mode k takes the first 2k + 2 normals.
+    pairs: Complex64  #: B
+    mean: Complex64  #: of β
+    noise: Complex64  #: β = mean + z·noise, with z real and standard normal
+    slopes: Complex64  #: γ moves by z·slopes
+    heterodyne: Complex64  #: likewise, what a heterodyne detector adds to β. Mode k takes the first 2k + 2 normals.
     log_vacuum: float  #: ½ log det(I - B·B̄)
 
     @classmethod
@@ -61,24 +61,24 @@ class Mixture:
         return float(np.linalg.norm(self.heterodyne, axis=0).max())
 
     @cached_property
-    def mean_loops(self) -> Single:
+    def mean_loops(self) -> Complex64:
         return self.loops(self.mean)
 
     @cached_property
-    def _below_diagonal(self) -> Single:
+    def _below_diagonal(self) -> Complex64:
         return np.tril(self.pairs, -1)
 
     def normals(self, rng: np.random.Generator, shots: int) -> Normals:
         return fast_normals(rng, shots, len(self.noise))
 
-    def displacements(self, rng: np.random.Generator, shots: int) -> Single:
+    def displacements(self, rng: np.random.Generator, shots: int) -> Complex64:
         return self.displacements_at(rng.standard_normal((shots, len(self.noise)), np.float32))
 
-    def displacements_at(self, z: Normals) -> Single:
+    def displacements_at(self, z: Normals) -> Complex64:
         """β."""
         return _moved(self.to_modes(_real_product(z, self.noise)), self.mean)
 
-    def loops_at(self, z: Normals) -> Single:
+    def loops_at(self, z: Normals) -> Complex64:
         """γ."""
         return _moved(self.to_modes(_real_product(z, self.slopes)), self.mean_loops)
 
@@ -86,7 +86,7 @@ class Mixture:
         """γ, in the precision of β."""
         return beta - self.times_pairs(beta.conj())
 
-    def heterodyned(self, beta: Single, rng: np.random.Generator) -> Single:
+    def heterodyned(self, beta: Complex64, rng: np.random.Generator) -> Complex64:
         """The outcomes α of heterodyne detectors on all modes."""
         return beta + self._heterodyne_noise(rng, len(beta))
 
@@ -94,7 +94,7 @@ class Mixture:
         """Σ Bₖⱼ·zⱼ over all j."""
         return z @ self.pairs
 
-    def later_pairs(self, z: Single) -> Single:
+    def later_pairs(self, z: Complex64) -> Complex64:
         """Σ Bₖⱼ·zⱼ over j > k."""
         sums = np.empty_like(z)
         for strip in _strips(self.modes):
@@ -130,7 +130,7 @@ class Mixture:
             log_chance=float(log_chance - np.log(root.diagonal()).sum()),
         )
 
-    def _heterodyne_noise(self, rng: np.random.Generator, shots: int) -> Single:
+    def _heterodyne_noise(self, rng: np.random.Generator, shots: int) -> Complex64:
         normals = fast_normals(rng, shots, len(self.heterodyne))
         noise, root = np.empty_like(normals), self.heterodyne.view(np.float32)
         for strip in _strips(len(root), 2 * _STRIP):
@@ -151,8 +151,8 @@ class GivenVacuum(NamedTuple):
 class SpanMixture(Mixture):
     """With B = U·b·Uᵀ of low rank. `noise`, `slopes` and `heterodyne` are on the K modes of U."""
 
-    frame: Single  #: Uᵀ, K × modes
-    half: Single  #: U·b, modes × K
+    frame: Complex64  #: Uᵀ, K × modes
+    half: Complex64  #: U·b, modes × K
 
     @classmethod
     def on_span(cls, part: OnSpan, mean: Real) -> "SpanMixture":
@@ -162,7 +162,7 @@ class SpanMixture(Mixture):
             half @ frame, _amplitudes(mean), core.noise, core.slopes, core.heterodyne, core.log_vacuum, frame, half
         )
 
-    def heterodyned(self, beta: Single, rng: np.random.Generator) -> Single:
+    def heterodyned(self, beta: Complex64, rng: np.random.Generator) -> Complex64:
         """The vacuum's noise in every mode, with that on the span replaced."""
         white = (fast_normals(rng, len(beta), 2 * self.modes) * math.sqrt(0.5)).view(np.complex64)
         on_span = self.from_modes(white.conj()).conj()
@@ -171,7 +171,7 @@ class SpanMixture(Mixture):
     def times_pairs(self, z: NDArray[Any]) -> NDArray[Any]:
         return z @ self.half @ self.frame
 
-    def later_pairs(self, z: Single) -> Single:
+    def later_pairs(self, z: Complex64) -> Complex64:
         sums, later = np.empty_like(z), np.zeros((len(z), len(self.frame)), np.complex64)
         for strip in reversed(list(_strips(self.modes))):
             sums[:, strip] = later @ self.frame[:, strip] + z[:, strip] @ np.tril(self.pairs[strip, strip], -1)
@@ -210,7 +210,7 @@ def fast_normals(rng: np.random.Generator, rows: int, columns: int) -> Normals:
     return np.concatenate([radius * np.cos(angle), radius * np.sin(angle)])[: rows * columns].reshape(rows, columns)
 
 
-def _moved(amplitudes: Single, mean: Single) -> Single:
+def _moved(amplitudes: Complex64, mean: Complex64) -> Complex64:
     return amplitudes + mean if mean.any() else amplitudes
 
 
@@ -218,16 +218,16 @@ def _strips(columns: int, width: int = _STRIP) -> Iterator[slice]:
     return (slice(start, start + width) for start in range(0, columns, width))
 
 
-def _single(values: NDArray[Any]) -> Single:
+def _single(values: NDArray[Any]) -> Complex64:
     """Complex numbers, or their real and imaginary parts in turn along the last axis, in single precision."""
     real = np.ascontiguousarray(values).view(np.float64)
     return (real * (abs(real) > _NEGLIGIBLE)).astype(np.float32).view(np.complex64)
 
 
-def _amplitudes(quadratures: NDArray[np.floating]) -> Single:
+def _amplitudes(quadratures: NDArray[np.floating]) -> Complex64:
     x, p = np.split(quadratures, 2, axis=-1)
     return _single((x + 1j * p) / 2)
 
 
-def _real_product(z: Normals, matrix: Single) -> Single:
+def _real_product(z: Normals, matrix: Complex64) -> Complex64:
     return (z @ matrix.view(np.float32)).view(np.complex64)

@@ -18,8 +18,8 @@ from gbsmps.runtime.simd import LANES, Vector, fetch, flat, lane_sum, lane_sums,
 TINY = 1e-14
 
 Tiles: TypeAlias = NDArray[np.floating]
-Pair: TypeAlias = tuple[Vector, Vector]  #: LANES complex numbers
-Sum: TypeAlias = tuple[Pair, Pair]  #: of products c·z, as Σ Re(c)·z and Σ Im(c)·z
+ComplexVector: TypeAlias = tuple[Vector, Vector]  #: LANES complex numbers
+Sum: TypeAlias = tuple[ComplexVector, ComplexVector]  #: of products c·z, as Σ Re(c)·z and Σ Im(c)·z
 
 _SCRATCH = threading.local()
 
@@ -55,12 +55,12 @@ def from_tiles(tiles: Tiles) -> NDArray[np.complexfloating]:
 
 
 @inline
-def load(tile: Tiles, row: int) -> Pair:
+def load(tile: Tiles, row: int) -> ComplexVector:
     return read(tile, 2 * row), read(tile, 2 * row + 1)
 
 
 @inline
-def store(tile: Tiles, row: int, z: Pair) -> None:
+def store(tile: Tiles, row: int, z: ComplexVector) -> None:
     write(tile, 2 * row, z[0])
     write(tile, 2 * row + 1, z[1])
 
@@ -79,7 +79,7 @@ def set_entry(tile: Tiles, index: int, z: complex) -> None:
 
 
 @inline
-def spread_entry(tile: Tiles, index: int) -> Pair:
+def spread_entry(tile: Tiles, index: int) -> ComplexVector:
     """That number in every lane."""
     reals, place = flat(tile), index + (index & -LANES)
     return like(tile, reals[place]), like(tile, reals[place + LANES])
@@ -93,79 +93,79 @@ def prefetch(tile: Tiles, row: int) -> None:
 
 
 @inline
-def nothing(tile: Tiles) -> Pair:
+def nothing(tile: Tiles) -> ComplexVector:
     """Complex zero, in the precision of `tile`."""
     return like(tile, 0), like(tile, 0)
 
 
 @inline
-def scaled(z: Pair, factor: Any) -> Pair:
+def scaled(z: ComplexVector, factor: Any) -> ComplexVector:
     return z[0] * factor, z[1] * factor
 
 
 @inline
-def spread(tile: Tiles, z: complex) -> Pair:
+def spread(tile: Tiles, z: complex) -> ComplexVector:
     """`z` in every lane, in the precision of `tile`."""
     return like(tile, z.real), like(tile, z.imag)
 
 
 @inline
-def pair_sum(z: Pair) -> complex:
+def pair_sum(z: ComplexVector) -> complex:
     return complex(np.float64(lane_sum(z[0])), np.float64(lane_sum(z[1])))
 
 
 @inline
-def plus(z: Pair, w: Pair) -> Pair:
+def plus(z: ComplexVector, w: ComplexVector) -> ComplexVector:
     return z[0] + w[0], z[1] + w[1]
 
 
 @inline
-def minus(z: Pair, w: Pair) -> Pair:
+def minus(z: ComplexVector, w: ComplexVector) -> ComplexVector:
     return z[0] - w[0], z[1] - w[1]
 
 
 @inline
-def times(z: Pair, w: Pair) -> Pair:
+def times(z: ComplexVector, w: ComplexVector) -> ComplexVector:
     return z[0] * w[0] - z[1] * w[1], z[0] * w[1] + z[1] * w[0]
 
 
 @inline
-def norm(z: Pair) -> Vector:
+def abs2(z: ComplexVector) -> Vector:
     """|z|²."""
     return z[0] * z[0] + z[1] * z[1]
 
 
 @inline
-def over(z: Pair, w: Pair) -> Pair:
+def over(z: ComplexVector, w: ComplexVector) -> ComplexVector:
     """z/w, and zero where w is."""
     return scaled(_times_conjugate(z, w), 1 / (w[0] * w[0] + (w[1] * w[1] + TINY)))
 
 
 @inline
-def roughly_over(z: Pair, w: Pair) -> Pair:
+def roughly_over(z: ComplexVector, w: ComplexVector) -> ComplexVector:
     """The same to four digits, and faster."""
     return scaled(_times_conjugate(z, w), reciprocal(w[0] * w[0] + (w[1] * w[1] + TINY)))
 
 
 @inline
-def _times_conjugate(z: Pair, w: Pair) -> Pair:
+def _times_conjugate(z: ComplexVector, w: ComplexVector) -> ComplexVector:
     return z[0] * w[0] + z[1] * w[1], z[1] * w[0] - z[0] * w[1]
 
 
 @inline
-def either(mask: Vector, z: Pair, w: Pair) -> Pair:
+def either(mask: Vector, z: ComplexVector, w: ComplexVector) -> ComplexVector:
     """z in the lanes where `mask` is not zero, and w elsewhere."""
     return where(mask, z[0], w[0]), where(mask, z[1], w[1])
 
 
 @inline
-def row_sums(tile: Tiles, first: int) -> Pair:
+def row_sums(tile: Tiles, first: int) -> ComplexVector:
     """Lane k holds the sum of the lanes of row first + k."""
     return lane_sums(tile, 2 * first, 2), lane_sums(tile, 2 * first + 1, 2)
 
 
 @inline
-def add_product(total: Pair, real: Any, imaginary: Any, z: Pair) -> Pair:
+def add_product(total: ComplexVector, real: Any, imaginary: Any, z: ComplexVector) -> ComplexVector:
     """total + (real + i·imaginary)·z, in four fused multiply-adds."""
     return total[0] + z[0] * real - z[1] * imaginary, total[1] + z[1] * real + z[0] * imaginary
 
@@ -176,13 +176,13 @@ def empty_sum(tile: Tiles) -> Sum:
 
 
 @inline
-def add_term(terms: Sum, c: complex, z: Pair) -> Sum:
+def add_term(terms: Sum, c: complex, z: ComplexVector) -> Sum:
     """terms + c·z. Unlike in `add_product`, none of the four multiply-adds waits for another."""
     ((ax, ay), (bx, by)), (x, y) = terms, z
     return (ax + x * c.real, ay + y * c.real), (bx + x * c.imag, by + y * c.imag)
 
 
 @inline
-def summed(terms: Sum) -> Pair:
+def summed(terms: Sum) -> ComplexVector:
     (ax, ay), (bx, by) = terms
     return ax - by, ay + bx

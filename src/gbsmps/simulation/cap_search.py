@@ -61,12 +61,15 @@ class _Forecast(NamedTuple):
 
 
 def rank_of(parts: list[Decomposition]) -> int:
-    """Of B."""
+    """The rank of the first part's pair matrix B."""
     return len(core_of(parts[0]).pure) // 2
 
 
 class CapSearch:
-    """It takes a first look when it is made. With a `tilt`, it audits the selected shots where that is possible."""
+    """Finds the cheapest cap that meets `tvd`. Making it runs a first, small audit, whose estimates are checked.
+
+    With a `tilt`, it audits the selected shots where that is possible.
+    """
 
     def __init__(
         self, circuit: Model, parts: list[Decomposition], tvd: float, threads: int, tilt: Tilt | None = None
@@ -92,14 +95,18 @@ class CapSearch:
     def search(self) -> Outcome:
         met: list[Outcome] = []
         while True:
-            met += [self._outcome(cap) for cap in _CAPS if self._meets(cap)][:1]
+            met += map(self._outcome, [cap for cap in _CAPS if self._meets(cap)][:1])
             if met and met[-1].audit.refuted:
                 return met[-1]
             best = min(met, key=lambda outcome: outcome.load.shot_seconds, default=None)
             forecast = self._worth_trying(best)
-            if forecast is None or self._audits == _MOST_AUDITS:
-                return best or self._outcome(min(_CAPS, key=lambda cap: self._terms[cap].reach))
-            self._audit(forecast)
+            nearest = min(_CAPS, key=lambda cap: self._terms[cap].reach)
+            if forecast and self._audits < _MOST_AUDITS:
+                self._audit(forecast.cap, forecast.extent)
+            elif not best and self._terms[nearest].reach <= self._tvd:  # it passes, but on too few chains to count
+                self._audit(nearest, Extent(self._fewest, self._points))
+            else:
+                return best or self._outcome(nearest)
 
     def _measures_kept(self, cap: float | None) -> bool:
         """Whether E g has to be measured. Without rejection and selection it is 1."""
@@ -146,7 +153,7 @@ class CapSearch:
 
     def _more_proposals(self, terms: Terms) -> Extent | None:
         """Where the chains are good enough, and only E g is not known well enough."""
-        slack = (self._tvd - terms.allowance - (terms.chains + terms.hopeful) / 2) / (MARGIN + 0.5)
+        slack = (self._tvd - terms.allowance - (terms.chains + terms.optimistic) / 2) / (MARGIN + 0.5)
         variance = slack**2 - terms.chain_error**2 - terms.unseen**2
         if slack <= 0 or variance <= 0 or self._chains < self._fewest:
             return None
@@ -155,7 +162,7 @@ class CapSearch:
     def _new_chains(self, cap: float | None, terms: Terms, share: float) -> Extent | None:
         """Chains that are long enough for their bound to take this `share`, and so many that the errors fit too."""
         chains, points = self._chains, self._points
-        room, bound = self._tvd - terms.allowance, max(terms.hopeful, 1e-12)
+        room, bound = self._tvd - terms.allowance, max(terms.optimistic, 1e-12)
         if room <= 0:
             return None
         aim = min(bound, share * room)
@@ -168,18 +175,18 @@ class CapSearch:
         proposals = self._proposals_for(terms, error**2) if self._measures_kept(cap) else 0
         return Extent(self._whole_blocks(wanted), math.ceil(longer * points), proposals)
 
-    def _audit(self, forecast: _Forecast) -> None:
+    def _audit(self, cap: float | None, extent: Extent) -> None:
         """A forecast of far longer chains is first tested on a few, and one of far more proposals in stages."""
-        extent, points = forecast.extent, self._points
+        points = self._points
         if extent.chains and extent.points > _LONGEST_LEAP * points:
             extent = Extent(self._scouts, 2 * math.isqrt(extent.points * points))
         most_proposals = _LONGEST_LEAP * max(self._proposals, AUDIT_POOL * extent.chains)
         extent = extent._replace(proposals=min(extent.proposals, most_proposals))
         seconds = self._audit_seconds(self._load, extent)
         if seconds > _QUIET_SECONDS:
-            aim = f"a cap of {forecast.cap:g}" if forecast.cap else "no rejection"
+            aim = f"a cap of {cap:g}" if cap else "no rejection"
             log.info("The pilot tries %s, which takes about %s of one core.", aim, format_seconds(seconds))
-        self._auditor.target = Target(self._tvd, forecast.cap)
+        self._auditor.target = Target(self._tvd, cap)
         new = self._auditor.gather(extent, PILOT_SEED + self._audits, self._threads, what="The pilot")
         self._spent, self._audits = self._spent + seconds, self._audits + 1
 
@@ -227,5 +234,5 @@ def _with_proposals(evidence: Evidence, more: Evidence) -> Evidence:
 
 def _fall(shorter: Terms, longer: Terms, lengthening: float) -> float:
     """The power of the chains' length as which the bound has fallen, with the benefit of one standard error each."""
-    ratio = (shorter.hopeful + shorter.chain_error) / max(longer.hopeful - longer.chain_error, 1e-12)
+    ratio = (shorter.optimistic + shorter.chain_error) / max(longer.optimistic - longer.chain_error, 1e-12)
     return float(np.clip(math.log(ratio + 1e-12) / math.log(lengthening), _SLOWEST_FALL, _FASTEST_FALL))

@@ -51,7 +51,7 @@ _LOOSEST_ADVICE = 0.9
 # An MPS is not tried past a stage's time, or past this memory.
 _MPS_BYTES = 4e9
 _REFERENCE = Machine(cores=1, memory=np.inf)
-_MODES_SWEPT_FIRST = 16  # their MPS is tried in a moment, and may spare a long search for a cap
+_MODES_SWEPT_FIRST = 64  # their MPS is tried in a moment, and may spare a long search for a cap
 _MODES_WORTH_SWEEPING = 512  # when the cavity sampler has met the target already
 
 
@@ -73,7 +73,7 @@ class Choice:
 
     @property
     def reach(self) -> float:
-        """The least tvd that the shots which are returned are sure to meet."""
+        """The bound on the shots that are returned, plus three standard errors."""
         return self.audit.reach / self.kept_share if self.audit else 1.0
 
     @property

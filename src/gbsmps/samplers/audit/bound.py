@@ -3,7 +3,7 @@
 A proposal has the weight w, and is kept in proportion to g = min(w, C), or g = 1 without rejection. A Markov chain
 through a kept shot holds its counts fixed, and moves its hidden variables. With the mean over the chain's points,
 
-    W = E g / mean(g/w),        TVD ≤ E(1 - W)₊.
+    Λ = E g / mean(g/w),        TVD ≤ E(1 - Λ)₊.
 
 That holds for a chain of any length, however badly it mixes, and falls towards the true distance as the chain grows.
 Detectors can only lower a TVD, and the bounds of distinguishable parts add. docs/cavity.md has the argument in full.
@@ -23,7 +23,7 @@ from gbsmps.samplers.audit.evidence import Auditor, Chains, Evidence, Extent
 from gbsmps.samplers.audit.selected import SelectedProposer
 from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.audit.weights import Proposer, Reweigher
-from gbsmps.samplers.audit.witnesses import strongest_witness
+from gbsmps.samplers.audit.witnesses import FALSE_ALARM, strongest_witness
 from gbsmps.truth.loop_hafnians.check import EstimateCheck, check_estimates
 
 #: The standard errors by which a bound must lie under a target, or a witness above the bound.
@@ -45,7 +45,7 @@ class Audit:
     unsettled_share: float  #: of them, those about which nothing is known. They count as wholly wrong.
     acceptance: float  #: the share of the proposals that the sampler keeps
     allowance: float = 0.0  #: for the errors of estimated probabilities
-    shots: int = 0  #: the probabilities that were worked out
+    shots: int = 0  #: the probabilities that were worked out finely, at some points of every chain
     chains: int = 0  #: the Markov chains that were run
     points: int = 1  #: in each. With one, the bound covers the sampler's hidden variables too.
     estimates_checked: int = 0  #: the estimated probabilities that were held against an independent value
@@ -61,7 +61,7 @@ class Audit:
 
     @property
     def reach(self) -> float:
-        """The least distance that the sampler is sure to be within."""
+        """The bound plus three standard errors, which is what a pilot holds against a target."""
         return self.bound + MARGIN * self.bound_error
 
     def among(self, share: float) -> "Audit":
@@ -86,9 +86,9 @@ def known_audit(bound: float) -> Audit:
 class Terms(NamedTuple):
     """What a bound is made of. The errors add as squares, and so do those of the parts."""
 
-    chains: float  #: E(1 - W)₊
+    chains: float  #: E(1 - Λ)₊
     allowance: float
-    hopeful: float  #: `chains`, if E g is off by two standard errors towards what the chains themselves suggest
+    optimistic: float  #: for forecasts only: `chains`, with E g moved up to two standard errors towards E Λ = 1
     chain_error: float  #: from the chains' scatter
     unseen: float  #: what one more chain could add, if its shot were as wrong as can be
     kept_error: float  #: from the error of E g
@@ -153,11 +153,11 @@ class Findings(NamedTuple):
 
     def audit(self, cap: float | None) -> Audit:
         """The bound is withdrawn if the kept shots of any part are provably further from the truth."""
-        found = self._unwitnessed(cap)
+        found, false_alarm = self._unwitnessed(cap), FALSE_ALARM / len(self.evidence)
         for part, evidence in enumerate(self.evidence):
-            photons = evidence.pool.photons[evidence.pool.levels > cap if cap else slice(None)][:_MOST_WITNESSES]
+            photons = evidence.pool.photons[evidence.pool.critical_caps > cap if cap else slice(None)][:_MOST_WITNESSES]
             if len(photons) and found.reach < 1:
-                witness = strongest_witness(self.circuit, photons.astype(np.int32), part)
+                witness = strongest_witness(self.circuit, photons.astype(np.int32), part, false_alarm)
                 if witness.tvd > found.reach:
                     proof = (
                         f"{witness}, so the TVD is at least {witness.tvd:.2g}, where the audit found {found.bound:.2g}"
@@ -196,9 +196,9 @@ def _terms(evidence: Evidence, check: EstimateCheck, cap: float | None, selected
     if not shares.any():
         return Terms(1.0, 0.0, 1.0, 0.0, 0.0, 0.0)
     shares = shares / shares.sum()
-    ratios = _likelihood_ratios(chains, cap)  # W/E g
+    ratios = _likelihood_ratios(chains, cap)  # Λ/E g
     if selected:
-        # The mean of W is at most 1. If the chains deny that, estimated probabilities have made W too large.
+        # The mean of Λ is at most 1. If the chains deny that, estimated probabilities have made Λ too large.
         mean_ratio = shares @ ratios
         mean_kept = min(mean_kept, 1 / max(mean_ratio - 2 * np.linalg.norm(shares * (ratios - mean_ratio)), 1e-300))
 
@@ -207,12 +207,13 @@ def _terms(evidence: Evidence, check: EstimateCheck, cap: float | None, selected
 
     bound = shares @ shortfall(mean_kept)
     suggested = np.clip(1 / max(shares @ ratios, 1e-300), mean_kept - 2 * kept_error, mean_kept + 2 * kept_error)
-    # With rejection W is at least E g. Without, a pattern that is drawn too often has a w about as small as its W.
+    # With rejection Λ is at least E g, if the rough values are right. Without, a pattern that is drawn too often has a
+    # w about as small as its Λ.
     worst = np.full(len(own), max(1 - mean_kept, kept_error)) if cap else (1 - own).clip(min=0)
     return Terms(
         chains=bound,
         allowance=shares @ (_allowances(chains, check) * (1 - shortfall(mean_kept))),
-        hopeful=shares @ shortfall(suggested),
+        optimistic=shares @ shortfall(suggested),
         chain_error=float(np.linalg.norm(shares * (shortfall(mean_kept) - bound))),
         unseen=max((shares * worst).max(), 1 / len(kept)),
         kept_error=shares @ shortfall(mean_kept - kept_error) - bound,
@@ -225,14 +226,14 @@ def _kept(weights: Real, cap: float | None) -> Real:
 
 
 def _likelihood_ratios(chains: Chains, cap: float | None) -> Real:
-    """W/E g of each chain. The chains ran on rough loop hafnians, and the mean of the corrections makes up for that."""
+    """Λ/E g of each chain. The chains ran on rough loop hafnians, and the mean of the corrections makes up for that."""
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         kept_over_true = np.minimum(1, cap / chains.weights) if cap else 1 / chains.weights
         return np.nan_to_num(chains.corrections.mean(axis=1) / kept_over_true.mean(axis=1), posinf=1e100)
 
 
 def _allowances(chains: Chains, check: EstimateCheck) -> Real:
-    """Half of each chain's mean error, since only a probability that is too large can hide a distance."""
+    """Only a probability that is too large can hide a distance. That is half of the errors, and all of an excess."""
     estimated = (chains.errors > 0) & np.isfinite(chains.errors)
-    errors = np.where(estimated, check.factor * chains.errors + check.unstated_error, 0)
+    errors = np.where(estimated, check.factor * chains.errors + check.unstated_error + check.excess, 0)
     return (errors / 2).clip(max=1).mean(axis=1)

@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.decomposition.mixture import Single
+from gbsmps.decomposition.mixture import Complex64
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.runtime.limits import AUDIT_POOL, chains_per_block, checked_points
@@ -55,7 +55,7 @@ class Estimates(NamedTuple):
 
 
 class Chains(NamedTuple):
-    """Each has a row."""
+    """The audit's Markov chains, one in each row."""
 
     shares: Real  #: the proposals that it stands for
     weights: Real  #: chains × points: the rough w, with the shot's own first
@@ -68,7 +68,7 @@ class Pool(NamedTuple):
     """The proposals that chains were picked from, for the witnesses."""
 
     photons: Counts
-    levels: Real  #: w over a uniform number: each is kept if the cap is lower
+    critical_caps: Real  #: w over a uniform number: each is kept if the cap is lower
 
 
 class Weighed(NamedTuple):
@@ -120,7 +120,7 @@ class Auditor:
         return self.proposer.mixtures[0].modes
 
     def _blocks(self, extent: Extent) -> list[Extent]:
-        """The share of each. Those with chains come first."""
+        """Split the `extent` into blocks, those with chains first."""
         size = chains_per_block(self.modes)
         pool, most = (AUDIT_POOL, size) if extent.points > 1 else (1, self.proposer.round)
         chains = _pieces(extent.chains, most)
@@ -180,8 +180,8 @@ class Auditor:
         # The witnesses' exact values are those of all shots.
         has_witnesses = extent.chains and not isinstance(self.proposer, SelectedProposer)
         shown = proposals.counts if has_witnesses else proposals.counts[:0]
-        levels = own[: len(shown)] / (1 - rng.random(len(shown)))
-        pool = Pool(shown.astype(np.min_scalar_type(shown.max(initial=0))), levels)
+        critical_caps = own[: len(shown)] / (1 - rng.random(len(shown)))
+        pool = Pool(shown.astype(np.min_scalar_type(shown.max(initial=0))), critical_caps)
         advance(len(own))
 
         picked, shares = self._pick(own, extent, rng)
@@ -206,7 +206,7 @@ class Auditor:
         return Evidence(weighed, pool, Chains(shares, record.weights, *by_chain), estimated)
 
     def _pick(self, own: Real, extent: Extent, rng: np.random.Generator) -> tuple[Indices, Real]:
-        """The proposals that get a chain, by systematic sampling, and one over the times that each expects to."""
+        """Pick the chains' proposals by systematic sampling. Return them, and the inverse of each one's chance."""
         if extent.points == 1 or not extent.chains:
             return np.arange(extent.chains), np.ones(extent.chains)
         interest = np.ones(len(own)) if self.target.cap else 1 + _FOCUS * (1 - own).clip(min=0) ** 2
@@ -231,7 +231,7 @@ class _ChainRecord:
         self.values = LogSquares(*np.empty((len(LogSquares._fields), self.checked.size)))
         self._points = 0
 
-    def add(self, chain_weights: Real, gamma: Complex | Single, values: LogSquares) -> None:
+    def add(self, chain_weights: Real, gamma: Complex | Complex64, values: LogSquares) -> None:
         """The next point of every chain."""
         slots = np.flatnonzero(self.checked == self._points)
         chains = slots // self.checked.shape[1]

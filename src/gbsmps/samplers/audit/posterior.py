@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbsmps.decomposition.mixture import Mixture, Normals, Single
+from gbsmps.decomposition.mixture import Complex64, Mixture, Normals
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.samplers.audit.weights import Proposals
 from gbsmps.truth.loop_hafnians.estimate import LogSquares
 
 _PATH = 1.0  # the length of a move, in widths of the prior
-_STEP = 1.0  # a leap's length, times the cube root of the photons
-_LONGEST_STEP, _MOST_LEAPS = 0.4, 16
+_STEP = 1.0  # a leapfrog step's length, times the cube root of the photons
+_LONGEST_STEP, _MOST_STEPS = 0.4, 16
 _JITTER = 0.5, 1.3  # the range of a random factor on each move's step
 _SOFTNESS = 0.25  # times the step: the |S|², as a share of γ's variance, below which 1/S is softened
 _MANY_PHOTONS = 400  # from which the force takes three rounds of the mean-field equations, and not two
@@ -28,8 +28,8 @@ _MANY_PHOTONS = 400  # from which the force takes three rounds of the mean-field
 class Points(NamedTuple):
     """One point of each chain."""
 
-    beta: Single
-    gamma: Single
+    beta: Complex64
+    gamma: Complex64
     values: LogSquares
 
 
@@ -41,6 +41,7 @@ class Posterior:
         slopes, links = self._mixture.slopes, mixture.pairs.view(np.float32)
         rows = np.array_split(slopes, len(slopes) // 256 + 1)  # a large circuit's would not fit at once
         self._variances = sum((abs(self._mixture.to_modes(some)) ** 2).sum(axis=0) for some in rows)
+        # ½ Σⱼ |Bᵢⱼ|² softens 1/S in the rounds of the mean-field equations.
         self._pairing = np.einsum("ij,ij->i", links, links) / 2
 
     def around(
@@ -48,7 +49,7 @@ class Posterior:
         shots: Proposals,
         own: LogSquares,
         others: int,
-        evaluate: Callable[[Single], LogSquares],
+        evaluate: Callable[[Complex64], LogSquares],
         rng: np.random.Generator,
     ) -> Iterator[Points]:
         """So many other points of a chain for each shot. `own` are the shots' values, and `evaluate` gives more.
@@ -56,6 +57,7 @@ class Posterior:
         The shot lies at a uniformly random place in its chain. The chain is run from it one way, and then the other.
         """
         counts = shots.counts
+        # Each chain sets out from its shot's y. After `turn` moves it starts there again, for its other arm.
         start, turn = shots.normals @ self._root + self._pull, self.places(rng, len(counts), others + 1)
         y, values = start, own
         for point in range(others):
@@ -78,13 +80,16 @@ class Posterior:
         """Where the leapfrog leads, and what it adds to ½|y|² and the kinetic energy."""
         photons = counts.astype(np.float32)
         steps = (_STEP / np.cbrt(1 + photons.sum(axis=1, keepdims=True))).clip(max=_LONGEST_STEP)
-        leaps, floor = min(_MOST_LEAPS, math.ceil(_PATH / steps.mean())), _SOFTNESS * steps * self._variances + 1e-9
+        leapfrog_steps, floor = (
+            min(_MOST_STEPS, math.ceil(_PATH / steps.mean())),
+            _SOFTNESS * steps * self._variances + 1e-9,
+        )
         steps = steps * rng.uniform(*_JITTER, steps.shape).astype(np.float32)
         first = rng.standard_normal(y.shape, np.float32)
         moved, speed = y.copy(), first + steps / 2 * self._force(y, photons, floor)
-        for leap in range(leaps):
+        for step in range(leapfrog_steps):
             moved += steps * speed
-            speed += (steps if leap < leaps - 1 else steps / 2) * self._force(moved, photons, floor)
+            speed += (steps if step < leapfrog_steps - 1 else steps / 2) * self._force(moved, photons, floor)
         return moved, (moved**2 - y**2 + speed**2 - first**2).sum(axis=1, dtype=float) / 2
 
     def _force(self, y: Normals, photons: Normals, floor: Normals) -> Normals:
@@ -98,7 +103,7 @@ class Posterior:
         return 2 * pulls.conj().view(np.float32) @ mixture.slopes.view(np.float32).T - y
 
 
-def _softened_inverse(fields: Single, floor: Normals) -> Single:
+def _softened_inverse(fields: Complex64, floor: Normals) -> Complex64:
     return fields.conj() * (1 / (fields.real**2 + fields.imag**2 + floor))
 
 

@@ -1,7 +1,7 @@
 """Auditing a selection's own shots.
 
-Let a proposal be selected with the chance k(m), and let Z be the true mean of k. The chains hold m fixed, so those
-through selected proposals serve as they are. Only E g changes, to E(g·k)/Z over all proposals. It is measured by
+Let a proposal be selected with the chance k(m), and let s be the true mean of k. The chains hold m fixed, so those
+through selected proposals serve as they are. Only E g changes, to E(g·k)/s over all proposals. It is measured by
 counting the proposals that each selected one takes, so its error falls as the root of the selected ones.
 """
 
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gbsmps.circuits.model import Model
-from gbsmps.decomposition.mixture import Mixture, Single
+from gbsmps.decomposition.mixture import Complex64, Mixture
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
 from gbsmps.runtime.errors import InputError
@@ -29,7 +29,7 @@ class Selected(NamedTuple):
 
     proposals: Proposals
     places: (
-        Real  #: of each among all proposals so far, from 1, times Z. For a true sampler they are 1 apart on average.
+        Real  #: of each among all proposals so far, from 1, times s. For a true sampler they are 1 apart on average.
     )
 
 
@@ -39,7 +39,7 @@ class SelectedProposer:
 
     proposer: Proposer
     tilt: Tilt
-    share: float  #: Z
+    share: float  #: s
 
     @property
     def circuit(self) -> Model:
@@ -57,7 +57,9 @@ class SelectedProposer:
         """Before the selection."""
         return self.proposer.propose(seed, index, wanted)
 
-    def implied_at(self, part: int, beta: Single, gamma: Single, counts: Counts, rng: np.random.Generator) -> Real:
+    def implied_at(
+        self, part: int, beta: Complex64, gamma: Complex64, counts: Counts, rng: np.random.Generator
+    ) -> Real:
         assert isinstance(self.proposer, Reweigher)
         return self.proposer.implied_at(part, beta, gamma, counts, rng)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from gbsmps.circuits.model import Model
-from gbsmps.decomposition.mixture import Mixture, Normals, Single
+from gbsmps.decomposition.mixture import Complex64, Mixture, Normals
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.truth.loop_hafnians.estimate import (
@@ -29,8 +29,8 @@ class Proposals(NamedTuple):
     """Some shots of one distinguishable part, before any is rejected or detected."""
 
     counts: Counts  #: shots × modes
-    gamma: Complex | Single
-    implied: Real  #: the log |lhaf|² that would give a weight of 1. It is infinite for a shot that has no weight.
+    gamma: Complex | Complex64
+    implied: Real  #: the log |lhaf|² that the sampler's chances imply: log w = log |lhaf|² - implied
     normals: Normals  #: behind each β. It has no columns if the sampler is no `Reweigher`.
 
     def of(self, shots: Indices) -> "Proposals":
@@ -53,14 +53,16 @@ class Proposer(Protocol):
         """The proposals that are made together."""
 
     def propose(self, seed: int, index: int, wanted: int) -> list[Proposals]:
-        """The first of one round, for each part."""
+        """The first `wanted` proposals of the round number `index`, for each part."""
 
 
 @runtime_checkable
 class Reweigher(Protocol):
     """One that also knows the chance of any counts under any β, so that the hidden variables can be averaged out."""
 
-    def implied_at(self, part: int, beta: Single, gamma: Single, counts: Counts, rng: np.random.Generator) -> Real:
+    def implied_at(
+        self, part: int, beta: Complex64, gamma: Complex64, counts: Counts, rng: np.random.Generator
+    ) -> Real:
         """`Proposals.implied` of these counts, with the other hidden variables drawn afresh."""
 
 
@@ -70,7 +72,7 @@ def weights(log_square: Real, implied: Real) -> Real:
         return np.nan_to_num(np.exp((log_square - implied).clip(max=_LARGEST_LOG)))
 
 
-def plain_weights(pairs: Single, proposals: Proposals) -> Real:
+def plain_weights(pairs: Complex64, proposals: Proposals) -> Real:
     """From one cavity estimate each, settled or not. That is enough for a glance, and compiles far less."""
     space, shots = workspace(len(pairs)), zip(proposals.counts, proposals.gamma.astype(complex), strict=True)
     logs = [2 * estimate(space, pairs, occupied(counts, gamma)).log.real for counts, gamma in shots]
@@ -78,7 +80,7 @@ def plain_weights(pairs: Single, proposals: Proposals) -> Real:
 
 
 def best_values(
-    space: Workspace, pairs: Single, counts: Counts, gamma: Complex, rough: LogSquares, fine: Refinement
+    space: Workspace, pairs: Complex64, counts: Counts, gamma: Complex, rough: LogSquares, fine: Refinement
 ) -> LogSquares:
     """log |lhaf|², exactly if possible. Where nothing is known it is -∞, with an infinite error."""
     logs, errors, estimates = rough.logs.copy(), rough.errors.copy(), np.zeros(len(counts))

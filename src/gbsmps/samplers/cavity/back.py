@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gbsmps.decomposition.mixture import Single
+from gbsmps.decomposition.mixture import Complex64
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
 from gbsmps.runtime.jit import kernel, lean
@@ -15,7 +15,7 @@ from gbsmps.runtime.simd import (
     write,
 )
 from gbsmps.runtime.tiles import (
-    Pair,
+    ComplexVector,
     Tiles,
     add_term,
     empty_sum,
@@ -69,7 +69,7 @@ def way_back(
     schedule: Schedule,
     group: Group,
     given: Outcomes,
-    gamma: Single,
+    gamma: Complex64,
     counts: Counts,
     rng: np.random.Generator | None,
     later: Tiles,
@@ -128,7 +128,7 @@ def way_back(
 
 
 @lean
-def _fill_graph(graph: Graph, pairs: Single, counts: Counts, gamma: Single, lanes: Lanes, lane: int) -> None:
+def _fill_graph(graph: Graph, pairs: Complex64, counts: Counts, gamma: Complex64, lanes: Lanes, lane: int) -> None:
     """Give one shot's graph all of its photons, and start its logarithm at -log m!."""
     clear(graph)
     for mode in range(len(pairs)):
@@ -140,7 +140,7 @@ def _fill_graph(graph: Graph, pairs: Single, counts: Counts, gamma: Single, lane
 
 
 @lean
-def _later_pairs(links: Single, later: Tiles, mode: int) -> Pair:
+def _later_pairs(links: Complex64, later: Tiles, mode: int) -> ComplexVector:
     """Σ Bₖⱼ·ᾱⱼ over j > k, from mode k's row of B."""
     terms = empty_sum(later)
     for after in range(mode + 1, len(later)):

@@ -1,6 +1,6 @@
 """The way forward: mode by mode, a heterodyne outcome is traded for a count."""
 
-from gbsmps.decomposition.mixture import Single
+from gbsmps.decomposition.mixture import Complex64
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
 from gbsmps.runtime.jit import kernel, lean
@@ -56,7 +56,7 @@ def way_forward(schedule: Schedule, group: Group, given: Outcomes, quantiles: Re
     factors, fock, lanes = addresses(group.factors, 0), addresses(group.fock, 0), addresses(group.lanes, 0)
     for first in range(0, len(counts), schedule.together):
         shots = begin_group(lanes, len(counts) - first, schedule.together, modes)
-        outcomes, drawn, levels = addresses(given, first), addresses(counts, first), addresses(quantiles, first)
+        outcomes, drawn, uniforms = addresses(given, first), addresses(counts, first), addresses(quantiles, first)
         for lane in range(shots):
             clear(addresses(graphs, lane))
         for mode in range(modes):
@@ -71,7 +71,7 @@ def way_forward(schedule: Schedule, group: Group, given: Outcomes, quantiles: Re
                 if not k:
                     fetch_links(graph, window, links, pairs.shape[1], row_width(lanes.nodes[lane]))
                 sort_factors(graph, window, k, (modes - mode) % schedule.sweep_every == 0, factors, lanes, lane)
-                lanes.counts[lane] = levels[lane * modes + mode] if len(quantiles) else drawn[lane * modes + mode]
+                lanes.counts[lane] = uniforms[lane * modes + mode] if len(quantiles) else drawn[lane * modes + mode]
 
             # All shots at once: f's amplitudes, and the count.
             f = mode_state(factors, fock, loop, centre, spread(fock.amplitudes, own_link))
@@ -113,7 +113,7 @@ def _append(
 
 
 @lean
-def _link_new_node(window: Tiles, node: int, links: Single) -> None:
+def _link_new_node(window: Tiles, node: int, links: Complex64) -> None:
     """`links` is the address in the node's row of B of the window's first mode."""
     first = (row_width(node) - 1) * WINDOW * LANES + (node & (LANES - 1))
     for k in range(WINDOW):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.decomposition.mixture import Single
+from gbsmps.decomposition.mixture import Complex64
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.runtime.jit import lean
 from gbsmps.runtime.simd import (
@@ -27,7 +27,7 @@ from gbsmps.runtime.simd import (
     write,
 )
 from gbsmps.runtime.tiles import (
-    Pair,
+    ComplexVector,
     Tiles,
     add_product,
     load,
@@ -60,9 +60,9 @@ _FAINT = 1e-100  # a product of chances or densities from which its logarithm is
 class Outcomes(NamedTuple):
     """The hidden variables of some shots, each as shots × modes."""
 
-    centres: Single  #: β̄
-    heterodyne: Single  #: ᾱ
-    loops: Single  #: cₖ = γₖ + Σ Bₖⱼ·ᾱⱼ over j > k
+    centres: Complex64  #: β̄
+    heterodyne: Complex64  #: ᾱ
+    loops: Complex64  #: cₖ = γₖ + Σ Bₖⱼ·ᾱⱼ over j > k
 
     def of(self, shots: slice | Indices) -> "Outcomes":
         return Outcomes(*(array[shots] for array in self))
@@ -71,7 +71,7 @@ class Outcomes(NamedTuple):
 class Schedule(NamedTuple):
     """What is the same for every shot."""
 
-    pairs: Single  #: B, with rows that are padded to whole windows
+    pairs: Complex64  #: B, with rows that are padded to whole windows
     modes: int
     sweep_every: int  #: modes
     together: int  #: shots in a group
@@ -125,7 +125,7 @@ def begin_group(lanes: Lanes, left: int, together: int, modes: int) -> int:
 
 
 @lean
-def outcomes_of_mode(outcomes: Outcomes, lanes: Lanes, mode: int) -> tuple[Pair, Pair, Pair]:
+def outcomes_of_mode(outcomes: Outcomes, lanes: Lanes, mode: int) -> tuple[ComplexVector, ComplexVector, ComplexVector]:
     """Each lane's c, z₀ and ᾱ, in double precision. The first two are left in `lanes` too."""
     loop, centre = (
         pick(addresses(outcomes.loops, mode), lanes.starts, 0),
@@ -138,7 +138,7 @@ def outcomes_of_mode(outcomes: Outcomes, lanes: Lanes, mode: int) -> tuple[Pair,
 
 
 @lean
-def fetch_links(graph: Graph, window: Tiles, links: Single, stride: int, width: int) -> None:
+def fetch_links(graph: Graph, window: Tiles, links: Complex64, stride: int, width: int) -> None:
     """Fill the window. `links` is the address, in B's first row, of the window's first mode."""
     for vector in range(width):
         transpose_into(window, WINDOW * vector, links, graph.modes, vector, stride)
@@ -159,7 +159,7 @@ def sort_factors(
 
 
 @lean
-def shift_fields(graph: Graph, window: Tiles, k: int, width: int, z: Pair) -> None:
+def shift_fields(graph: Graph, window: Tiles, k: int, width: int, z: ComplexVector) -> None:
     """Add the links of the window's mode k times z to the loop weights. The messages wait for the next sweep."""
     for vector in range(width):
         field = add_product(load(graph.fields, vector), z[0], z[1], load(window, WINDOW * vector + k))

@@ -6,18 +6,18 @@ import numpy as np
 
 from gbsmps.runtime.jit import lean
 from gbsmps.runtime.simd import LANES, sqrt
-from gbsmps.runtime.tiles import Pair, entry, norm, plus, scaled, set_entry, times
+from gbsmps.runtime.tiles import ComplexVector, abs2, entry, plus, scaled, set_entry, times
 from gbsmps.samplers.cavity.step import Fock, ModeState
 from gbsmps.truth.loop_hafnians.messages import square
 
 
 @lean
-def gaussian_outcomes(f: ModeState, normals: Pair) -> Pair:
+def gaussian_outcomes(f: ModeState, normals: ComplexVector) -> ComplexVector:
     """For the lanes without a strong factor, from complex standard normals ξ. With f = exp(c·z + ½ b·z²),
 
     z = (c̄ + b̄·c)·v + a·ξ + v·b̄·ξ̄/(2a),        v = 1/(1 - |b|²),        a² = (v + √v)/2.
     """
-    variance = 1 / (1 - norm(f.quadratic))
+    variance = 1 / (1 - abs2(f.quadratic))
     along = sqrt((variance + sqrt(variance)) / 2)
     mean = scaled(plus(_conjugate(f.linear), times(_conjugate(f.quadratic), f.linear)), variance)
     across = scaled(_conjugate(times(f.quadratic, normals)), variance / (2 * along))
@@ -60,5 +60,5 @@ def _scale_amplitude(fock: Fock, index: int, factor: float) -> float:
 
 
 @lean
-def _conjugate(z: Pair) -> Pair:
+def _conjugate(z: ComplexVector) -> ComplexVector:
     return z[0], 0 - z[1]

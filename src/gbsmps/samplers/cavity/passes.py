@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from gbsmps.decomposition.mixture import Mixture, Single, fast_normals
+from gbsmps.decomposition.mixture import Complex64, Mixture, fast_normals
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
 from gbsmps.runtime.limits import GROUP_BYTES
@@ -55,12 +55,12 @@ class Passes:
         """log q(m | α, β) of these counts."""
         return self._forward(given, np.empty((0, 0)), counts)
 
-    def log_densities(self, given: Outcomes, gamma: Single, counts: Counts) -> Real:
+    def log_densities(self, given: Outcomes, gamma: Complex64, counts: Counts) -> Real:
         """log r/(Q·m!), without the factor that Q shares with p(m | β)."""
         return self._back(given, gamma, counts, None)
 
     def draw_outcomes(
-        self, centres: Single, gamma: Single, counts: Counts, rng: np.random.Generator
+        self, centres: Complex64, gamma: Complex64, counts: Counts, rng: np.random.Generator
     ) -> tuple[Outcomes, Real]:
         """α from r(α | m, β), and its `log_densities`."""
         normals = fast_normals(rng, len(counts), 2 * self._modes) * np.float32(math.sqrt(0.5))
@@ -73,7 +73,7 @@ class Passes:
             self._most_nodes = nodes = min(self._modes, int(1.2 * nodes))
         return logs
 
-    def _back(self, given: Outcomes, gamma: Single, counts: Counts, rng: np.random.Generator | None) -> Real:
+    def _back(self, given: Outcomes, gamma: Complex64, counts: Counts, rng: np.random.Generator | None) -> Real:
         logs, nodes = np.empty(len(counts)), int(np.count_nonzero(counts, axis=1).max())
         way_back(*self._workspace(given, nodes), given, gamma, counts, rng, zeros((self._modes, 2)), logs)
         return np.where(np.isfinite(logs), logs, -np.inf)

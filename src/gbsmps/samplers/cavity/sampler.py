@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gbsmps.circuits.model import Model
-from gbsmps.decomposition.mixture import Mixture, Normals, Single, mixtures_of
+from gbsmps.decomposition.mixture import Complex64, Mixture, Normals, mixtures_of
 from gbsmps.decomposition.split import Decomposed
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
@@ -23,7 +23,7 @@ from gbsmps.truth.loop_hafnians.estimate import log_squares, workspace
 
 _STREAM = int.from_bytes(b"cavity")  # keeps these shots independent of other samplers' with the same seed
 _SHOTS, _DETECTORS, _AUDIT = range(3)
-_PATIENCE = 100  # times the proposals that a block should take
+_PATIENCE = 100  # rounds for each unit of the cap: fifty times the proposals that a block should take
 
 
 class CavitySampler(BlockSampler):
@@ -54,7 +54,9 @@ class CavitySampler(BlockSampler):
             for number, part in enumerate(self._parts)
         ]
 
-    def implied_at(self, part: int, beta: Single, gamma: Single, counts: Counts, rng: np.random.Generator) -> Real:
+    def implied_at(
+        self, part: int, beta: Complex64, gamma: Complex64, counts: Counts, rng: np.random.Generator
+    ) -> Real:
         passes = self._parts[part].passes
         outcomes, log_densities = passes.draw_outcomes(beta.conj(), gamma, counts, rng)
         return _implied(passes.log_chances(outcomes, counts), log_densities)
@@ -64,7 +66,7 @@ class _Round(NamedTuple):
     """All that is drawn before any count."""
 
     normals: Normals
-    gamma: Single
+    gamma: Complex64
     outcomes: Outcomes
     quantiles: Real  #: of each count
 
@@ -87,8 +89,10 @@ class _CavityPart:
             while start < self._size:
                 shots = slice(start, start + LANES * math.ceil(wanted * target.cap / LANES))
                 counts, gamma, implied, _ = self.proposals(drawn, shots)
-                levels = implied + least_log_weights[shots]
-                counts = counts[log_squares(space, pairs, counts, gamma, target.rough, levels).logs > levels][:wanted]
+                thresholds = implied + least_log_weights[shots]
+                counts = counts[log_squares(space, pairs, counts, gamma, target.rough, thresholds).logs > thresholds][
+                    :wanted
+                ]
                 yield counts
                 start, wanted = shots.stop, wanted - len(counts)
                 if not wanted:

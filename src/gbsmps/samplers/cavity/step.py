@@ -18,14 +18,14 @@ from gbsmps.gaussian.states import Indices, Real
 from gbsmps.runtime.jit import lean
 from gbsmps.runtime.simd import LANES, Vector, any_set, below, lane_numbers, like, lowest_bit, read, set_lanes, where
 from gbsmps.runtime.tiles import (
-    Pair,
+    ComplexVector,
     Tiles,
+    abs2,
     add_product,
     either,
     entry,
     load,
     minus,
-    norm,
     nothing,
     over,
     plus,
@@ -75,8 +75,8 @@ class Fock(NamedTuple):
 class ModeState(NamedTuple):
     """f of each lane: exp(linear·z + ½ quadratic·z²) times the strong factors."""
 
-    linear: Pair
-    quadratic: Pair
+    linear: ComplexVector
+    quadratic: ComplexVector
     total: Vector  #: of the amplitudes' squares
     rescalings: Vector  #: ‖f‖² = total·_HUGE^rescalings
     size: Vector  #: the number of amplitudes that matter
@@ -87,7 +87,7 @@ class Counted(NamedTuple):
     """What follows from each lane's count m."""
 
     chance: Vector  #: q(m)
-    field: Pair  #: S = √m·⟨m|f⟩/⟨m - 1|f⟩, which the mode has as a node
+    field: ComplexVector  #: S = √m·⟨m|f⟩/⟨m - 1|f⟩, which the mode has as a node
 
 
 def empty_factors(nodes: int) -> Factors:
@@ -107,7 +107,14 @@ def empty_fock(room: int) -> Fock:
 
 @lean
 def collect_factors(
-    graph: Graph, window: Tiles, k: int, width: int, shift: Pair, centre: Pair, factors: Factors, lane: int
+    graph: Graph,
+    window: Tiles,
+    k: int,
+    width: int,
+    shift: ComplexVector,
+    centre: ComplexVector,
+    factors: Factors,
+    lane: int,
 ) -> None:
     """Add the links of the window's mode k times `shift` to a shot's fields, and sort its factors by strength."""
     if factors.number[lane]:
@@ -118,7 +125,7 @@ def collect_factors(
         field = add_product(load(graph.fields, vector), shift[0], shift[1], links)
         store(graph.fields, vector, field)
         t = roughly_over(links, add_product(field, centre[0], centre[1], links))
-        size = norm(t) + 1e-6  # the floor keeps the cube from underflowing
+        size = abs2(t) + 1e-6  # the floor keeps the cube from underflowing
         weighted = size * counts
         candidates = set_lanes(below(_STRONG**6, weighted * weighted * size))
         while candidates:
@@ -150,7 +157,9 @@ def drop_strong_factors(factors: Factors, lane: int) -> None:
 
 
 @lean
-def mode_state(factors: Factors, fock: Fock, loop: Pair, centre: Pair, own_link: Pair) -> ModeState:
+def mode_state(
+    factors: Factors, fock: Fock, loop: ComplexVector, centre: ComplexVector, own_link: ComplexVector
+) -> ModeState:
     """Work out ⟨n|f⟩ as far as they matter.
 
     Where the factors give no proper state, the mode is left to its own loop weight and squeezing.
@@ -158,7 +167,7 @@ def mode_state(factors: Factors, fock: Fock, loop: Pair, centre: Pair, own_link:
     amplitudes, zero = fock.amplitudes, nothing(fock.amplitudes)
     first, second = plus(zero, row_sums(factors.weak, 0)), plus(zero, row_sums(factors.weak, LANES))
     # A second-order term that squeezes more than any state can is dropped.
-    second = either(below(4 * norm(minus(own_link, second)), 2 + 2 * norm(own_link)), second, zero)
+    second = either(below(4 * abs2(minus(own_link, second)), 2 + 2 * abs2(own_link)), second, zero)
     linear, quadratic = plus(plus(loop, first), times(second, centre)), minus(own_link, second)
     photons, has_factors = read(factors.photons, 0), like(amplitudes, 1)
     least, small = 3 + where(below(photons, 2), photons, 2), _SMALL / (1 + _RAISED_TAIL * photons)
@@ -167,7 +176,7 @@ def mode_state(factors: Factors, fock: Fock, loop: Pair, centre: Pair, own_link:
         _apply_strong_factors(factors, fock, centre, largest)
         total, tail = zero
         for n in range(largest):
-            weight = where(below(n, size), norm(load(amplitudes, n)), 0)
+            weight = where(below(n, size), abs2(load(amplitudes, n)), 0)
             total, tail = total + weight, tail + where(below(n + 2, size), 0, weight)
         proper = where(below(size, fock.room), below(0, total) * below(total, math.inf), 0)
         failed, too_short = where(proper, 0, has_factors), where(proper, below(_TAIL * total, tail), 0)
@@ -186,7 +195,7 @@ def count_at_quantiles(fock: Fock, f: ModeState, quantiles: Vector) -> Vector:
     """Each shot's count: the least n at which the amplitudes' weight passes its quantile."""
     left, count = quantiles * f.total, like(fock.amplitudes, 0)
     for n in range(f.largest):
-        left = left - norm(load(fock.amplitudes, n))
+        left = left - abs2(load(fock.amplitudes, n))
         more = where(below(left, 0), 0, below(n + 1, f.size))
         if not any_set(more):
             break
@@ -204,19 +213,24 @@ def after_counting(fock: Fock, f: ModeState, counts: Vector) -> Counted:
             break
         lower, amplitude = either(reached, amplitude, lower), either(reached, load(fock.amplitudes, n), amplitude)
         root = where(reached, fock.roots[n], root)
-    return Counted(where(below(counts, f.size), norm(amplitude) / f.total, 0), over(scaled(amplitude, root), lower))
+    return Counted(where(below(counts, f.size), abs2(amplitude) / f.total, 0), over(scaled(amplitude, root), lower))
 
 
 @lean
 def density_at(
-    factors: Factors, f: ModeState, loop: Pair, centre: Pair, own_link: Pair, z: Pair
+    factors: Factors,
+    f: ModeState,
+    loop: ComplexVector,
+    centre: ComplexVector,
+    own_link: ComplexVector,
+    z: ComplexVector,
 ) -> tuple[Vector, Vector]:
     """|f(z)|²/‖f‖² over |exp(c·z + ½ Bₖₖ·z²)|², as a factor and an exponent."""
     exponent = times(plus(scaled(minus(f.linear, loop), 2), times(minus(f.quadratic, own_link), z)), z)[0]
     density, factor = 1 / f.total, 0
     while any_set(read(factors.powers, factor)):
         power, step = read(factors.powers, factor), times(load(factors.strong, factor), minus(z, centre))
-        size, factor = norm((1 + step[0], step[1])), factor + 1
+        size, factor = abs2((1 + step[0], step[1])), factor + 1
         while any_set(below(0, power)):
             density, power = where(below(0, power), density * size, density), power - 1
     return density, exponent - f.rescalings * math.log(_HUGE)
@@ -224,7 +238,7 @@ def density_at(
 
 @lean
 def _gaussian_amplitudes(
-    fock: Fock, linear: Pair, quadratic: Pair, least: Vector, small: Vector
+    fock: Fock, linear: ComplexVector, quadratic: ComplexVector, least: Vector, small: Vector
 ) -> tuple[Vector, Vector, int]:
     """Those of the Gaussian factor, by √n·aₙ = c·aₙ₋₁ + √(n - 1)·b·aₙ₋₂, until they die away in every lane.
 
@@ -238,7 +252,7 @@ def _gaussian_amplitudes(
         paired = scaled(times(quadratic, before), fock.roots[n - 1])
         before, last = last, scaled(add_product(paired, linear[0], linear[1], last), fock.inverse_roots[n])
         store(amplitudes, n, last)
-        recent, weight, size, n = weight, norm(last), size + going, n + 1
+        recent, weight, size, n = weight, abs2(last), size + going, n + 1
         total = total + weight
         huge = where(going, below(_HUGE, total), 0)
         going = where(below(least, n), where(below(small * total, recent + weight), going, 0), going)
@@ -247,17 +261,17 @@ def _gaussian_amplitudes(
             later = one
             for earlier in range(n - 1, -1, -1):
                 amplitude = load(amplitudes, earlier)
-                if not any_set(where(huge, below(_BEYOND_NOTICE, norm(amplitude) + later), 0)):
+                if not any_set(where(huge, below(_BEYOND_NOTICE, abs2(amplitude) + later), 0)):
                     break  # earlier rescalings have left nothing of the rest
                 store(amplitudes, earlier, scaled(amplitude, factor))
-                later = norm(amplitude)
+                later = abs2(amplitude)
             before, last, rescalings = scaled(before, factor), scaled(last, factor), rescalings + huge
             weight, total = weight * factor * factor, total * factor * factor
     return size, rescalings, n
 
 
 @lean
-def _apply_strong_factors(factors: Factors, fock: Fock, centre: Pair, largest: int) -> None:
+def _apply_strong_factors(factors: Factors, fock: Fock, centre: ComplexVector, largest: int) -> None:
     """Multiply by each 1 + t·(z - z₀), in which z is a creation operator."""
     amplitudes, zero, factor = fock.amplitudes, nothing(fock.amplitudes), 0
     while any_set(read(factors.powers, factor)):

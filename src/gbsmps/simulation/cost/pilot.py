@@ -17,7 +17,7 @@ NOMINAL_SHOTS = 10**6
 #: The most that one stage of a pilot may take on the reference core: an MPS with its audit.
 STAGE_SECONDS = 600
 #: The most that the search for a cap may take, and the most that it may spend on a cheaper cap than one in reach.
-CAP_SECONDS, CHEAPER_CAP_SECONDS = 2400, 160
+CAP_SECONDS, CHEAPER_CAP_SECONDS = 1800, 160
 MOST_MPS_TRIALS = 8
 
 _LEAST_AUDIT_SHOTS = 2000

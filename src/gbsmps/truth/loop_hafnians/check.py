@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbsmps.decomposition.mixture import Single
+from gbsmps.decomposition.mixture import Complex64
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Complex, Real
 from gbsmps.runtime.threads import serial_blas
@@ -51,7 +51,7 @@ class Reference(NamedTuple):
 
 
 def check_estimates(
-    pairs: Single,
+    pairs: Complex64,
     counts: Counts,
     gamma: Complex,
     logs: Real,
@@ -109,7 +109,7 @@ def summarise(differences: Real, noise: Real, stated: Real, undecided: int = 0) 
 
 
 def reference_value(
-    pairs: Single, photons: Photons, rng: np.random.Generator, budget: float, goal: float = 0.0
+    pairs: Complex64, photons: Photons, rng: np.random.Generator, budget: float, goal: float = 0.0
 ) -> Reference:
     """The best value that about `budget` seconds buy. Random draws stop at the standard error `goal`."""
     nodes, entries = len(photons.modes), int(min(_MOST_ENTRIES, budget / _PER_TABLE_ENTRY))

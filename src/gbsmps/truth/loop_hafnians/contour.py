@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.special import log_ndtr
 
-from gbsmps.decomposition.mixture import Single
+from gbsmps.decomposition.mixture import Complex64
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.truth.loop_hafnians.estimate import Photons
 
@@ -97,7 +97,7 @@ class _Term(NamedTuple):
 class LoopIntegral:
     """The integral for one shot's photons. `pairs` is the B of all modes."""
 
-    def __init__(self, pairs: Single, photons: Photons) -> None:
+    def __init__(self, pairs: Complex64, photons: Photons) -> None:
         self._counts, self._loops = photons.counts, photons.loops
         self._links = pairs[np.ix_(photons.modes, photons.modes)].astype(complex)
         # About what one photon contributes. Any scale is valid, but one that makes the modes alike cancels least.

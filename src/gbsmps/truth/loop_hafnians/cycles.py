@@ -17,13 +17,13 @@ from gbsmps.gaussian.states import Complex
 from gbsmps.runtime.jit import lean
 from gbsmps.runtime.simd import LANES, below, lane_sum, lowest_bit, read, set_lanes, write
 from gbsmps.runtime.tiles import (
-    Pair,
+    ComplexVector,
     Tiles,
+    abs2,
     add_product,
     entry,
     load,
     minus,
-    norm,
     nothing,
     over,
     pair_sum,
@@ -112,7 +112,7 @@ def _edges(graph: Graph, node: int, matrix: CycleMatrix) -> _Terms:
         inverse = over(spread(graph.fields, 1 + 0j), minus(load(graph.fields, vector), sent))
         incoming = plus(incoming, scaled(times(load(graph.links, start + vector), inverse), counts))
         u = times(sent, inverse)
-        size, u2 = norm(u), times(u, u)
+        size, u2 = abs2(u), times(u, u)
         a = over(u, (1 - u2[0], 0 - u2[1]))
         store(matrix.rows, start + vector, (a[0] + _LEAST_ENTRY, a[1]))
         back = times(a, u)
@@ -207,7 +207,7 @@ def _eliminate(matrix: CycleMatrix, node: int, group: int) -> complex:
 
 
 @lean
-def _add_multiple(total: Pair, reals: NDArray[np.float32], at: int, z: Pair) -> Pair:
+def _add_multiple(total: ComplexVector, reals: NDArray[np.float32], at: int, z: ComplexVector) -> ComplexVector:
     """total + c·z, for the entry c of a tile whose real part is `reals[at]`."""
     return add_product(total, reals[np.uint64(at)], reals[np.uint64(at + LANES)], z)
 
@@ -220,7 +220,7 @@ def _principal_root(z: complex) -> complex:
 
 
 @lean
-def _edge_series(u: Pair) -> Pair:
+def _edge_series(u: ComplexVector) -> ComplexVector:
     """u - u² + u³/3 - u⁴/2 + u⁵/5."""
     total = scaled(u, 1 / 5)
     for coefficient in (-1 / 2, 1 / 3, -1.0, 1.0):

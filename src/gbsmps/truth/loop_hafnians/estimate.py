@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.decomposition.mixture import Single
+from gbsmps.decomposition.mixture import Complex64
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.runtime.jit import inline, kernel, lean
@@ -27,7 +27,9 @@ MOST_BRANCHES = 256
 #: An error from which an estimate says nothing.
 UNSETTLED = 0.5
 
-_SHIFT = 1.5  # times the field that would give the photon a strength of 1. More cancels, and less leaves it strong.
+# Δ, over the field at which the photon's Σⱼ mⱼ·|uᵢⱼ|² would be 1. With more the branches cancel, and with less the
+# field stays too small.
+_SHIFT = 1.5
 _ROUNDING = 1e-6  # the least error of an estimate, whose messages have single precision
 _FAR_SHORT = 10  # tolerances: an error for which `Refinement.fallback_entries` may be spent
 # A comparison is taken as decided beyond so many errors, plus so many of their squares: the larger an error, the more
@@ -113,7 +115,7 @@ def workspace(modes: int) -> Workspace:
 
 
 @kernel
-def occupied(counts: Counts, loops: Single | Complex) -> Photons:
+def occupied(counts: Counts, loops: Complex64 | Complex) -> Photons:
     """One shot's photons, from its counts and loop weights in all modes."""
     nodes = 0
     for mode in range(len(counts)):
@@ -127,7 +129,7 @@ def occupied(counts: Counts, loops: Single | Complex) -> Photons:
 
 
 @kernel
-def estimate(space: Workspace, pairs: Single, photons: Photons) -> CavityEstimate:
+def estimate(space: Workspace, pairs: Complex64, photons: Photons) -> CavityEstimate:
     """The plain cavity estimate. `pairs` is the B of all modes. The graph is left with the settled messages."""
     graph, cycles, nodes = addresses(space.graph, 0), addresses(space.cycles, 0), len(photons.modes)
     modes, counts, loops = addresses(photons, 0)
@@ -146,7 +148,9 @@ def estimate(space: Workspace, pairs: Single, photons: Photons) -> CavityEstimat
 
 
 @kernel
-def refine(space: Workspace, pairs: Single, first: CavityEstimate, refinement: Refinement, level: float) -> LogSquare:
+def refine(
+    space: Workspace, pairs: Complex64, first: CavityEstimate, refinement: Refinement, level: float
+) -> LogSquare:
     """Improve on the first estimate. Unless `level` is NaN, stop once it is sure on which side of it the value lies.
 
     Each stage narrows an interval, and the value is held within it. So the side is always that of the value which
@@ -186,9 +190,9 @@ def refine(space: Workspace, pairs: Single, first: CavityEstimate, refinement: R
 
 def log_squares(
     space: Workspace,
-    pairs: Single,
+    pairs: Complex64,
     counts: Counts,
-    gamma: Complex | Single,
+    gamma: Complex | Complex64,
     refinement: Refinement,
     levels: Real | None = None,
 ) -> LogSquares:
@@ -202,7 +206,7 @@ def log_squares(
 @kernel
 def _fill_log_squares(
     space: Workspace,
-    pairs: Single,
+    pairs: Complex64,
     counts: Counts,
     gamma: Complex,
     refinement: Refinement,
@@ -216,7 +220,7 @@ def _fill_log_squares(
 
 
 @kernel
-def exact_if_within(pairs: Single, photons: Photons, entries: int) -> float:
+def exact_if_within(pairs: Complex64, photons: Photons, entries: int) -> float:
     """The exact log |lhaf|², or NaN if its table would have more `entries`."""
     modes = photons.modes
     if len(modes) and math.pow(1.5, len(modes)) > entries:

@@ -15,17 +15,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gbsmps.decomposition.mixture import Single
+from gbsmps.decomposition.mixture import Complex64
 from gbsmps.gaussian.states import Complex, Indices
 from gbsmps.runtime.jit import lean
 from gbsmps.runtime.simd import LANES, addresses, any_set, below, pick, read, write
 from gbsmps.runtime.tiles import (
     TINY,
     Tiles,
+    abs2,
     either,
     load,
     minus,
-    norm,
     nothing,
     plus,
     prefetch,
@@ -42,7 +42,7 @@ from gbsmps.runtime.tiles import (
 
 _LANE_BITS = LANES.bit_length() - 1
 _AHEAD = 12  # vectors from fetching a message to using it
-_SETTLED = 2e-3  # the change of a field in one sweep. The estimate is stationary, so its error is of second order.
+_CONVERGED = 2e-3  # the change of a field in one sweep. The estimate is stationary, so its error is of second order.
 _UNDAMPED_SWEEPS, _MOST_SWEEPS, _DAMPED = 14, 40, 0.6
 
 
@@ -123,7 +123,7 @@ def clear(graph: Graph) -> None:
 
 
 @lean
-def add_node(graph: Graph, node: int, links: Single, mode: int, count: int, loop: complex) -> None:
+def add_node(graph: Graph, node: int, links: Complex64, mode: int, count: int, loop: complex) -> None:
     """Add a mode as the last node, with no messages yet. `links` is its row of B."""
     start, zero = row_start(node), nothing(graph.fields)
     for vector in range(row_width(node)):
@@ -175,12 +175,12 @@ def sweep(graph: Graph, nodes: int, step: float) -> None:
 
 
 @lean
-def settle(graph: Graph, pairs: Single, nodes: int, modes: Indices, counts: Indices, loops: Complex) -> bool:
+def settle(graph: Graph, pairs: Complex64, nodes: int, modes: Indices, counts: Indices, loops: Complex) -> bool:
     """Solve the equations afresh for these nodes, and say whether the messages came to rest."""
     clear(graph)
     for node in range(nodes):
         add_node(graph, node, addresses(pairs, modes[node]), modes[node], counts[node], loops[node])
-    return relax(graph, nodes, _SETTLED, _MOST_SWEEPS)
+    return relax(graph, nodes, _CONVERGED, _MOST_SWEEPS)
 
 
 @lean
@@ -195,7 +195,7 @@ def relax(graph: Graph, nodes: int, tolerance: float, most_sweeps: int) -> bool:
         for vector in range(row_width(nodes)):
             field = load(fields, vector)
             change = minus(field, load(graph.spare, before + vector))
-            moving |= any_set(below(norm(scaled(field, tolerance)), norm(change)))
+            moving |= any_set(below(abs2(scaled(field, tolerance)), abs2(change)))
         if not moving:
             return True
     return False

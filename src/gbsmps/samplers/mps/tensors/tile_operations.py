@@ -15,7 +15,18 @@ from numpy.typing import NDArray
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.runtime.jit import inline, kernel
 from gbsmps.runtime.simd import Vector, like
-from gbsmps.runtime.tiles import Pair, Tiles, add_term, empty_sum, load, prefetch, scaled, scratch, store, summed
+from gbsmps.runtime.tiles import (
+    ComplexVector,
+    Tiles,
+    add_term,
+    empty_sum,
+    load,
+    prefetch,
+    scaled,
+    scratch,
+    store,
+    summed,
+)
 
 #: The most rows of a block. Their sums stay in registers, and each input is loaded once for all of them.
 HEIGHT = 4
@@ -92,7 +103,7 @@ def _multiply(tile: Tiles, blocks: Blocks, step: int, height: int) -> None:
 
 
 @inline
-def _add(sums: _Sums, values: _Reals, column: int, row: int, z: Pair) -> _Sums:
+def _add(sums: _Sums, values: _Reals, column: int, row: int, z: ComplexVector) -> _Sums:
     """Add an entry a + ib of the matrix, times z = x + iy, to a row's sums.
 
     That takes three multiply-adds, not four: with P = Σ a·x, Q = Σ b·y and R = Σ (a + b)(x + y), the complex sum is
@@ -103,7 +114,7 @@ def _add(sums: _Sums, values: _Reals, column: int, row: int, z: Pair) -> _Sums:
 
 
 @inline
-def _total(sums: _Sums) -> Pair:
+def _total(sums: _Sums) -> ComplexVector:
     p, q, r = sums
     return p - q, r - p - q
 
