@@ -240,6 +240,7 @@ def test_no_mps_is_audited_twice(monkeypatch):
 
 def test_a_target_out_of_reach_says_what_can_be_reached(monkeypatch):
     monkeypatch.setattr(pilot, "_MPS_BYTES", 0)
+    monkeypatch.setattr(pilot, "_exact_if_affordable", lambda *_: [])
     cov = state([0.6] * 10)
     with pytest.raises(ValueError, match=r"nearest is the cavity.*1,000 shots.*would need chi.*Ask for"):
         gbsmps.build(cov, tvd=0.005)

@@ -179,7 +179,7 @@ def _even_and_odd(builder: Any, first: Any, second: Any) -> list[Any]:
 
 @intrinsic
 def pick(_: Any, values: Any, indices: Any, index: Any) -> Any:
-    """The entries of the complex64 array `values` at the places in vector number `index` of `indices`, as two vectors."""
+    """The complex64 `values` at the places in vector number `index` of `indices`, as real and imaginary parts."""
     vector = _VectorType(types.float32)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -28,7 +28,7 @@ from gbsmps.runtime.limits import PHOTONS_PER_MODE
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.samplers.exact import Ceiling
 from gbsmps.samplers.selection import UNLIMITED, Constraint, CountRange, Selection
-from gbsmps.truth.totals.photons import PhotonSpectrum, _spectrum, photon_parity, photon_totals
+from gbsmps.truth.totals.photons import PhotonSpectrum, photon_parity, photon_spectrum, photon_totals
 
 _LEAST_GAIN = 3  # in the share of the shots that is kept. For less, the user's own state is sampled.
 _MOST_SWEEPS, _SETTLED = 12, 0.02  # over the constraints, until one raises the logarithm of that gain by less
@@ -169,7 +169,7 @@ def _best_tilt(selection: Selection, circuit: Model) -> Tilt:
     for _ in range(_MOST_SWEEPS if len(constraints) > 1 else 1):
         for index, (constraint, wanted) in enumerate(zip(constraints, ranges, strict=True)):
             if factors[index]:  # modes that have been emptied stay so
-                spectrum = _spectrum(state, constraint.modes)
+                spectrum = photon_spectrum(state, constraint.modes)
                 step = _best_step(spectrum, wanted, factors[index])
                 if step != 1:
                     state = tilted(state, constraint.modes, step)

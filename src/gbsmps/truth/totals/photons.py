@@ -53,7 +53,7 @@ def photon_totals(circuit: Model) -> Distribution | None:
     """The distribution of the total photon number, or None if it is too wide to list."""
     if circuit.by_sources:
         circuit = compressed(circuit, np.arange(circuit.modes))
-    spectrum = _spectrum(circuit, np.arange(circuit.modes))
+    spectrum = photon_spectrum(circuit, np.arange(circuit.modes))
     size = spectrum.support()
     if size > _MOST_CELLS:
         return None
@@ -74,7 +74,7 @@ def photon_halves(circuit: Model, cut: int | None = None) -> Distribution | None
         halves = compressed(circuit, first), compressed(circuit, second)
         circuit = _side_by_side(*halves)
         first, second = np.split(np.arange(circuit.modes), [halves[0].modes])
-    rows, columns = (_spectrum(circuit, half).support() for half in (first, second))
+    rows, columns = (photon_spectrum(circuit, half).support() for half in (first, second))
     if rows * columns > _MOST_CELLS or columns * circuit.modes**3 > _MOST_OPERATIONS:
         return None
     first_t, second_t = _circle(rows), _circle(columns)[: columns // 2 + 1]
@@ -132,7 +132,7 @@ def _circle(size: int) -> Complex:
     return 1 - np.exp(-2j * np.pi * np.arange(size) / size)
 
 
-def _spectrum(circuit: Model, modes: Indices) -> PhotonSpectrum:
+def photon_spectrum(circuit: Model, modes: Indices) -> PhotonSpectrum:
     rows = quadratures(modes, circuit.modes)
     values, vectors = np.linalg.eigh((circuit.covs[:, rows[:, None], rows] - np.eye(len(rows))) / 2)
     shifts = np.einsum("pi,pij->pj", circuit.means[:, rows], vectors)
