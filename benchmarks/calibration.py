@@ -101,7 +101,10 @@ def coverage(pulls: list[float]) -> str:
 
 
 def named(modes: int) -> None:
-    """The held-out tenth of the shots is the fresh one. At 144 modes, each fault is in two of the pairs."""
+    """The held-out tenth of the shots is the fresh one.
+
+    Beyond 24 modes each fault is in only two of the pairs, and the two kinds of detector are judged in turn.
+    """
     circuit, names, drawn = nominal(modes), list(FAULTS), {}
     pairs = itertools.combinations(names, 2) if modes <= 24 else zip(names, names[2:] + names[:2], strict=True)
     if modes > 24:
@@ -112,7 +115,8 @@ def named(modes: int) -> None:
             drawn[of_sources] = photons_of(circuit, of_sources, 100_000, seed).astype(np.int16)
         for detector in DETECTORS:
             shots = detect(drawn[of_sources], faults, detector, seed)
-            fit = gbsmps.calibrate(circuit, shots, detector=detector, held_out=0 if "drift" in faults else 0.1)
+            is_judged = "drift" not in faults and (modes <= 24 or detector == DETECTORS[seed % 2])
+            fit = gbsmps.calibrate(circuit, shots, detector=detector, held_out=0.1 * is_judged)
             first = set(fit.causes[: len(faults) or None]) == set(faults)
             pulls = [round(float(pull(fit, name, *FAULTS[name])), 1) for name in faults]
             verdict = "-" if fit.verdicts is None else fit.verdicts["verdict"][0]
@@ -158,12 +162,12 @@ def rates(devices: int = 200, shots: int = 10_000) -> None:
         print(name, sum(bool(gbsmps.calibrate(circuit, run, held_out=0).causes) for run in runs), "of 100", flush=True)
 
 
-def selected(devices: int = 12) -> None:
+def selected(repeats: int = 1) -> None:
     """Twelve modes, with a weak detector and a wrong phase together."""
     conditions = [{"total": (2, 4)}, {"total": 3}, {"total": "observed"}, {"herald": {0: 0}}]
     faults, alarms, found = ("efficiency", "phase"), 0, 0
     pulls: dict[str, list[float]] = {name: [] for name in faults}
-    for seed, (condition, detector) in enumerate(list(itertools.product(conditions, DETECTORS)) * (devices // 4)):
+    for seed, (condition, detector) in enumerate(list(itertools.product(conditions, DETECTORS)) * repeats):
         circuit, options = nominal(12, seed), {"detector": detector, "held_out": 0} | condition
         sound = detect(photons_of(circuit, (), 15_000, seed), (), detector, seed)
         alarms += bool(gbsmps.calibrate(circuit, sound, **options).causes)
@@ -188,7 +192,9 @@ def published() -> None:
         models = {"nominal": circuit._circuit, "fitted": fit.circuit._circuit}
         unseen = np.random.default_rng(0).random(len(subsets[1])) < 0.1
         if name in ("B-M72", "J2-P65-5"):
-            models["each entry of T too"] = with_free_entries(models["fitted"], measured, data.shots, unseen)
+            # The misfit counts as noise, or the entries would bend to whatever else is wrong.
+            effective_shots = data.shots / fit._diagnosis.fit.after.pair_chi2
+            models["each entry of T too"] = with_free_entries(models["fitted"], measured, effective_shots, unseen)
         for label, model in models.items():
             line, variances = f"{label:20}", exact_variances(model)
             for rows, values in zip(subsets[1:], measured[1:], strict=False):
@@ -217,7 +223,7 @@ def published() -> None:
                 print(f"{method}: corrected distance² {square:.2e} ± {error:.1e}, distance {max(square, 0) ** 0.5:.4f}")
 
 
-def with_free_entries(circuit: Model, measured: list[np.ndarray], shots: int, unseen: np.ndarray) -> Model:
+def with_free_entries(circuit: Model, measured: list[np.ndarray], shots: float, unseen: np.ndarray) -> Model:
     """The circuit with every entry of T fitted to the means and to all but the `unseen` pairs.
 
     That is more parameters than pairs, so each has a prior: an error of a tenth of its size.
@@ -246,7 +252,7 @@ def with_free_entries(circuit: Model, measured: list[np.ndarray], shots: int, un
         )
         return chi2, 2 * shifts + (scale * gradient.conj()).ravel().view(float)
 
-    found = minimize(chi2_and_gradient, np.zeros(2 * scale.size), jac=True, method="L-BFGS-B", options={"maxiter": 200})
+    found = minimize(chi2_and_gradient, np.zeros(2 * scale.size), jac=True, method="L-BFGS-B", options={"maxiter": 40})
     return replace(circuit, sources=replace(circuit.sources, transfer=transfer(found.x)))
 
 

@@ -54,6 +54,8 @@ class Diagnosis:
         sentences.append(self._remainder())
         if not fit.settled:
             sentences.append("The fit did not settle, so its values are rough. Check the circuit's conventions.")
+        if not len(fit.after.pairs) and fit.circuit.modes > 1:
+            sentences.append("No pairs were published. The means and totals hardly check the fit, so it is tentative.")
         if fit.references:
             sentences.append(f"The selected shots were compared with {fit.references}, and the errors are approximate.")
         if fit.timeline is None:
@@ -102,7 +104,7 @@ class Diagnosis:
 
     def _remainder(self) -> str:
         before, after = self.fit.before, self.fit.after
-        change = f"falls from {before.chi2:.3g} to" if self.fit.causes else "is"
+        change = f"goes from {before.chi2:.3g} to" if self.fit.causes else "is"
         text = f"χ² for each statistic {change} {after.chi2:.3g}, where shot noise gives 1"
         if after.p_value > FALSE_ALARMS:
             return f"{text}. What is left is no more than that noise."

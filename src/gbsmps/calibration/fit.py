@@ -20,6 +20,7 @@ from gbsmps.referee.protocol import FALSE_ALARMS
 MOST_MODES = 400
 MOST_PHOTONS = 50  #: in one mode, on average
 
+_SLOWEST_PACE = 0.25  #: the least share of a step that is taken, where the steps go back and forth
 _SEARCHES = 8  #: the terms are chosen anew in so many rounds, and then only fitted
 _SETTLED_CHI2 = 10  #: so short a step is linear, and so is the last
 _PUMP_STEP = 1e-3
@@ -149,18 +150,20 @@ def fit_device(device: Device, allowed: Collection[str] | None = None) -> Device
             choices.append(model.choose(effects))
         terms = _union(choices[-2:]) if _wavers(choices) else choices[-1]
         last_step, step = step, model.solve(terms) - shifts
+        # No parameter moves by more than its spread at once, since the moments are linear only nearby.
         reach, gain = abs(step / device.spreads).max(), step @ model.score.information @ step
         if settled := bool(reach < device.settled_shift and gain < _SETTLED_CHI2 + np.count_nonzero(step)):
             shifts = shifts + step
             break
         overshot = turn > 1 and (step / device.spreads) @ (last_step / device.spreads) < 0
-        pace = max(pace / 2, 0.25) if overshot else min(1.5 * pace, 1)
+        pace = max(pace / 2, _SLOWEST_PACE) if overshot else min(1.5 * pace, 1)
         shifts = shifts + step * pace / max(reach, 1)
 
     lookalikes = {term: model.lookalikes(terms, term, effects) for term in terms}
     causes = _causes(model.evidence(terms), lookalikes)
     parameters = _parameters(model, terms, [rival for rivals in lookalikes.values() for rival in rivals], shifts)
     if drift:
+        # From the variance of the total to the r.m.s. of the pump, whose error is the wider of its two sides.
         slope, size = device.pump_slope(shifts), np.sqrt(drift.variance)
         error = max(np.sqrt(size**2 + drift.error) - size, size - np.sqrt(max(size**2 - drift.error, 0)))
         parameters.append(Parameter("drift", 0, size / slope, error / slope, drifts))
