@@ -36,7 +36,8 @@ def test_borealis_squeezers_are_partly_distinguishable(squeezing):
         pytest.skip("needs real shots: set GBSMPS_SQUEEZERS to a copy of the repository QCS_Borealis_public")
     certified = 0.385 * 0.885 * 0.837 * 0.711 * np.array([[0.936], [0.938]])
     circuit = Circuit.from_sources(np.sqrt(certified / 2) * [[1, 1], [1, -1]], squeezing)
-    fit = gbsmps.calibrate(circuit, Path(folder, f"QCS_SV_r{squeezing}.csv"), held_out=0)
+    shots = np.loadtxt(Path(folder, f"QCS_SV_r{squeezing}.csv"), np.int32, delimiter=",")
+    fit = gbsmps.calibrate(circuit, shots, held_out=0)
     assert {"efficiency", "distinguishable"} <= set(fit.causes)
     if squeezing > 1:
         share = fit.parameters.query("effect == 'distinguishable'")["value"].item()
