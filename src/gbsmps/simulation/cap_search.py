@@ -40,6 +40,7 @@ _AIMS = (
 _ERRORS = MARGIN + 1.2  # the standard errors that are fitted into the rest, so that most audits pass
 _FASTEST_FALL, _SLOWEST_FALL = 0.45, 0.1  # a bound falls as such a power of the chains' length
 _CHEAPER_CAP_SHOTS = 20_000  # the time of so many plain shots may be spent on a cheaper cap, too
+_BUDGET_SHARE = 0.7  # of what is left of the budget, that such chains take. The rest is for measuring E g.
 _QUIET_SECONDS = 5  # an audit that is shorter is not announced
 
 
@@ -117,6 +118,11 @@ class CapSearch:
         proposals = max(extent.proposals, AUDIT_POOL * extent.chains) / self._kept_share
         return load.audit_seconds(extent.chains, extent.points, math.ceil(proposals))
 
+    @property
+    def _budget(self) -> float:
+        """The seconds that the whole search keeps to, if it can."""
+        return max(CHEAPER_CAP_SECONDS, min(_CHEAPER_CAP_SHOTS * self._load.shot_seconds, CAP_SECONDS))
+
     def _meets(self, cap: float | None) -> bool:
         return self._chains >= self._fewest and self._terms[cap].reach <= self._tvd
 
@@ -131,8 +137,7 @@ class CapSearch:
         """The search keeps to a short budget while that promises a sampler, and else takes the quickest way to one."""
         price = NOMINAL_SHOTS * best.load.shot_seconds if best else math.inf
         forecasts = [each for each in self._forecasts() if each.total_seconds < price]
-        budget = max(CHEAPER_CAP_SECONDS, min(_CHEAPER_CAP_SHOTS * self._load.shot_seconds, CAP_SECONDS))
-        if affordable := [each for each in forecasts if self._spent + each.audit_seconds <= budget]:
+        if affordable := [each for each in forecasts if self._spent + each.audit_seconds <= self._budget]:
             return min(affordable, key=lambda each: each.total_seconds)
         quickest = min((each.audit_seconds for each in forecasts), default=0)
         nearly = [each for each in forecasts if each.audit_seconds <= 1.2 * quickest]
@@ -180,6 +185,11 @@ class CapSearch:
         points = self._points
         if extent.chains and extent.points > _LONGEST_LEAP * points:
             extent = Extent(self._scouts, 2 * math.isqrt(extent.points * points))
+        # A forecast rests on few chains. Before one overruns the budget, shorter chains may do at a higher cap.
+        if extent.chains and self._spent < self._budget / 2:
+            share = _BUDGET_SHARE * (self._budget - self._spent) / self._load.audit_seconds(*extent[:2])
+            if self._spent + self._load.audit_seconds(*extent) > self._budget and share < 1:
+                extent = extent._replace(points=max(points, int(share * extent.points)))
         most_proposals = _LONGEST_LEAP * max(self._proposals, AUDIT_POOL * extent.chains)
         extent = extent._replace(proposals=min(extent.proposals, most_proposals))
         seconds = self._audit_seconds(self._load, extent)
