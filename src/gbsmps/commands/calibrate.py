@@ -6,9 +6,13 @@ from pathlib import Path
 from gbsmps.api.calibration import calibrate
 from gbsmps.api.circuit import Circuit
 from gbsmps.calibration.diagnosis import CAUSES, HELD_OUT
-from gbsmps.commands.options import add_circuit_options, circuit_from_options
-from gbsmps.commands.sample import _heralded_counts, _mode_and_count
-from gbsmps.commands.score import _total
+from gbsmps.commands.options import (
+    add_circuit_options,
+    circuit_from_options,
+    given_total,
+    heralded_counts,
+    mode_and_count,
+)
 from gbsmps.results.calibration import calibration_record
 from gbsmps.results.layout import Dataset
 from gbsmps.results.records import stamped, write_record
@@ -23,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--samples", type=Path, metavar="FILE", help="shots × modes (default: a published experiment's statistics)")
     add("--layout", choices=LAYOUTS, help="the file is in an experiment's own layout")
     add("--total", nargs="+", metavar="N", help="fit given this total, one from N to another, or 'observed'")
-    add("--herald", type=_mode_and_count, nargs="+", action="extend", metavar="MODE:COUNT", help="fit given these")
+    add("--herald", type=mode_and_count, nargs="+", action="extend", metavar="MODE:COUNT", help="fit given these")
     add("--effects", nargs="+", choices=CAUSES, metavar="NAME", help=f"look only for these, of {', '.join(CAUSES)}")
     add("--held-out", type=float, default=HELD_OUT, metavar="SHARE", help="to judge the fit on (default: %(default)s)")
     add("--json", action="store_true", help="print the whole record, with every parameter")
@@ -34,7 +38,7 @@ def main(arguments: Namespace) -> None:
     if arguments.out and arguments.out.is_file():
         raise InputError(f"{arguments.out}: it is a file, but --out takes a folder.")
     options = {key: getattr(arguments, key) for key in ("effects", "held_out", "layout", "mirror")}
-    options |= {"total": _total(arguments.total), "herald": _heralded_counts(arguments.herald)}
+    options |= {"total": given_total(arguments.total), "herald": heralded_counts(arguments.herald)}
     fit = calibrate(Circuit(circuit_from_options(arguments)), arguments.samples, **options)
     record = calibration_record(fit._diagnosis)
     print(to_json(stamped(record)) if arguments.json else fit)

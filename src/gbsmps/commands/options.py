@@ -1,7 +1,8 @@
 """The options that several commands share."""
 
-from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING, Any
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from typing import TYPE_CHECKING, Any, Literal
 
 from gbsmps.gaussian.detectors import DETECTORS
 from gbsmps.runtime.errors import InputError
@@ -21,6 +22,9 @@ _REQUEST_KEYS = (
     *("chi", "error", "tvd", "method", "order", "cutoff", "decomposition", "engine", "device", "threads"),
     *("total", "herald", "max_hours"),
 )
+
+
+_Range = tuple[int, int | None]  # the least count, and the most if there is one
 
 
 def add_circuit_options(parser: ArgumentParser) -> None:
@@ -119,6 +123,32 @@ def request_from_options(arguments: Namespace) -> "Request":
     if given.get("method", "mps") == "mps" and not given.keys() & {"chi", "error", "tvd"}:
         raise InputError("Give one of --chi, --error and --tvd, or a --method other than mps.")
     return checked_request(**given)
+
+
+def heralded_counts(pairs: list[tuple[int, _Range]] | None) -> dict[int, _Range]:
+    distinct = set(pairs or ())
+    counts = dict(distinct)
+    if len(counts) < len(distinct):
+        raise InputError("--herald gives two counts for one mode.")
+    return counts
+
+
+def mode_and_count(word: str) -> tuple[int, _Range]:
+    if not (found := re.fullmatch(r"(?P<mode>\d+)[:=](?P<least>\d+)(-(?P<most>\d*))?", word)):
+        raise ArgumentTypeError(f"{word!r} is not a mode and a count or a range, such as 0:1, 0:1-3 or 0:1-")
+    most = found["least"] if found["most"] is None else found["most"]
+    return int(found["mode"]), (int(found["least"]), int(most) if most else None)
+
+
+def given_total(words: list[str] | None) -> int | list[int] | Literal["observed"] | None:
+    """`--total` of shots that were selected already."""
+    if words is None:
+        return None
+    if words == ["observed"]:
+        return "observed"
+    if not all(word.isdecimal() for word in words):
+        raise InputError(f"--total must be one or two counts, or observed, not {' '.join(words)}.")
+    return int(words[0]) if len(words) == 1 else [int(word) for word in words]
 
 
 def _random_keys(words: list[str]) -> dict[str, Any]:

@@ -1,14 +1,15 @@
 """`gbsmps sample`: shots from a circuit, streamed into a .npy file."""
 
-import re
 import shutil
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from gbsmps.commands.options import (
     add_circuit_options,
     add_run_options,
     circuit_from_options,
+    heralded_counts,
+    mode_and_count,
     number,
     request_from_options,
 )
@@ -18,8 +19,6 @@ from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import checked_seed
 from gbsmps.runtime.progress import log
 from gbsmps.runtime.units import format_bytes
-
-_Range = tuple[int, int | None]  # the least count, and the most if there is one
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -31,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--total", type=int, nargs="+", metavar="N", help="keep only shots with this total, or from one N to another")
     add(
         "--herald",
-        type=_mode_and_count,
+        type=mode_and_count,
         nargs="+",
         action="extend",
         metavar="MODE:COUNT",
@@ -53,7 +52,7 @@ def main(arguments: Namespace) -> None:
     out: Path = arguments.out
     if out.suffix != ".npy" or out.is_dir():
         raise InputError(f"{out}: --out must name a .npy file.")
-    arguments.total, arguments.herald = _total_range(arguments.total), _heralded_counts(arguments.herald)
+    arguments.total, arguments.herald = _total_range(arguments.total), heralded_counts(arguments.herald)
     request, circuit = request_from_options(arguments), circuit_from_options(arguments)
     with replacing(out) as draft:
         draft.touch()
@@ -71,18 +70,3 @@ def main(arguments: Namespace) -> None:
 def _total_range(given: list[int] | None) -> list[int] | None:
     """`--total 4` means from 4 to 4."""
     return [given[0], given[0]] if given and len(given) == 1 else given
-
-
-def _heralded_counts(pairs: list[tuple[int, _Range]] | None) -> dict[int, _Range]:
-    distinct = set(pairs or ())
-    counts = dict(distinct)
-    if len(counts) < len(distinct):
-        raise InputError("--herald gives two counts for one mode.")
-    return counts
-
-
-def _mode_and_count(word: str) -> tuple[int, _Range]:
-    if not (found := re.fullmatch(r"(?P<mode>\d+)[:=](?P<least>\d+)(-(?P<most>\d*))?", word)):
-        raise ArgumentTypeError(f"{word!r} is not a mode and a count or a range, such as 0:1, 0:1-3 or 0:1-")
-    most = found["least"] if found["most"] is None else found["most"]
-    return int(found["mode"]), (int(found["least"]), int(most) if most else None)

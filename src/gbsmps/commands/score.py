@@ -2,13 +2,17 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Literal
 
 from gbsmps.api.judging import judge
 from gbsmps.api.scores import score
 from gbsmps.circuits.model import ModelHolder
-from gbsmps.commands.options import add_circuit_options, circuit_from_options
-from gbsmps.commands.sample import _heralded_counts, _mode_and_count
+from gbsmps.commands.options import (
+    add_circuit_options,
+    circuit_from_options,
+    given_total,
+    heralded_counts,
+    mode_and_count,
+)
 from gbsmps.referee.condition import OBSERVED
 from gbsmps.referee.statistics import HIGHEST_ORDER
 from gbsmps.results.records import stamped
@@ -46,7 +50,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--split", type=int, nargs="+", metavar="MODE", help="also test the totals in these modes and in the rest")
     add("--fit", action="store_true", default=None, help="judge the first file against a truth fitted to it too")
     add("--total", nargs="+", metavar="N", help=f"judge given this total, one from N to another, or '{OBSERVED}'")
-    add("--herald", type=_mode_and_count, nargs="+", action="extend", metavar="MODE:COUNT", help="judge given these")
+    add("--herald", type=mode_and_count, nargs="+", action="extend", metavar="MODE:COUNT", help="judge given these")
 
 
 def main(arguments: Namespace) -> None:
@@ -68,17 +72,7 @@ def main(arguments: Namespace) -> None:
         estimated_sectors=arguments.estimated_sectors or (),
         splits={"given": arguments.split} if arguments.split else None,
         fit=str(files[0]) if arguments.fit else None,
-        total=_total(arguments.total),
-        herald=_heralded_counts(arguments.herald),
+        total=given_total(arguments.total),
+        herald=heralded_counts(arguments.herald),
     )
     print(verdicts_csv(table), end="")
-
-
-def _total(words: list[str] | None) -> int | list[int] | Literal["observed"] | None:
-    if words is None:
-        return None
-    if words == [OBSERVED]:
-        return "observed"
-    if not all(word.isdecimal() for word in words):
-        raise InputError(f"--total must be one or two counts, or {OBSERVED}, not {' '.join(words)}.")
-    return int(words[0]) if len(words) == 1 else [int(word) for word in words]

@@ -1,7 +1,7 @@
 """Each sampler's XEB and TVD in each sector, beside the ground truth's own. sectors.json and the tests read these.
 
 Within the sector of the total N, the truth is p(S)/Pr(N). XEB is ⟨log p(S)/𝒩⟩ over the shots S, where
-𝒩 = Pr(N)/patterns is the mean probability. That is Eq. 25 of the paper.
+𝒩 = Pr(N)/patterns is the mean probability.
 """
 
 import math
@@ -158,5 +158,6 @@ def _log_ratios(found: Values, mean_probability: float, estimated: bool) -> LogR
 
 
 def _xeb(logs: Real, weights: Real | Indices) -> Xeb:
+    """The mean of log p(S)/𝒩, which is Eq. 25 of the paper, and its spread."""
     mean = np.average(logs, weights=weights)
     return Xeb(float(mean), math.sqrt(np.average((logs - mean) ** 2, weights=weights)))
