@@ -132,5 +132,5 @@ def judge_seeds(state, shots, seeds, total=None, herald=None, sectors=(2, 3)):
     for start in range(0, len(seeds), _SEEDS_AT_ONCE):
         runs = {seed: state.shots(shots, seed) for seed in seeds[start : start + _SEEDS_AT_ONCE]}
         judged = referee.judge(shots_by_name(runs, circuit.modes, None), SectorRequest(sectors), highest_order=6)
-        tables += [verdict_table({seed: judgement.findings}) for seed, judgement in judged.items()]
+        tables += [verdict_table({seed: judgement.findings}, given=condition) for seed, judgement in judged.items()]
     return pd.concat(tables)
