@@ -71,7 +71,14 @@ def test_shots_on_the_span_have_the_right_moments(spanned):
 
 
 def test_sampling_forms_no_covariance(spanned, monkeypatch):
-    monkeypatch.delattr(type(spanned._circuit), "covs")
+    covs = type(spanned._circuit).covs.func
+
+    def only_on_the_span(circuit):
+        """The audit's witnesses take a set of modes, or the sources' span if that is smaller."""
+        assert circuit.modes <= spanned._circuit.inputs + circuit.parts < spanned.modes
+        return covs(circuit)
+
+    monkeypatch.setattr(type(spanned._circuit), "covs", property(only_on_the_span))
     monkeypatch.setattr("gbsmps.decomposition.split.spread", None)
     assert gbsmps.build(spanned, method="cavity").audit(50, seed=0).bound < 0.2
 

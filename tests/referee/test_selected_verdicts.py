@@ -48,7 +48,7 @@ def judged(shots, **options):
         ({"herald": {0: 1}}, {"totals", "halves", "tvd", "xeb"}),
         ({"total": "observed", "herald": {0: 1}}, {"totals", "halves", "total_mean", "total_variance", "tvd", "xeb"}),
     ],
-    ids=str,
+    ids=lambda value: str(value if isinstance(value, dict) else len(value)),  # a set prints in no fixed order
 )
 def test_true_shots_pass_and_squashed_ones_fail_given_any_selection(condition, not_applicable):
     table = judged({"true": TRUE, "squashed": SQUASHED}, **condition)
@@ -121,15 +121,17 @@ def test_the_command_takes_a_selection(words, options, tmp_path, monkeypatch, ca
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(capsys.readouterr().out)), expected, rtol=1e-5)
 
 
-def test_the_workflow_passes_the_selection_to_its_steps_and_judges_selected_runs(tmp_path):
+@pytest.mark.parametrize("total", [[4, 8], "observed"])
+def test_the_workflow_passes_the_selection_to_its_steps_and_judges_selected_runs(total, tmp_path):
     np.save(tmp_path / "cov.npy", CIRCUIT.covs[0])
-    settings = {"covariance": "cov.npy", "method": "cavity", "baselines": [], "total": [4, 8]}
+    settings = {"covariance": "cov.npy", "method": "cavity", "baselines": [], "total": total}
     (tmp_path / "config").mkdir()
     (tmp_path / "config" / "config.yaml").write_text(json.dumps({"datasets": {"own": settings}}))
     command = [sys.executable, "-m", "gbsmps", "run", "--cores", "1", "-np", "results/own/verdicts.csv"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     for step in "score_sampler", "rank_cumulants", "judge_samplers":
-        assert re.search(rf'step {step} .*cavity.*--selection .*"total": \[4, 8\]', done.stdout + done.stderr)
+        wanted = re.escape(f'"total": {json.dumps(total)}')
+        assert re.search(rf"step {step} .*cavity.*--selection .*{wanted}", done.stdout + done.stderr)
 
 
 @pytest.mark.parametrize("selection", [{"total": [4, 8], "herald": None}, {"total": "observed", "herald": {"0": 1}}])

@@ -44,14 +44,15 @@ $defs:
         anyOf: [{$ref: "#/$defs/method"}, {type: array, items: {$ref: "#/$defs/method"}}, {type: "null"}]
         default: null
       total:
-        description: Keep only the shots with this total count, or with one from `[least, most]`. Such runs are not scored.
+        description: Keep only the shots with this total count, or with one from `[least, most]`, and judge all shots given that. `observed` keeps all, and judges each given its own total.
         anyOf:
+          - {const: observed}
           - {$ref: "#/$defs/count"}
           - {type: array, items: {$ref: "#/$defs/count"}, minItems: 2, maxItems: 2}
           - {type: "null"}
         default: null
       herald:
-        description: "Keep only the shots with these counts, as {MODE: COUNT} or {MODE: [least, most]}, where `most` may be `null`. Such runs are not scored."
+        description: "Keep only the shots with these counts, as {MODE: COUNT} or {MODE: [least, most]}, where `most` may be `null`. All shots are judged given that."
         type: [object, "null"]
         propertyNames: {pattern: "^(0|[1-9][0-9]*)$"}
         additionalProperties:

@@ -86,7 +86,7 @@ class Configuration(Mapping[str, Any]):
             self._top["results"] = str(linked(results))
 
     def runs(self, name: str) -> list[str]:
-        """The folders of the runs to judge. Selected shots are not the circuit's distribution, so theirs are not."""
+        """The folders of the runs that draw from the circuit's whole distribution."""
         return [] if self.dataset(name)["selection"] else self._runs(name)
 
     def selected_runs(self, name: str) -> list[str]:
@@ -145,7 +145,9 @@ class Configuration(Mapping[str, Any]):
         return given
 
 
-def _selection(total: int | list[int] | None, herald: dict[str, int] | None) -> dict[str, Any] | None:
+def _selection(total: int | list[int] | str | None, herald: dict[str, int] | None) -> dict[str, Any] | None:
+    """What the samplers keep. Observed totals only tell the referee how to judge."""
+    total = None if total == "observed" else total
     if isinstance(total, list) and total[0] > total[1]:
         raise InputError(f"total must be [least, most], not {total}.")
     return {"total": total, "herald": herald or None} if total is not None or herald else None
