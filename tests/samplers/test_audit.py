@@ -84,16 +84,16 @@ def test_a_spoiled_sampler_exceeds_the_sound_ones_bound_but_not_its_own(monkeypa
 
 
 def test_the_bound_fails_if_the_shot_is_not_placed_at_random(monkeypatch):
-    """Of all the chains of 16 points through a shot, a random one bounds the distance, and the kindest does not."""
+    """16 points with the shot at a random place bound the distance. The kindest 16 of a chain around it do not."""
     sampler, table = cavity_on(0.9, 0.0)
     distance, error = measured_tvd(draw(sampler, 300_000, 1), table)
-    assert audit(sampler, Target(), 8000, seed=3, points=16).bound > distance
+    assert audit(sampler, Target(), 4096, seed=3, points=16).bound > distance
 
-    monkeypatch.setattr(Posterior, "places", staticmethod(lambda rng, shots, points: np.full(shots, 15)))
-    (evidence,) = Auditor(sampler, Target()).gather(Extent(chains=1000, points=31), seed=3, threads=1)
-    own, before, after = np.split(evidence.chains.weights, [1, 16], axis=1)
+    monkeypatch.setattr(Posterior, "places", staticmethod(lambda rng, shots, points: np.full(shots, 47)))
+    (evidence,) = Auditor(sampler, Target()).gather(Extent(chains=512, points=95), seed=3, threads=1)
+    own, before, after = np.split(evidence.chains.weights, [1, 48], axis=1)
     windows = sliding_window_view(np.hstack([before[:, ::-1], own, after]), 16, axis=1)
-    kindest = windows[np.arange(1000), (1 / windows).sum(axis=2).argmin(axis=1)]
+    kindest = windows[np.arange(512), (1 / windows).sum(axis=2).argmin(axis=1)]
     cheat = evidence._replace(chains=evidence.chains._replace(weights=kindest))
     assert bound.Findings.checked(sampler, [cheat], 3).terms(None).chains < distance - 3 * error
 

@@ -133,4 +133,4 @@ def test_a_rank_whose_quadrature_would_pass_any_float_takes_the_contour():
 def test_exact_and_unsettled_shots_are_passed_over():
     pairs, counts, gamma = weak_graph(np.random.default_rng(0), 5, 2, 0.1)
     found = check_estimates(pairs, counts, gamma, np.array([0, -np.inf]), np.array([0, 1.0]), np.random.default_rng(0))
-    assert found == (1, 0, 0, 0, math.inf, math.inf)
+    assert found == (1, 0, 0, 0, math.inf, math.inf, 0)

@@ -118,6 +118,9 @@ class ExactSampler(BlockSampler):
 
 def exact_shot_seconds(circuit: Model, ceiling: Ceiling | None = None) -> float:
     """The estimated time of a shot in a long run. It is infinite for a circuit past the sampler's limits."""
+    lit_modes = -np.expm1(-circuit.photons()).sum(axis=1).max()  # each at least doubles a shot's table
+    if lit_modes > math.log2(_LARGEST_TABLE) and (ceiling or _NO_CEILING) == _NO_CEILING:
+        return math.inf
     try:
         seconds, largest = _cost(circuit, _MOCK_SHOTS, ceiling or _NO_CEILING)
     except InputError:
