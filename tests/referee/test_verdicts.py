@@ -186,7 +186,7 @@ def test_true_shots_are_rejected_no_more_often_than_stated(detector, squeezing):
 
 
 @pytest.mark.parametrize("detector", [Detector(), Detector("threshold"), Detector("ppnrd", 2)], ids=str)
-def test_a_sector_too_large_to_list_gets_its_ideal_by_importance_sampling(detector):
+def test_a_sector_too_large_to_list_gets_its_ideal_from_reference_shots(detector):
     circuit = random_circuit(8, detector)
     shots = {"right": exact_shots(circuit, SHOTS, 0)}
     shots["likeliest"] = likeliest(shots["right"])

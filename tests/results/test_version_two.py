@@ -135,7 +135,7 @@ def test_the_seed_gives_the_same_shots(dataset, sampler):
 
 @pytest.mark.parametrize(
     ("dataset", "run_name", "options"),
-    [("photons", "cavity", {"method": "cavity"}), ("capped", "tvd0.03", {"tvd": 0.03})],
+    [("photons", "cavity", {"method": "cavity"}), ("capped", "tvd0.03", {"method": "cavity"})],
 )
 def test_its_cavity_shots_are_of_another_version_and_the_same_distribution(dataset, run_name, options):
     """Today's cavity sampler draws other shots for the seed, so it must never add to these."""
