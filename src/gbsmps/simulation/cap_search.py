@@ -139,6 +139,8 @@ class CapSearch:
         forecasts = [each for each in self._forecasts() if each.total_seconds < price]
         if affordable := [each for each in forecasts if self._spent + each.audit_seconds <= self._budget]:
             return min(affordable, key=lambda each: each.total_seconds)
+        if not best and self._spent < self._budget / 2:  # `_audit` shortens the chains to fit
+            return min(forecasts, key=lambda each: each.total_seconds, default=None)
         quickest = min((each.audit_seconds for each in forecasts), default=0)
         nearly = [each for each in forecasts if each.audit_seconds <= 1.2 * quickest]
         return None if best else min(nearly, key=lambda each: each.total_seconds, default=None)
