@@ -64,3 +64,20 @@ def test_errors_are_one_line(words, line):
     assert done.returncode == 1
     assert line in done.stdout.splitlines()
     assert "Traceback" not in done.stdout
+
+
+@pytest.mark.parametrize(("words", "is_limited"), [([], False), (["--max-jobs-per-timespan", "5/1s"], True)])
+def test_the_scheduler_sets_no_timers_unless_the_user_limits_the_rate_of_jobs(words, is_limited):
+    """Each such timer sets another when it ends, so their number grows with the finished jobs."""
+    Path("Snakefile").write_text(
+        "import threading\n"
+        "from gbsmps.workflow.config.startup import start_workflow\n"
+        "start_workflow(workflow)\n"
+        "Timer = threading.Timer\n"
+        "threading.Timer = lambda *arguments: print('A timer is set.') or Timer(*arguments)\n"
+        "rule one:\n"
+        "    output: touch('done')\n"
+    )
+    done = subprocess.run([sys.executable, "-m", "snakemake", "--cores", "1", *words], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert ("A timer is set." in done.stdout) == is_limited
