@@ -1,7 +1,7 @@
-"""The tables of docs/calibration.md.
+"""The tables of docs/benchmarks.md.
 
     python benchmarks/calibration.py named --modes 24    each fault alone and in pairs, and the fit on fresh shots
-    python benchmarks/calibration.py rates               false alarms, and how often the errors cover
+    python benchmarks/calibration.py rates --modes 24    false alarms, and how often the errors cover
     python benchmarks/calibration.py selected            the same for selected shots
     python benchmarks/calibration.py published           the experiments, and what their transfer matrices explain
     python benchmarks/calibration.py squeezers FOLDER    real shots of two of Borealis's squeezers
@@ -101,12 +101,9 @@ def coverage(pulls: list[float]) -> str:
 
 
 def named(modes: int) -> None:
-    """The held-out tenth of the shots is the fresh one.
-
-    Beyond 24 modes each fault is in only two of the pairs, and the two kinds of detector are judged in turn.
-    """
+    """The held-out tenth of the shots is the fresh one. Beyond 24 modes the two kinds of detector take turns at it."""
     circuit, names, drawn = nominal(modes), list(FAULTS), {}
-    pairs = itertools.combinations(names, 2) if modes <= 24 else zip(names, names[2:] + names[:2], strict=True)
+    pairs, all_pulls = itertools.combinations(names, 2), {name: [] for name in names}
     if modes > 24:
         print("audited TVD of the nominal circuit:", gbsmps.build(circuit, method="cavity").audit(300, seed=0).bound)
     for seed, faults in enumerate([(), *zip(names), *pairs]):
@@ -118,16 +115,19 @@ def named(modes: int) -> None:
             is_judged = "drift" not in faults and (modes <= 24 or detector == DETECTORS[seed % 2])
             fit = gbsmps.calibrate(circuit, shots, detector=detector, held_out=0.1 * is_judged)
             first = set(fit.causes[: len(faults) or None]) == set(faults)
-            pulls = [round(float(pull(fit, name, *FAULTS[name])), 1) for name in faults]
+            for name in faults:
+                all_pulls[name].append(float(pull(fit, name, *FAULTS[name])))
+            pulls = [round(all_pulls[name][-1], 1) for name in faults]
             verdict = "-" if fit.verdicts is None else fit.verdicts["verdict"][0]
             print(faults, detector, "first" if first else "MISSED", fit.causes, pulls, verdict, flush=True)
+    print("\n".join(f"| {name} | {coverage(own)} |" for name, own in all_pulls.items()))
 
 
-def rates(devices: int = 200, shots: int = 10_000) -> None:
+def rates(modes: int, devices: int, shots: int = 10_000) -> None:
     """Every device has its own interferometer. A wrong phase or r is the same shots against a changed nominal one."""
     alarms, pulls = dict.fromkeys(DETECTORS, 0), {name: [] for name in FAULTS}
     for seed in range(devices):
-        circuit, detector = nominal(24, seed), DETECTORS[seed % 2]
+        circuit, detector = nominal(modes, seed), DETECTORS[seed % 2]
         photons = photons_of(circuit, (), shots, seed)
 
         def fit(against: Circuit, light: np.ndarray, faults: Collection[str] = (), kind: str = detector) -> Calibration:
@@ -296,9 +296,10 @@ def main() -> None:
     parser.add_argument("table", choices=["named", "rates", "selected", "published", "squeezers", "cost"])
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--modes", type=int, default=24)
+    parser.add_argument("--devices", type=int, default=200)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", gbsmps.AccuracyWarning)
-    own = {"named": [arguments.modes], "squeezers": [arguments.folder]}
+    own = {"named": [arguments.modes], "rates": [arguments.modes, arguments.devices], "squeezers": [arguments.folder]}
     globals()[arguments.table](*own.get(arguments.table, []))
 
 
