@@ -5,7 +5,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # Packages are installed without bytecode, so Python must keep what it compiles. Snakemake starts twice as fast.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick-test retime-tests lowest-test slurm-test lint docs wheel-test benchmark requirements
+.PHONY: demo test quick-test retime-tests lowest-test slurm-test lint docs wheel-test benchmark reproduce tables requirements
 
 demo: .venv/installed
 	@$(BIN)/gbsmps demo
@@ -52,6 +52,16 @@ wheel-test: .venv/installed-dev
 
 benchmark: .venv/installed-dev
 	$(BIN)/python benchmarks/speed.py
+
+# All that docs/paper.md shows. It takes about three hours on two cores, and goes on from where it was stopped.
+reproduce: .venv/installed
+	gbsmps run --configfile config/laptop.yaml
+	gbsmps run --configfile config/paper-two-cores.yaml
+	$(BIN)/python benchmarks/sampling_cutoff.py --chi 120 240 > results/paper-settings/sampling_cutoff.csv
+	$(MAKE) tables
+
+tables: .venv/installed
+	$(BIN)/python benchmarks/reproduction.py
 
 requirements: .venv/installed
 	$(BIN)/python envs/pin.py > envs/requirements.txt

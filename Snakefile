@@ -1,4 +1,4 @@
-# Lossy Gaussian boson sampling with matrix product states. See docs/configuration.md.
+# Lossy Gaussian boson sampling with matrix product states. See docs/workflow.md.
 
 
 include: "workflow/rules/common.smk"

@@ -20,9 +20,8 @@ validation:
   omitted_files: warn
   anchors: warn
 nav:
-  - index.md
-  - Tutorials: [check-a-claim.md, design-an-experiment.md, compare-your-sampler.md, why-does-my-device-fail.md]
-  - Using it: [library.md, states.md, rare-outcomes.md, circuits.md, configuration.md, outputs.md, planning.md, cluster.md, parallel.md]
-  - Samplers: [cavity.md, large-circuits.md, method.md, factored.md, speed.md]
-  - Judging: [referee.md, calibration.md, scores.md, sectors.md, report.md, results.md]
-  - Reference: [api.md, paper.md, glossary.md, architecture.md]
+  - Start: [index.md, check-a-claim.md, design-an-experiment.md, compare-your-sampler.md, why-does-my-device-fail.md]
+  - Guides: [circuits.md, sampling.md, judging.md, calibration.md, workflow.md, cluster.md]
+  - Theory: [mps.md, cavity.md, statistics.md]
+  - Evidence: [paper.md, benchmarks.md]
+  - Reference: [api.md, configuration.md, formats.md, glossary.md, architecture.md]

@@ -1,4 +1,4 @@
-"""The tables of docs/cavity.md.
+"""The tables of docs/benchmarks.md.
 
     python benchmarks/cavity.py plain [NAME ...]      bounds and slopes without a tvd: 10 minutes
     python benchmarks/cavity.py within [NAME ...]     tvd = 0.01, against the plain sampler: 20 minutes

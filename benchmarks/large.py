@@ -1,4 +1,4 @@
-"""The table of time and memory against size in docs/large-circuits.md, on models of Jiuzhang 4.
+"""The table of time and memory against size in docs/benchmarks.md, on models of Jiuzhang 4.
 
 One core, by its CPU time. benchmarks/cavity.py takes the same models with a tvd.
 """

@@ -1,4 +1,4 @@
-# The demo: generated circuits, so it needs no network. See docs/configuration.md.
+# The demo: generated circuits, so it needs no network. See docs/workflow.md.
 # Its settings stand inside the datasets, so that they do not reach a published circuit named in a target.
 datasets:
   demo-pnr:

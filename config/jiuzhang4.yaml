@@ -1,5 +1,5 @@
 # A ladder of MODELS of Jiuzhang 4, up to its size: its geometry and reported figures, with random unitaries.
-# The experiment's own matrix and shots are not at hand. docs/large-circuits.md has the outcome, and the time it takes.
+# The experiment's own matrix and shots are not at hand. docs/benchmarks.md has the outcome, and the time it takes.
 method: cavity
 baselines: [squashed, thermal]
 analysis: scaling

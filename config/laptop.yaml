@@ -1,5 +1,5 @@
 # The 13 public circuits, each by an MPS at the paper's truncation error or better, by the cavity sampler, and within a
-# total variation distance of 0.01. Most of the time goes to B-M216-h and B-M288. docs/results.md has the outcome.
+# total variation distance of 0.01. Most of the time goes to B-M216-h and B-M288. docs/paper.md has the outcome.
 method: cavity
 tvd: 0.01
 shots: 1e5

@@ -2,10 +2,13 @@
 
 import os
 import re
+import runpy
+import shlex
 import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -42,12 +45,45 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+def test_the_first_page_leads_to_every_other():
+    index = ROOT / "docs" / "index.md"
+    assert [page.name for page in PAGES[1:] if page != index and f"]({page.name}" not in index.read_text()] == []
+
+
+def test_pages_that_the_source_names_exist():
+    files = [path for folder in ("src", "workflow", "config", "benchmarks") for path in (ROOT / folder).rglob("*")]
+    texts = [path.read_text() for path in files if path.suffix in (".py", ".smk", ".yaml")]
+    named = {name for text in texts for name in re.findall(r"docs/[\w-]+\.md", text)}
+    assert named and [name for name in named if not (ROOT / name).exists()] == []
+
+
+@pytest.fixture(scope="module")
+def reproduction():
+    return SimpleNamespace(**runpy.run_path(str(ROOT / "benchmarks" / "reproduction.py")))
+
+
+def test_the_manuals_tables_are_those_of_the_stored_results(reproduction):
+    for path in reproduction.PAGES:
+        page = path.read_text()
+        assert page == reproduction.with_current_tables(page), "run: make tables"
+    assert page != reproduction.with_current_tables(page.replace("| cavity |", "| other |"))
+
+
+@pytest.mark.parametrize("config", ["laptop", "paper-two-cores"])
+def test_the_commands_of_the_reproduction_name_targets_and_its_figures(config, reproduction, tmp_path):
+    page, file = (ROOT / "docs" / "paper.md").read_text(), f"config/{config}.yaml"
+    commands = [shlex.split(line) for line in re.findall(r"^gbsmps run (.*)$", page.replace("\\\n", ""), re.MULTILINE)]
+    targets = [target for words in commands if words[-1] == file for target in words[:-2]]
+    figures = [reproduction.figure_of(target) for target in targets if target.endswith(".png")]
+    assert figures and all(f"](figures/paper/{figure.name})" in page for figure in figures)
+    dry_run = [sys.executable, "-m", "gbsmps", "run", *targets, "--dry-run", "--quiet", "--configfile", file]
+    done = subprocess.run(dry_run, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 def test_the_papers_equations_lead_to_code_that_names_them():
-    rows = re.findall(r"^\| ([^|]+) \|[^|]+\|(.*`.*)\|$", (ROOT / "docs" / "paper.md").read_text(), re.MULTILINE)
+    section = (ROOT / "docs" / "mps.md").read_text().partition("## The paper's equations")[2]
+    rows = re.findall(r"^\| ([^|]+) \|[^|]+\|(.*`.*)\|$", section, re.MULTILINE)
     assert len(rows) > 15
     for equations, places in rows:
         for file, name in re.findall(r"`([\w/]+)\.py:(\w+)`", places):

@@ -1,4 +1,4 @@
-# The paper's analysis of entanglement and cost, which needs no tensors. See docs/planning.md.
+# The paper's analysis of entanglement and cost, which needs no tensors. See docs/workflow.md.
 
 
 include: "inputs/analysis.smk"

@@ -1,4 +1,4 @@
-# The tables and the report. See docs/report.md.
+# The tables and the report. See docs/workflow.md.
 
 
 include: "inputs/report.smk"

@@ -1,4 +1,4 @@
-# Every sampler against the ground truth. See docs/scores.md.
+# Every sampler against the ground truth. See docs/judging.md.
 
 
 include: "inputs/score.smk"

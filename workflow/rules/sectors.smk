@@ -1,4 +1,4 @@
-# The tests that need exact probabilities. See docs/sectors.md.
+# The tests that need exact probabilities. See docs/judging.md.
 
 
 include: "inputs/sectors.smk"

@@ -3,6 +3,6 @@ $defs:
   settings:
     properties:
       calibrate:
-        description: "Whether the report says how the experiment, if there is one, differs from its circuit. See [calibration.md](calibration.md)."
+        description: "Whether the report says how the experiment, if there is one, differs from its circuit. See [Calibrate a device](calibration.md)."
         type: boolean
         default: true

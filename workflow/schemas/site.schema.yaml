@@ -8,7 +8,7 @@ properties:
     type: [string, "null"]
     default: null
   site:
-    description: The cluster, as `polaris`, a YAML file or a mapping. Null is Polaris under `--profile pbs`. See cluster.md.
+    description: The cluster, as `polaris`, `crux`, `aurora`, `sophia`, a YAML file or a mapping. Null is Polaris under `--profile pbs`. See [Another site](cluster.md#another-site).
     anyOf: [{type: "null"}, {type: string, minLength: 1}, {$ref: "#/$defs/site"}]
     default: null
   self_test_nodes:

@@ -1,4 +1,4 @@
-"""`gbsmps.judge`: every test of every sampler, as one table. See docs/referee.md."""
+"""`gbsmps.judge`: every test of every sampler, as one table. See docs/judging.md."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal

@@ -1,4 +1,4 @@
-"""`gbsmps.score`, and the exact values that it compares shots with. See docs/scores.md."""
+"""`gbsmps.score`, and the exact values that it compares shots with. See docs/judging.md."""
 
 import warnings
 from collections.abc import Sequence
@@ -147,7 +147,7 @@ def exact_totals(
     else:
         distribution = grouped_distribution(circuit, checked_groups("split", split, circuit.modes))
     if distribution is None:
-        raise InputError("cov: this distribution is out of reach for such a state. See docs/scores.md.")
+        raise InputError("cov: this distribution is out of reach for such a state. See docs/statistics.md.")
     if distribution.error > ROUGH:
         warnings.warn(
             f"phase space has heavy tails here, so this may be off by {distribution.error:.2g}.", stacklevel=2

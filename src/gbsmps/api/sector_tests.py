@@ -1,4 +1,4 @@
-"""The tests by sector and the exact sampler, as library functions. See docs/sectors.md."""
+"""The tests by sector and the exact sampler, as library functions. See docs/judging.md."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal

@@ -1,4 +1,4 @@
-"""Where each file lies under results/. No other module or rule names one. docs/outputs.md says what they hold.
+"""Where each file lies under results/. No other module or rule names one. docs/formats.md says what they hold.
 
     Results           results/
       Dataset         results/D/

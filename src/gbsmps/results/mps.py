@@ -143,7 +143,7 @@ class StoredSites(Sequence[Site]):
 
 
 def _pack(site: Site) -> tuple[NDArray[Any], dict[str, Any]]:
-    """A site as one array and the attributes that go with it. docs/outputs.md gives both forms."""
+    """A site as one array and the attributes that go with it. docs/formats.md gives both forms."""
     if isinstance(site, DenseSite):
         return np.concatenate([site.even.ravel(), site.odd.ravel()]), {}
     fields = {"pivots": site.pivots, "amplitude": site.amplitude, "double": site.double}

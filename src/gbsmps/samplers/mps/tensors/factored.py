@@ -1,4 +1,4 @@
-"""A site as sparse factors, applied in time and memory close to linear in χ. docs/factored.md derives them.
+"""A site as sparse factors, applied in time and memory close to linear in χ. docs/mps.md derives them.
 
 On the polynomial f(x) = Σ v_a·x^a/√a!, a site is exp(½ ∂ᵀB_ii ∂), then the substitution x = B_oiᵀ·w, then
 multiplication by exp(½ wᵀB_oo w). With the site as an extra, first variable on both sides, the substitution's matrix

@@ -1,0 +1,239 @@
+"""Keeps the manual's tables and figures of the paper equal to what the workflow made. `make tables` runs it.
+
+Where the runs of `make reproduce` lie under results/, their tables are copied to results/tables/ and the figures that
+docs/paper.md names to docs/figures/paper/. Each table between `<!-- table: NAME -->` and `<!-- end -->` is then
+rewritten from results/tables/, which git keeps.
+"""
+
+import json
+import re
+import shutil
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import pandas as pd
+import yaml
+from PIL import Image
+
+ROOT = Path(__file__).parents[1]
+LAPTOP, PAPER_SETTINGS, TABLES = (ROOT / "results" / name for name in ("", "paper-settings", "tables"))
+PAGES = [ROOT / "README.md", ROOT / "docs" / "paper.md", ROOT / "docs" / "benchmarks.md"]
+PAPERS_TABLES = ROOT / "src" / "gbsmps" / "workflow" / "report" / "paper_tables.yaml"
+FIGURES = ROOT / "docs" / "figures" / "paper"
+
+_TABLE = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+FIGURE_TARGET = re.compile(r"results/[\w./-]+\.png")
+_WIDEST_FIGURE, _COLOURS = 1400, 256
+
+Rows = Iterator[list[str]]
+
+
+# From the workflow's results to results/tables/ and docs/figures/paper/
+
+
+def collect() -> None:
+    if "\nJ2-P65-5," in _read_text(LAPTOP / "table1.csv"):  # and not the demo's
+        shutil.copy(LAPTOP / "table1.csv", TABLES)
+        _write(pd.DataFrame(_sampler_records(LAPTOP)), "samplers")
+    if (PAPER_SETTINGS / "table2.csv").exists():
+        shutil.copy(PAPER_SETTINGS / "table2.csv", TABLES)
+        _write(pd.DataFrame(_sector_records(PAPER_SETTINGS)), "sectors")
+    if _read_text(PAPER_SETTINGS / "sampling_cutoff.csv"):
+        shutil.copy(PAPER_SETTINGS / "sampling_cutoff.csv", TABLES)
+    for target in FIGURE_TARGET.findall((ROOT / "docs" / "paper.md").read_text()):
+        if (ROOT / target).exists():
+            with Image.open(ROOT / target) as figure:
+                figure.thumbnail((_WIDEST_FIGURE, figure.height), Image.Resampling.LANCZOS)
+                smaller = figure.convert("RGB").quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)  # it keeps rare colours
+                smaller.save(figure_of(target), optimize=True)
+
+
+def figure_of(target: str) -> Path:
+    """Where the manual keeps its copy."""
+    return FIGURES / "-".join(part for part in Path(target).parts[1:] if part not in ("figures", "analysis"))
+
+
+def _sampler_records(results: Path) -> Iterator[dict]:
+    """Each sampler's slopes, audit and verdict."""
+    for verdict in pd.read_csv(results / "verdicts.csv").query("test == 'overall'").itertuples():
+        folder = results / verdict.dataset / verdict.sampler
+        scores, audit = _read(folder / "scores.json"), _read(folder / "audit.json")
+        record = {"dataset": verdict.dataset, "sampler": verdict.sampler}
+        record |= {key: scores[key] for key in ("shots", "chi", "truncation_error")}
+        for order in "two_point", "three_point":
+            group = scores[order] or {}
+            record |= {f"{order}_{key}": group.get(key) for key in ("slope", "slope_error", "corrected_distance")}
+        record |= {key: audit.get(key) for key in ("method", "cap", "bound", "bound_error", "estimate")}
+        yield record | {"verdict": verdict.verdict, "rank": verdict.rank}
+
+
+def _sector_records(results: Path) -> Iterator[dict]:
+    for path in sorted(results.glob("*/sectors.json")):
+        for sector in _read(path)["sectors"]:
+            ideal = sector.get("reference") or {"xeb": sector["exact_xeb"], "tvd": sector["tvd_floor"]}
+            for sampler, scores in (sector["scores"] | {"ideal": ideal}).items():
+                record = {"dataset": path.parent.name, "total": sector["total"], "sampler": sampler}
+                values = {key: (scores or {}).get(key) for key in ("shots", "tvd", "tvd_error", "xeb", "xeb_error")}
+                yield record | {"probability": sector["probability"]} | values
+
+
+def _read(path: Path) -> dict:
+    return json.loads(_read_text(path) or "{}")
+
+
+def _read_text(path: Path) -> str:
+    return path.read_text() if path.exists() else ""
+
+
+def _write(table: pd.DataFrame, name: str) -> None:
+    table.to_csv(TABLES / f"{name}.csv", index=False, float_format="%.8g")
+
+
+# From results/tables/ to the manual
+
+
+def with_current_tables(page: str) -> str:
+    def table(match: re.Match[str]) -> str:
+        head, *rows = (f"| {' | '.join(cells)} |\n" for cells in VIEWS[match[2]]())
+        return f"{match[1]}{head}{'|---' * (head.count('|') - 1)}|\n{''.join(rows)}{match[3]}"
+
+    return _TABLE.sub(table, page)
+
+
+def _table(name: str) -> pd.DataFrame:
+    return pd.read_csv(TABLES / f"{name}.csv")
+
+
+def _number(value: float, error: float | None = None) -> str:
+    """Three decimals, with the standard error of the last digits in brackets."""
+    if pd.isna(value):
+        return ""
+    text = re.sub(r"^(-?)0\.", r"\1.", f"{value:.3f}").replace("-", "−")
+    return text if pd.isna(error) or error < 5e-4 else f"{text}({1000 * error:.0f})"
+
+
+def _name(sampler: str) -> str:
+    return re.sub(r"^tvd(.*)", r"`tvd=\1`", sampler).replace("chi", "MPS, χ = ").replace("-", " ")
+
+
+def circuits() -> Rows:
+    """Table I, with the paper's own figures after each slash."""
+    yield ["dataset", "input photons", "transmission", "actual squeezing", "output photons", "squeezed photons"]
+    for _, row in _table("table1").iterrows():
+
+        def both(*keys: str, row: pd.Series = row) -> str:
+            papers = "–".join(f"{row[f'paper_{key}']:g}".removeprefix("0") for key in keys)
+            return f"{'–'.join(_number(row[key]) for key in keys)} / {papers}"
+
+        squeezing = both("actual_squeezing_min", "actual_squeezing_max")
+        photons = [both("output_photons"), both("squeezed_photons")]
+        yield [row["dataset"], both("input_photons"), both("transmission"), squeezing, *photons]
+
+
+def two_point() -> Rows:
+    """Table II, likewise. Pearson and distance are shown only for the paper's million shots."""
+    yield ["dataset", "χ", "shots", "truncation error", "slope", "Pearson", "distance"]
+    for _, row in _table("table2").dropna(subset="paper_chi").iterrows():
+        cells = [row["dataset"], f"{row['chi']:,.0f}", f"{row['shots']:,.0f}"]
+        for key in "truncation_error", "slope", "pearson", "distance":
+            own = _number(row[key], row["slope_error"] if key == "slope" else None)
+            is_comparable = key in ("truncation_error", "slope") or row["shots"] == 10**6
+            cells.append(f"{own} / {_number(row[f'paper_{key}'])}" if is_comparable else "")
+        yield cells
+
+
+def experiments() -> Rows:
+    yield ["experiment", "shots", "slope", "Pearson", "distance"]
+    for _, row in _table("table2").dropna(subset="experiment_slope").drop_duplicates("dataset").iterrows():
+        keys = ("experiment_slope", "experiment_pearson", "experiment_distance")
+        scores = [f"{_number(row[key])} / {_number(row[f'paper_{key}'])}" for key in keys]
+        yield [row["dataset"], f"{row['experiment_shots']:,.0f}", *scores]
+
+
+def sampling_cutoff() -> Rows:
+    yield ["χ", "slope here", "shift by the cutoff", "their sum", "the paper's slope"]
+    runs = _table("table2").query("dataset == 'B-M72'").set_index("chi")
+    for shifted in _table("sampling_cutoff").itertuples():
+        run = runs.loc[shifted.chi]
+        error = (run["slope_error"] ** 2 + shifted.shift_error**2) ** 0.5
+        yield [
+            str(shifted.chi),
+            _number(run["slope"], run["slope_error"]),
+            _number(shifted.shift, shifted.shift_error),
+            _number(run["slope"] + shifted.shift, error),
+            _number(run["paper_slope"]),
+        ]
+
+
+def small_sectors() -> Rows:
+    totals = [2, 3, 4]
+    yield ["sampler", "truncation error", "TVD, N = 2", "3", "4", "XEB, N = 2", "3", "4"]
+    errors = _table("table2").query("dataset == 'B-M16'").set_index("run")["truncation_error"]
+    sectors = _table("sectors").query("dataset == 'B-M16'").dropna(subset="xeb")
+    for sampler, rows in sectors.set_index("total").loc[totals].groupby("sampler", sort=False):
+        scores = [_number(value) for key in ("tvd", "xeb") for value in rows[key]]
+        yield [_name(sampler), _number(errors.get(sampler)), *scores]
+
+
+def dominant_sectors() -> Rows:
+    sectors = _table("sectors").query("dataset == 'B-M72'").dropna(subset="xeb")
+    yield ["sampler", *(f"N = {total}" for total in sectors["total"].unique()), "mean"]
+    for sampler, rows in sectors.groupby("sampler", sort=False):
+        weights = rows["probability"] / rows["probability"].sum()
+        mean = _number(weights @ rows["xeb"], (weights**2 @ rows["xeb_error"] ** 2) ** 0.5)
+        yield [_name(sampler), *map(_number, rows["xeb"], rows["xeb_error"]), mean]
+
+
+def jiuzhang() -> Rows:
+    yield ["sampler", "shots", "two-point slope", "corrected distance", "three-point slope", "corrected distance"]
+    for _, row in _table("samplers").query("dataset == 'J2-P65-5'").iterrows():
+        cells = [_name(row["sampler"]), f"{row['shots']:,.0f}"]
+        for order in "two_point", "three_point":
+            cells += [_slope(row, order), _number(row[f"{order}_corrected_distance"])]
+        yield cells
+
+
+def all_circuits() -> Rows:
+    yield ["circuit", "shots", "sampler", "TVD bound", "two-point slope", "verdict"]
+    runs = _table("samplers").dropna(subset="bound")
+    for dataset, rows in runs.groupby("dataset", sort=False):
+        largest_mps = rows["sampler"] == f"chi{rows[rows['sampler'].str.startswith('chi')]['chi'].max():.0f}"
+        shown = pd.concat([rows[rows["sampler"] == name] for name in ("tvd0.01", "cavity")] + [rows[largest_mps]])
+        for place, (_, row) in enumerate(shown.iterrows()):
+            circuit = ["", ""] if place else [dataset, f"{row['shots']:,.0f}"]
+            yield [*circuit, _name(row["sampler"]), _bound(row), _slope(row), row["verdict"]]
+
+
+def headline() -> Rows:
+    yield ["circuit", "sampler", "two-point slope", "TVD bound"]
+    samplers = _table("samplers").set_index(["dataset", "sampler"])
+    in_paper = yaml.safe_load(PAPERS_TABLES.read_text())["two_point"]
+    for title, dataset, mps in ("Jiuzhang 2", "J2-P65-5", "chi300"), ("Borealis, 216 modes", "B-M216-h", "chi10000"):
+        for place, sampler in enumerate(["tvd0.01", mps]):
+            row = samplers.loc[dataset, sampler]
+            yield ["" if place else title, _name(sampler), _slope(row), _bound(row)]
+        paper = dict(zip(in_paper["columns"], in_paper["rows"][dataset][0], strict=True))
+        yield ["", "the paper's MPS, χ = 10000", _number(paper["slope"]), "none given"]
+        yield ["", "the experiment, as the paper scores it", _number(paper["experiment_slope"]), ""]
+
+
+def _slope(row: pd.Series, order: str = "two_point") -> str:
+    return _number(row[f"{order}_slope"], row[f"{order}_slope_error"])
+
+
+def _bound(row: pd.Series) -> str:
+    return _number(row["bound"], max(row["bound_error"], 1e-3))
+
+
+VIEWS: dict[str, Callable[[], Rows]] = {
+    view.__name__: view
+    for view in (
+        *(circuits, two_point, experiments, sampling_cutoff, small_sectors, dominant_sectors, jiuzhang),
+        *(all_circuits, headline),
+    )
+}
+
+if __name__ == "__main__":
+    collect()
+    for path in PAGES:
+        path.write_text(with_current_tables(path.read_text()))
