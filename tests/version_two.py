@@ -1,7 +1,8 @@
 """tests/fixtures/version-2: a user's folder, as 118d5d1 left it. Never regenerate it.
 
 The archive has results/ and the shots of the `experiment`, which are the exact sampler's at a lower transmission.
-The figures, .snakemake/ and most of the logs are left out.
+The figures, .snakemake/ and most of the logs are left out. That release made it on a processor with AVX-512, and
+shots-avx2.npz has the shots that it draws for the same seed on an AMD EPYC with AVX2.
 """
 
 import atexit

@@ -22,7 +22,8 @@ def test_heavy_tails_leave_tests_undecided_and_not_rejected(kind):
     table = judge_seeds(KINDS[kind](), 2000, range(20))
     assert (overall(table) == "consistent").all()
     undecided = table.query("verdict == 'undecided'")
-    assert undecided["sampler"].nunique() >= 5 and undecided["basis"].str.contains("a few shots decide it").all()
+    # With two squeezers about a fifth of the runs have such a test, and which ones depends on the processor.
+    assert undecided["sampler"].nunique() >= 2 and undecided["basis"].str.contains("a few shots decide it").all()
 
 
 def test_one_thermal_source_over_twenty_modes_is_consistent():

@@ -188,7 +188,7 @@ def test_true_shots_are_rejected_no_more_often_than_stated(detector, squeezing):
 @pytest.mark.parametrize("detector", [Detector(), Detector("threshold"), Detector("ppnrd", 2)], ids=str)
 def test_a_sector_too_large_to_list_gets_its_ideal_from_reference_shots(detector):
     circuit = random_circuit(8, detector)
-    shots = {"right": exact_shots(circuit, SHOTS, 0)}
+    shots = {"right": exact_shots(circuit, 2 * SHOTS, 0)}
     shots["likeliest"] = likeliest(shots["right"])
     sources, referee, ideals = shots_by_name(shots, 8, None), Referee(circuit, ground_truth(circuit)), []
     for most in (10**6, 10):

@@ -12,7 +12,7 @@ import pytest
 import yaml
 import zarr
 from scipy import stats
-from version_two import BASELINES, FOLDER, RESULTS, SAMPLERS, copy_to
+from version_two import BASELINES, FIXTURE, FOLDER, RESULTS, SAMPLERS, copy_to
 
 import gbsmps
 from gbsmps.results.circuit import read_circuit, read_decomposition
@@ -50,9 +50,12 @@ def stored_record(*parts):
     return json.loads(RESULTS.joinpath(*parts).read_text())
 
 
-def assert_same_shots(found, stored):
-    assert found.shape == stored.shape
-    assert np.any(found != stored, axis=1).sum() <= MOST_FLIPPED_SHOTS
+def assert_same_shots(found, dataset, sampler):
+    """The linear algebra's rounding picks the eigenvectors, so that release drew other shots without AVX-512."""
+    with np.load(FIXTURE / "shots-avx2.npz") as without_avx512:
+        recordings = stored_shots(dataset, sampler), without_avx512[f"{dataset}-{sampler}"]
+    assert found.shape == recordings[0].shape
+    assert min(np.any(found != stored, axis=1).sum() for stored in recordings) <= MOST_FLIPPED_SHOTS
 
 
 def assert_holds(found, stored, place="record"):
@@ -130,7 +133,7 @@ def test_its_circuit_decomposition_and_shots_open(dataset):
 def test_the_seed_gives_the_same_shots(dataset, sampler):
     options = {"chi": 6} if sampler == "chi6" else {"method": sampler}
     found = gbsmps.sample(circuit(dataset), 1000, detector=detector(dataset), seed=CONFIG["seed"], **options)
-    assert_same_shots(found, stored_shots(dataset, sampler))
+    assert_same_shots(found, dataset, sampler)
 
 
 @pytest.mark.parametrize(
@@ -147,7 +150,7 @@ def test_its_cavity_shots_are_of_another_version_and_the_same_distribution(datas
 
 def test_the_mps_that_its_pilot_chose_gives_the_same_shots():
     state = gbsmps.build(circuit("photons"), detector=detector("photons"), tvd=0.05, method="mps")
-    assert_same_shots(state.sample(len(stored := stored_shots("photons", "tvd0.05")), seed=CONFIG["seed"]), stored)
+    assert_same_shots(state.sample(CONFIG["shots"], seed=CONFIG["seed"]), "photons", "tvd0.05")
 
 
 @pytest.mark.parametrize("dataset", SAMPLERS)
@@ -199,4 +202,5 @@ def test_the_workflow_draws_its_shots_again_from_its_tensors(tmp_path):
     shutil.rmtree(mps / "samples.zarr")
     (mps / "receipts/shots-0-1000.json").unlink()
     assert run(folder, "results/photons/chi6/samples.zarr") == {"sample_batches", "gather_samples"}
-    assert_same_shots(zarr.open(mps / "samples.zarr", mode="r")[:], stored_shots("photons", "chi6"))
+    redrawn = zarr.open(mps / "samples.zarr", mode="r")[:]
+    assert np.any(redrawn != stored_shots("photons", "chi6"), axis=1).sum() <= MOST_FLIPPED_SHOTS

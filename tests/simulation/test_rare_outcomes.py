@@ -134,7 +134,7 @@ def test_the_audit_of_the_selected_shots_is_true_and_tight(total):
     exact = photon_table(3, 12, **settings) * (np.indices((12, 12, 12)).sum(axis=0) == total)
     built = gbsmps.build(gbsmps.Circuit(random_circuit(3, **settings)), total=total, method="cavity")
     distance, error = measured_tvd(built.sample(8000, seed=1), exact / exact.sum())
-    found = built.audit(1000, seed=1)
+    found = built.audit(4000, seed=1)
     assert found.divided_by == 1
     assert 10 * error < distance < found.reach
     assert found.bound < 1.5 * distance
