@@ -5,20 +5,21 @@ docs/paper.md names to docs/figures/paper/. Each table between `<!-- table: NAME
 rewritten from results/tables/, which git keeps.
 """
 
-import json
 import re
 import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import pandas as pd
-import yaml
 from PIL import Image
+
+from gbsmps.results.records import read_record
+from gbsmps.runtime.atomic import write_text
+from gbsmps.workflow.report.tables import _paper_two_point_row
 
 ROOT = Path(__file__).parents[1]
 LAPTOP, PAPER_SETTINGS, TABLES = (ROOT / "results" / name for name in ("", "paper-settings", "tables"))
 PAGES = [ROOT / "README.md", ROOT / "docs" / "paper.md", ROOT / "docs" / "benchmarks.md"]
-PAPERS_TABLES = ROOT / "src" / "gbsmps" / "workflow" / "report" / "paper_tables.yaml"
 FIGURES = ROOT / "docs" / "figures" / "paper"
 
 _TABLE = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -78,7 +79,7 @@ def _sector_records(results: Path) -> Iterator[dict]:
 
 
 def _read(path: Path) -> dict:
-    return json.loads(_read_text(path) or "{}")
+    return read_record(path) if path.exists() else {}
 
 
 def _read_text(path: Path) -> str:
@@ -207,14 +208,13 @@ def all_circuits() -> Rows:
 def headline() -> Rows:
     yield ["circuit", "sampler", "two-point slope", "TVD bound"]
     samplers = _table("samplers").set_index(["dataset", "sampler"])
-    in_paper = yaml.safe_load(PAPERS_TABLES.read_text())["two_point"]
     for title, dataset, mps in ("Jiuzhang 2", "J2-P65-5", "chi300"), ("Borealis, 216 modes", "B-M216-h", "chi10000"):
         for place, sampler in enumerate(["tvd0.01", mps]):
             row = samplers.loc[dataset, sampler]
             yield ["" if place else title, _name(sampler), _slope(row), _bound(row)]
-        paper = dict(zip(in_paper["columns"], in_paper["rows"][dataset][0], strict=True))
-        yield ["", "the paper's MPS, χ = 10000", _number(paper["slope"]), "none given"]
-        yield ["", "the experiment, as the paper scores it", _number(paper["experiment_slope"]), ""]
+        paper = _paper_two_point_row(dataset, 10_000)
+        yield ["", "the paper's MPS, χ = 10000", _number(paper["paper_slope"]), "none given"]
+        yield ["", "the experiment, as the paper scores it", _number(paper["paper_experiment_slope"]), ""]
 
 
 def _slope(row: pd.Series, order: str = "two_point") -> str:
@@ -236,4 +236,4 @@ VIEWS: dict[str, Callable[[], Rows]] = {
 if __name__ == "__main__":
     collect()
     for path in PAGES:
-        path.write_text(with_current_tables(path.read_text()))
+        write_text(path, with_current_tables(path.read_text()))
