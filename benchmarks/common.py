@@ -5,7 +5,7 @@ import platform
 import resource
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from itertools import chain
 from pathlib import Path
@@ -52,7 +52,14 @@ def print_table(rows: Iterable[Row]) -> None:
     print_markdown(chain([("work", "measured", "target")], rows))
 
 
-def print_markdown(rows: Iterable[Sequence[str]]) -> None:
+def markdown_lines(rows: Iterable[Sequence[str]]) -> Iterator[str]:
     """A table whose first row is its head."""
     for number, cells in enumerate(rows):
-        print(f"| {' | '.join(cells)} |" + ("\n" + "|---" * len(cells) + "|") * (number == 0), flush=True)
+        yield f"| {' | '.join(cells)} |"
+        if number == 0:
+            yield "|---" * len(cells) + "|"
+
+
+def print_markdown(rows: Iterable[Sequence[str]]) -> None:
+    for line in markdown_lines(rows):
+        print(line, flush=True)

@@ -10,21 +10,30 @@ import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from common import markdown_lines
 from PIL import Image
 
+from gbsmps.results.layout import Results
 from gbsmps.results.records import read_record
 from gbsmps.runtime.atomic import write_text
-from gbsmps.workflow.report.tables import _paper_two_point_row
+from gbsmps.workflow.analysis.maps import FRONTIER_STORAGE
+from gbsmps.workflow.report.tables import paper_two_point_row
 
 ROOT = Path(__file__).parents[1]
-LAPTOP, PAPER_SETTINGS, TABLES = (ROOT / "results" / name for name in ("", "paper-settings", "tables"))
+LAPTOP, PAPER_SETTINGS = Results(ROOT / "results"), Results(ROOT / "results" / "paper-settings")
+SAMPLING_CUTOFF = PAPER_SETTINGS.folder / "sampling_cutoff.csv"  # as the Makefile writes it
+TABLES = ROOT / "results" / "tables"
 PAGES = [ROOT / "README.md", ROOT / "docs" / "paper.md", ROOT / "docs" / "benchmarks.md"]
 FIGURES = ROOT / "docs" / "figures" / "paper"
 
-_TABLE = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+_TABLE = re.compile(r"(<!-- table: (\w+) -->).*?(<!-- end -->)", re.DOTALL)
 FIGURE_TARGET = re.compile(r"results/[\w./-]+\.png")
 _WIDEST_FIGURE, _COLOURS = 1400, 256
+
+_ENSEMBLES = {"worst": "worst case", "ustc": "USTC-like", "xanadu": "Xanadu-like"}
+_MAP_SQUEEZING, _MAP_TRANSMISSIONS = 1.5, (0.4, 0.5)  # at which the paper says where Frontier's storage ends
 
 Rows = Iterator[list[str]]
 
@@ -33,14 +42,15 @@ Rows = Iterator[list[str]]
 
 
 def collect() -> None:
-    if "\nJ2-P65-5," in _read_text(LAPTOP / "table1.csv"):  # and not the demo's
-        shutil.copy(LAPTOP / "table1.csv", TABLES)
+    if "\nJ2-P65-5," in _read_text(LAPTOP.table(1)):  # and not the demo's
+        shutil.copy(LAPTOP.table(1), TABLES)
         _write(pd.DataFrame(_sampler_records(LAPTOP)), "samplers")
-    if (PAPER_SETTINGS / "table2.csv").exists():
-        shutil.copy(PAPER_SETTINGS / "table2.csv", TABLES)
+        _write(pd.DataFrame(_storage_records(LAPTOP)), "storage")
+    if PAPER_SETTINGS.table(2).exists():
+        shutil.copy(PAPER_SETTINGS.table(2), TABLES)
         _write(pd.DataFrame(_sector_records(PAPER_SETTINGS)), "sectors")
-    if _read_text(PAPER_SETTINGS / "sampling_cutoff.csv"):
-        shutil.copy(PAPER_SETTINGS / "sampling_cutoff.csv", TABLES)
+    if _read_text(SAMPLING_CUTOFF):
+        shutil.copy(SAMPLING_CUTOFF, TABLES)
     for target in FIGURE_TARGET.findall((ROOT / "docs" / "paper.md").read_text()):
         if (ROOT / target).exists():
             with Image.open(ROOT / target) as figure:
@@ -54,32 +64,44 @@ def figure_of(target: str) -> Path:
     return FIGURES / "-".join(part for part in Path(target).parts[1:] if part not in ("figures", "analysis"))
 
 
-def _sampler_records(results: Path) -> Iterator[dict]:
+def _sampler_records(results: Results) -> Iterator[dict]:
     """Each sampler's slopes, audit and verdict."""
-    for verdict in pd.read_csv(results / "verdicts.csv").query("test == 'overall'").itertuples():
-        folder = results / verdict.dataset / verdict.sampler
-        scores, audit = _read(folder / "scores.json"), _read(folder / "audit.json")
+    for verdict in pd.read_csv(results.verdicts).query("test == 'overall'").itertuples():
+        run = results.dataset(verdict.dataset).run(verdict.sampler)
+        scores = read_record(run.scores)
+        audit = read_record(run.audit) if run.audit.exists() else {}
         record = {"dataset": verdict.dataset, "sampler": verdict.sampler}
         record |= {key: scores[key] for key in ("shots", "chi", "truncation_error")}
         for order in "two_point", "three_point":
             group = scores[order] or {}
             record |= {f"{order}_{key}": group.get(key) for key in ("slope", "slope_error", "corrected_distance")}
+        totals = scores["totals"] or {}
+        record |= {f"total_{key}": totals.get(key) for key in ("mean", "mean_error", "exact_mean")}
         record |= {key: audit.get(key) for key in ("method", "cap", "bound", "bound_error", "estimate")}
         yield record | {"verdict": verdict.verdict, "rank": verdict.rank}
 
 
-def _sector_records(results: Path) -> Iterator[dict]:
-    for path in sorted(results.glob("*/sectors.json")):
-        for sector in _read(path)["sectors"]:
+def _storage_records(results: Results) -> Iterator[dict]:
+    """The fewest squeezers on each cost map's grid at which an MPS exceeds Frontier's storage, if there are any."""
+    for ensemble in _ENSEMBLES:
+        costs = read_record(results.cost_map(ensemble, _MAP_SQUEEZING))
+        squeezers = np.array(costs["squeezers"])
+        for transmission in _MAP_TRANSMISSIONS:
+            (column,) = np.flatnonzero(np.isclose(costs["transmissions"], transmission))
+            record = {"ensemble": ensemble, "transmission": transmission, "largest_on_grid": squeezers.max()}
+            for model, key in ("paper_model", "paper_bytes"), ("factored_engine", "bytes"):
+                record[model] = min(squeezers[np.array(costs[key])[:, column] > FRONTIER_STORAGE], default=None)
+            yield record
+
+
+def _sector_records(results: Results) -> Iterator[dict]:
+    for name in pd.read_csv(results.table(2))["dataset"].drop_duplicates().sort_values():
+        for sector in read_record(results.dataset(name).sector_scores)["sectors"]:
             ideal = sector.get("reference") or {"xeb": sector["exact_xeb"], "tvd": sector["tvd_floor"]}
             for sampler, scores in (sector["scores"] | {"ideal": ideal}).items():
-                record = {"dataset": path.parent.name, "total": sector["total"], "sampler": sampler}
+                record = {"dataset": name, "total": sector["total"], "sampler": sampler}
                 values = {key: (scores or {}).get(key) for key in ("shots", "tvd", "tvd_error", "xeb", "xeb_error")}
                 yield record | {"probability": sector["probability"]} | values
-
-
-def _read(path: Path) -> dict:
-    return read_record(path) if path.exists() else {}
 
 
 def _read_text(path: Path) -> str:
@@ -95,8 +117,7 @@ def _write(table: pd.DataFrame, name: str) -> None:
 
 def with_current_tables(page: str) -> str:
     def table(match: re.Match[str]) -> str:
-        head, *rows = (f"| {' | '.join(cells)} |\n" for cells in VIEWS[match[2]]())
-        return f"{match[1]}{head}{'|---' * (head.count('|') - 1)}|\n{''.join(rows)}{match[3]}"
+        return "\n".join([match[1], *markdown_lines(VIEWS[match[2]]()), match[3]])
 
     return _TABLE.sub(table, page)
 
@@ -194,15 +215,26 @@ def jiuzhang() -> Rows:
         yield cells
 
 
+def storage() -> Rows:
+    yield ["circuits", "η", "the paper's model", "the factored engine"]
+    for row in _table("storage").itertuples():
+        fewest = [
+            f"above {row.largest_on_grid:,}" if pd.isna(squeezers) else f"{squeezers:,.0f}"
+            for squeezers in (row.paper_model, row.factored_engine)
+        ]
+        yield [_ENSEMBLES[row.ensemble], f"{row.transmission:g}", *fewest]
+
+
 def all_circuits() -> Rows:
-    yield ["circuit", "shots", "sampler", "TVD bound", "two-point slope", "verdict"]
+    yield ["circuit", "shots", "sampler", "TVD bound", "mean total", "two-point slope", "verdict"]
     runs = _table("samplers").dropna(subset="bound")
     for dataset, rows in runs.groupby("dataset", sort=False):
         largest_mps = rows["sampler"] == f"chi{rows[rows['sampler'].str.startswith('chi')]['chi'].max():.0f}"
         shown = pd.concat([rows[rows["sampler"] == name] for name in ("tvd0.01", "cavity")] + [rows[largest_mps]])
         for place, (_, row) in enumerate(shown.iterrows()):
             circuit = ["", ""] if place else [dataset, f"{row['shots']:,.0f}"]
-            yield [*circuit, _name(row["sampler"]), _bound(row), _slope(row), row["verdict"]]
+            total = _number(*row[["total_mean", "total_mean_error"]] / row["total_exact_mean"])
+            yield [*circuit, _name(row["sampler"]), _bound(row), total, _slope(row), row["verdict"]]
 
 
 def headline() -> Rows:
@@ -212,7 +244,7 @@ def headline() -> Rows:
         for place, sampler in enumerate(["tvd0.01", mps]):
             row = samplers.loc[dataset, sampler]
             yield ["" if place else title, _name(sampler), _slope(row), _bound(row)]
-        paper = _paper_two_point_row(dataset, 10_000)
+        paper = paper_two_point_row(dataset, 10_000)
         yield ["", "the paper's MPS, χ = 10000", _number(paper["paper_slope"]), "none given"]
         yield ["", "the experiment, as the paper scores it", _number(paper["paper_experiment_slope"]), ""]
 
@@ -229,7 +261,7 @@ VIEWS: dict[str, Callable[[], Rows]] = {
     view.__name__: view
     for view in (
         *(circuits, two_point, experiments, sampling_cutoff, small_sectors, dominant_sectors, jiuzhang),
-        *(all_circuits, headline),
+        *(storage, all_circuits, headline),
     )
 }
 

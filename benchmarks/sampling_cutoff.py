@@ -24,11 +24,11 @@ from gbsmps.samplers.mps.sampling.draws import Draws
 from gbsmps.samplers.mps.sampling.measure import DEAD_END, LEAST_TRACE
 from gbsmps.samplers.mps.sampling.sampler import MpsSampler
 from gbsmps.samplers.mps.tensors.sites import build_site
-from gbsmps.samplers.protocol import ignore_progress
+from gbsmps.samplers.protocol import stream
 from gbsmps.truth.cumulants import exact_cumulants
 from gbsmps.truth.subsets import all_subsets
 
-CUTOFF, BLOCK, GROUPS = 6, 1000, 50
+CUTOFF, GROUPS = 6, 50
 COLUMNS = ["chi", "shots", "slope", "slope_error", "slope_with_cutoff", "shift", "shift_error", "changed_share"]
 
 
@@ -71,9 +71,8 @@ def compare(chi: int, shots: int, cutoff: int) -> list[float]:
             return photons_with_cutoff(tensors, draws, cutoff)
 
     own = MpsSampler(chain.readout, sites, chi)
-    blocks = [range(start, start + BLOCK) for start in range(0, shots, BLOCK)]
     counts = [
-        np.concatenate([sampler.draw(0, block, ignore_progress).counts.astype(np.int8) for block in blocks])
+        np.concatenate([drawn.counts.astype(np.int8) for drawn in stream(sampler, 0, [range(shots)])])
         for sampler in (own, WithCutoff(chain.readout, sites, chi))
     ]
     pairs = all_subsets(circuit.modes, 2)

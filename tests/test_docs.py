@@ -1,42 +1,23 @@
-"""The examples in the manual run as written. A block marked `text` is one that needs a network or a cluster."""
+"""The examples in the manual run as written."""
 
-import os
 import re
-import runpy
 import shlex
 import subprocess
 import sys
 from importlib import import_module
-from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
+from examples import blocks, run_examples
 
 from gbsmps.runtime.resources import ROOT
-from gbsmps.workflow.config.configuration import load_config
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page):
-    return re.findall(r"^```(python|sh|yaml)\n(.*?)^```$", page.read_text(), re.MULTILINE | re.DOTALL)
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page.read_text())], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
-    """A page's blocks run in order in an empty folder, and its Python blocks share their names."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    names = {}
-    for language, code in blocks(page):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        elif language == "sh":
-            done = subprocess.run(["bash", "-euo", "pipefail", "-c", code], capture_output=True, text=True)
-            assert done.returncode == 0, f"{code}\n{done.stderr}"
-        else:
-            Path("example.yaml").write_text(code)
-            load_config([Path("example.yaml")], {})
+    run_examples(page.read_text(), page.name)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -57,9 +38,10 @@ def test_pages_that_the_source_names_exist():
     assert named and [name for name in named if not (ROOT / name).exists()] == []
 
 
-@pytest.fixture(scope="module")
-def reproduction():
-    return SimpleNamespace(**runpy.run_path(str(ROOT / "benchmarks" / "reproduction.py")))
+@pytest.fixture
+def reproduction(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    return import_module("reproduction")
 
 
 def test_the_manuals_tables_are_those_of_the_stored_results(reproduction):

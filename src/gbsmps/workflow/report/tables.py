@@ -56,7 +56,7 @@ def two_point_table(datasets: Sequence[ReportedDataset]) -> Table:
         for run, scores in dataset.scores.items():
             if is_run(run):
                 row = scores | (scores["two_point"] or {}) | {"dataset": dataset.name, "run": run}
-                rows.append(row | experiment | _paper_two_point_row(dataset.published, scores["chi"]))
+                rows.append(row | experiment | paper_two_point_row(dataset.published, scores["chi"]))
     run_columns = ["dataset", "run", "chi", "truncation_error", "centre_truncation_error"]
     experiment_columns = [f"experiment_{column}" for column in _SCORE_COLUMNS]
     return Table.of([*run_columns, *_SCORE_COLUMNS, *experiment_columns, *_paper_columns("two_point")], rows)
@@ -88,7 +88,7 @@ def _paper_rows(table: str, published: str | None) -> list[Record]:
     return [dict(zip(_paper_columns(table), row, strict=True)) for row in rows]
 
 
-def _paper_two_point_row(published: str | None, chi: int | None) -> Record:
+def paper_two_point_row(published: str | None, chi: int | None) -> Record:
     """The paper's row with this χ, or else with its largest. It is empty if the paper has none."""
     by_chi = {row["paper_chi"]: row for row in _paper_rows("two_point", published)}
     if not by_chi:
