@@ -50,12 +50,16 @@ def stored_record(*parts):
     return json.loads(RESULTS.joinpath(*parts).read_text())
 
 
+def flipped_shots(found, stored):
+    assert found.shape == stored.shape
+    return np.any(found != stored, axis=1).sum()
+
+
 def assert_same_shots(found, dataset, sampler):
     """The linear algebra's rounding picks the eigenvectors, so that release drew other shots without AVX-512."""
     with np.load(FIXTURE / "shots-avx2.npz") as without_avx512:
         recordings = stored_shots(dataset, sampler), without_avx512[f"{dataset}-{sampler}"]
-    assert found.shape == recordings[0].shape
-    assert min(np.any(found != stored, axis=1).sum() for stored in recordings) <= MOST_FLIPPED_SHOTS
+    assert min(flipped_shots(found, stored) for stored in recordings) <= MOST_FLIPPED_SHOTS
 
 
 def assert_holds(found, stored, place="record"):
@@ -203,4 +207,4 @@ def test_the_workflow_draws_its_shots_again_from_its_tensors(tmp_path):
     (mps / "receipts/shots-0-1000.json").unlink()
     assert run(folder, "results/photons/chi6/samples.zarr") == {"sample_batches", "gather_samples"}
     redrawn = zarr.open(mps / "samples.zarr", mode="r")[:]
-    assert np.any(redrawn != stored_shots("photons", "chi6"), axis=1).sum() <= MOST_FLIPPED_SHOTS
+    assert flipped_shots(redrawn, stored_shots("photons", "chi6")) <= MOST_FLIPPED_SHOTS
