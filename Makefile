@@ -5,7 +5,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # Packages are installed without bytecode, so Python must keep what it compiles. Snakemake starts twice as fast.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick-test retime-tests lowest-test slurm-test lint docs wheel-test benchmark reproduce tables requirements
+.PHONY: demo test quick-test retime-tests lowest-test slurm-test released-test lint docs wheel-test benchmark reproduce tables requirements
 
 demo: .venv/installed
 	@$(BIN)/gbsmps demo
@@ -34,6 +34,12 @@ lowest-test: .venv/installed-dev
 # Needs Slurm's and MUNGE's programs. It starts a server of its own, on loopback.
 slurm-test: .venv/installed-dev
 	GBSMPS_REAL_SLURM=1 $(BIN)/python -m pytest tests/cluster/test_real_slurm.py
+
+# The examples and configurations of these released commits, run by today's code.
+RELEASES ?= 0a22c9a 118d5d1
+
+released-test: .venv/installed-dev
+	GBSMPS_RELEASES="$(RELEASES)" $(PYTEST) tests/test_released_programs.py
 
 lint: .venv/installed-dev
 	ruff check .
