@@ -25,7 +25,7 @@ from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.audit.witnesses import strongest_witness
 from gbsmps.samplers.cavity import passes
 from gbsmps.samplers.cavity.sampler import CavitySampler
-from gbsmps.simulation import pilot
+from gbsmps.simulation import cap_search, pilot
 from gbsmps.workflow.steps.sampling import audit_run, choose_sampler, gather_evidence
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbsmps.AccuracyWarning")
@@ -68,6 +68,15 @@ def test_a_long_chain_brings_the_bound_down_to_the_real_distance(transmission, s
     assert distance - noise < long.bound < distance + max(distance / 3, 0.002) + noise
     assert long.bound < short.bound
     assert (short.points, long.points) == (1, 128)
+
+
+def test_a_few_lucky_proposals_do_not_hide_a_distance():
+    """At a high cap E g is nearly 1. An estimate above that would leave no Λ under 1, and so no bound and no error."""
+    circuit = circuit_from_arrays(state([0.8] * 8, 0.7))
+    sampler = CavitySampler(circuit, lambda: decompose_circuit(circuit), Target(0.01, cap=8.0))
+    careful = audit(sampler, sampler.target._replace(proposals_per_chain=200), 4096, seed=0, points=8)
+    brief = [audit(sampler, sampler.target, 128, seed, points=8) for seed in range(1, 101)]
+    assert min(found.reach for found in brief) > careful.bound - careful.bound_error
 
 
 def test_a_spoiled_sampler_exceeds_the_sound_ones_bound_but_not_its_own(monkeypatch):
@@ -224,6 +233,16 @@ def test_the_pilot_picks_by_loss_and_whatever_the_threads():
 def test_a_cheap_mps_spares_the_search_for_a_cap(monkeypatch):
     monkeypatch.delattr(pilot.CapSearch, "search")
     assert small(1.0, 0.0, tvd=0.01)[0].method == "mps"
+
+
+@pytest.mark.parametrize(("cov", "chains"), [(LOSSY, 32), (state([1.0] * 40), 16)], ids=["doubtful", "hopeless"])
+def test_a_first_look_of_few_chains_refuses_only_what_it_rules_out(cov, chains, monkeypatch):
+    """The blocks are as small as a large circuit's, and no forecast fits the budget."""
+    monkeypatch.setattr(cap_search, "chains_per_block", lambda modes: 8)
+    monkeypatch.setattr(cap_search, "_FIRST_POINTS", 2)
+    monkeypatch.setattr(cap_search.CapSearch, "_forecasts", lambda self: [])
+    circuit = circuit_from_arrays(cov)
+    assert cap_search.CapSearch(circuit, decompose_circuit(circuit), 0.002, threads=1).search().audit.chains == chains
 
 
 def test_no_mps_is_audited_twice(monkeypatch):

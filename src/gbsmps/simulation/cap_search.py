@@ -104,7 +104,7 @@ class CapSearch:
             nearest = min(_CAPS, key=lambda cap: self._terms[cap].reach)
             if forecast and self._audits < _MOST_AUDITS:
                 self._audit(forecast.cap, forecast.extent)
-            elif not best and self._terms[nearest].reach <= self._tvd:  # it passes, but on too few chains to count
+            elif not best and self._needs_more_chains(nearest):
                 self._audit(nearest, Extent(self._fewest, self._points))
             else:
                 return best or self._outcome(nearest)
@@ -123,6 +123,19 @@ class CapSearch:
         """The seconds that the whole search keeps to, if it can."""
         return max(CHEAPER_CAP_SECONDS, min(_CHEAPER_CAP_SHOTS * self._load.shot_seconds, CAP_SECONDS))
 
+    @property
+    def _is_early(self) -> bool:
+        """Whether enough of the budget is left for an audit whose chains are shortened to fit."""
+        return self._spent < self._budget / 2
+
+    def _needs_more_chains(self, cap: float | None) -> bool:
+        """A large circuit's first look has too few to vouch for a cap, or to rule out one that is within its errors."""
+        if self._chains >= self._fewest:
+            return False
+        terms, seconds = self._terms[cap], self._audit_seconds(self._load, Extent(self._fewest, self._points))
+        may_meet = terms.chains + terms.allowance - MARGIN * terms.error <= self._tvd
+        return terms.reach <= self._tvd or (may_meet and self._spent + seconds <= CAP_SECONDS)
+
     def _meets(self, cap: float | None) -> bool:
         return self._chains >= self._fewest and self._terms[cap].reach <= self._tvd
 
@@ -139,7 +152,7 @@ class CapSearch:
         forecasts = [each for each in self._forecasts() if each.total_seconds < price]
         if affordable := [each for each in forecasts if self._spent + each.audit_seconds <= self._budget]:
             return min(affordable, key=lambda each: each.total_seconds)
-        if not best and self._spent < self._budget / 2:  # `_audit` shortens the chains to fit
+        if not best and self._is_early:
             return min(forecasts, key=lambda each: each.total_seconds, default=None)
         quickest = min((each.audit_seconds for each in forecasts), default=0)
         nearly = [each for each in forecasts if each.audit_seconds <= 1.2 * quickest]
@@ -188,7 +201,7 @@ class CapSearch:
         if extent.chains and extent.points > _LONGEST_LEAP * points:
             extent = Extent(self._scouts, 2 * math.isqrt(extent.points * points))
         # A forecast rests on few chains. Before one overruns the budget, shorter chains may do at a higher cap.
-        if extent.chains and self._spent < self._budget / 2:
+        if extent.chains and self._is_early:
             share = _BUDGET_SHARE * (self._budget - self._spent) / self._load.audit_seconds(*extent[:2])
             if self._spent + self._load.audit_seconds(*extent) > self._budget and share < 1:
                 extent = extent._replace(points=max(points, int(share * extent.points)))

@@ -197,8 +197,9 @@ def _terms(evidence: Evidence, check: EstimateCheck, cap: float | None, selected
         return Terms(1.0, 0.0, 1.0, 0.0, 0.0, 0.0)
     shares = shares / shares.sum()
     ratios = _likelihood_ratios(chains, cap)  # Λ/E g
-    if selected:
-        # The mean of Λ is at most 1. If the chains deny that, estimated probabilities have made Λ too large.
+    if cap or selected:
+        # The mean of Λ is at most 1. If the chains deny that, E g is too large, by luck or by estimated probabilities.
+        # Left so, it could lift every Λ above 1, where neither a distance nor the error of E g would show.
         mean_ratio = shares @ ratios
         mean_kept = min(mean_kept, 1 / max(mean_ratio - 2 * np.linalg.norm(shares * (ratios - mean_ratio)), 1e-300))
 
