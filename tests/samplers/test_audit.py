@@ -79,6 +79,20 @@ def test_a_few_lucky_proposals_do_not_hide_a_distance():
     assert min(found.reach for found in brief) > careful.bound - careful.bound_error
 
 
+def test_one_heavy_chain_does_not_hide_the_error_of_the_kept_share():
+    """It makes the chains' mean too noisy to deny an E g of 1.02. But with exact probabilities E g is at most 1."""
+    sampler, _ = cavity_on(0.7, 0.0, cap=8.0)
+    (evidence,) = Auditor(sampler, sampler.target).gather(Extent(chains=16, points=2, proposals=512), 0, threads=1)
+    chain_weights = np.ones((16, 2))
+    chain_weights[0, 1] = 24
+    lucky = evidence._replace(
+        weighed=evidence.weighed._replace(weights=np.resize([0.82, 1.22], 512)),
+        chains=evidence.chains._replace(weights=chain_weights, corrections=np.ones((16, 2))),
+    )
+    terms = bound.Findings.checked(sampler, [lucky], 0).terms(8.0)
+    assert terms.kept_error == pytest.approx(15 / 16 * 0.2 / np.sqrt(511))
+
+
 def test_a_spoiled_sampler_exceeds_the_sound_ones_bound_but_not_its_own(monkeypatch):
     built, table = small(0.5, 0.6, method="cavity")
     sound, honest = built.audit(2000, seed=2), passes.way_forward

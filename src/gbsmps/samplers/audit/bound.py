@@ -200,8 +200,10 @@ def _terms(evidence: Evidence, check: EstimateCheck, cap: float | None, selected
     if cap or selected:
         # The mean of Λ is at most 1. If the chains deny that, E g is too large, by luck or by estimated probabilities.
         # Left so, it could lift every Λ above 1, where neither a distance nor the error of E g would show.
-        mean_ratio = shares @ ratios
-        mean_kept = min(mean_kept, 1 / max(mean_ratio - 2 * np.linalg.norm(shares * (ratios - mean_ratio)), 1e-300))
+        least_ratio = _least_mean(ratios, shares)
+        if cap:  # each ratio is then at least its mean correction, which a few heavy chains do not scatter
+            least_ratio = max(least_ratio, _least_mean(chains.corrections.mean(axis=1), shares))
+        mean_kept = min(mean_kept, 1 / max(least_ratio, 1e-300))
 
     def shortfall(mean: float) -> Real:
         return (1 - mean * ratios).clip(min=0)
@@ -219,6 +221,12 @@ def _terms(evidence: Evidence, check: EstimateCheck, cap: float | None, selected
         unseen=max((shares * worst).max(), 1 / len(kept)),
         kept_error=shares @ shortfall(mean_kept - kept_error) - bound,
     )
+
+
+def _least_mean(values: Real, shares: Real) -> float:
+    """Their weighted mean, less two standard errors."""
+    mean = shares @ values
+    return float(mean - 2 * np.linalg.norm(shares * (values - mean)))
 
 
 def _kept(weights: Real, cap: float | None) -> Real:
