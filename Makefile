@@ -59,7 +59,7 @@ wheel-test: .venv/installed-dev
 benchmark: .venv/installed-dev
 	$(BIN)/python benchmarks/speed.py
 
-# All that docs/paper.md shows. It takes about three hours on two cores, and goes on from where it was stopped.
+# All that docs/paper.md shows. It takes about an hour and a half on two fast cores, and goes on from where it was stopped.
 reproduce: .venv/installed
 	gbsmps run --configfile config/laptop.yaml
 	gbsmps run --configfile config/paper-two-cores.yaml

@@ -3,7 +3,7 @@ properties:
   analysis:
     description: >-
       The paper's analysis of entanglement and cost, as figures in the report. `datasets` analyses the configured
-      datasets; `full` adds the cost maps of larger experiments, which take a few minutes. `scaling` shows the cavity
+      datasets; `full` adds the cost maps of larger experiments. `scaling` shows the cavity
       sampler against the datasets' sizes, and maps where it fails.
     enum: [none, datasets, full, scaling]
     default: none
