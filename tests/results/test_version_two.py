@@ -12,7 +12,7 @@ import pytest
 import yaml
 import zarr
 from scipy import stats
-from version_two import BASELINES, FIXTURE, FOLDER, RESULTS, SAMPLERS, copy_to
+from version_two import BASELINES, FIXTURE, FOLDER, RESULTS, SAMPLERS, copy_to, drawn_by_the_release
 
 import gbsmps
 from gbsmps.results.circuit import read_circuit, read_decomposition
@@ -55,11 +55,15 @@ def flipped_shots(found, stored):
     return np.any(found != stored, axis=1).sum()
 
 
-def assert_same_shots(found, dataset, sampler):
-    """The linear algebra's rounding picks the eigenvectors, so that release drew other shots without AVX-512."""
+def assert_same_shots(dataset, sampler, **options):
+    """The linear algebra's rounding picks the eigenvectors, so that release draws other shots on other machines."""
+    options |= {"detector": detector(dataset), "seed": CONFIG["seed"]}
+    found = gbsmps.sample(circuit(dataset), CONFIG["shots"], **options)
     with np.load(FIXTURE / "shots-avx2.npz") as without_avx512:
         recordings = stored_shots(dataset, sampler), without_avx512[f"{dataset}-{sampler}"]
-    assert min(flipped_shots(found, stored) for stored in recordings) <= MOST_FLIPPED_SHOTS
+    if min(flipped_shots(found, stored) for stored in recordings) > MOST_FLIPPED_SHOTS:
+        released = drawn_by_the_release(CONFIG["datasets"][dataset]["random"], CONFIG["shots"], **options)
+        assert flipped_shots(found, released) <= MOST_FLIPPED_SHOTS
 
 
 def assert_holds(found, stored, place="record"):
@@ -136,8 +140,7 @@ def test_its_circuit_decomposition_and_shots_open(dataset):
 @pytest.mark.parametrize("sampler", ["chi6", *BASELINES, "exact"])
 def test_the_seed_gives_the_same_shots(dataset, sampler):
     options = {"chi": 6} if sampler == "chi6" else {"method": sampler}
-    found = gbsmps.sample(circuit(dataset), 1000, detector=detector(dataset), seed=CONFIG["seed"], **options)
-    assert_same_shots(found, dataset, sampler)
+    assert_same_shots(dataset, sampler, **options)
 
 
 @pytest.mark.parametrize(
@@ -153,8 +156,7 @@ def test_its_cavity_shots_are_of_another_version_and_the_same_distribution(datas
 
 
 def test_the_mps_that_its_pilot_chose_gives_the_same_shots():
-    state = gbsmps.build(circuit("photons"), detector=detector("photons"), tvd=0.05, method="mps")
-    assert_same_shots(state.sample(CONFIG["shots"], seed=CONFIG["seed"]), "photons", "tvd0.05")
+    assert_same_shots("photons", "tvd0.05", tvd=0.05, method="mps")
 
 
 @pytest.mark.parametrize("dataset", SAMPLERS)
