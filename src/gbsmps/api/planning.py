@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from gbsmps.api.circuit import Circuit
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.decomposition.split import Method
+from gbsmps.runtime.device import DeviceName
 from gbsmps.samplers.mps.cuts.assemble import ModeOrder
 from gbsmps.samplers.mps.tensors.sites import Engine
 from gbsmps.simulation.planning import DEFAULT_SHOTS, Plan, plan_circuit
@@ -27,6 +28,7 @@ def plan(
     order: ModeOrder = "auto",
     decomposition: Method = "dual",
     engine: Engine = "auto",
+    device: DeviceName = "cpu",
 ) -> Plan:
     """Say which sampler a run would use, and what it would cost. A run that is too large is reported, not refused.
 
@@ -45,6 +47,7 @@ def plan(
         order: Of the modes along an MPS: "auto" or "given".
         decomposition: How the covariance is split: "dual", "cvxpy" or "williamson".
         engine: How an MPS's site is held: "auto", "dense" or "factored".
+        device: Where the run is to be: "cpu", or this machine's "gpu".
 
     Returns:
         The sampler, its time, memory and disk, and why this machine would refuse it, if it would.
@@ -58,6 +61,6 @@ def plan(
     """
     circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
     request = checked_request(
-        chi, error=error, tvd=tvd, method=method, order=order, decomposition=decomposition, engine=engine
+        chi, error=error, tvd=tvd, method=method, order=order, decomposition=decomposition, engine=engine, device=device
     )
     return plan_circuit(circuit, request, shots)

@@ -9,11 +9,11 @@ from gbsmps.api.circuit import Circuit
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.decomposition.split import Decomposition, Method, decompose_circuit
 from gbsmps.gaussian.states import in_form
+from gbsmps.runtime.device import DeviceName
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import checked_seed
 from gbsmps.samplers.mps.cuts.assemble import ModeOrder
 from gbsmps.samplers.mps.tensors.sites import Engine
-from gbsmps.simulation.mps import Device
 from gbsmps.simulation.request import checked_request
 from gbsmps.simulation.selecting import MAX_HOURS
 from gbsmps.simulation.state import State, build_state, holdable_shots
@@ -66,7 +66,7 @@ def build(
     cutoff: int | None = None,
     decomposition: Method = "dual",
     engine: Engine = "auto",
-    device: Device = "cpu",
+    device: DeviceName = "cpu",
     threads: int | None = None,
 ) -> State:
     """Prepare a sampler of a Gaussian state, to draw from with `state.sample(shots, seed)`.
@@ -92,7 +92,7 @@ def build(
         cutoff: The Fock states of an MPS's site. By default it is chosen from the state.
         decomposition: How the covariance is split: "dual", "cvxpy" or "williamson".
         engine: How an MPS's site is held: "auto", "dense" or "factored".
-        device: Where an MPS is built and sampled: "cpu" or "gpu".
+        device: Where an MPS or the cavity sampler runs, with its pilot and audits: "cpu" or "gpu".
         threads: All cores by default. The shots do not depend on their number.
 
     Returns:
@@ -145,7 +145,7 @@ def sample(
     cutoff: int | None = None,
     decomposition: Method = "dual",
     engine: Engine = "auto",
-    device: Device = "cpu",
+    device: DeviceName = "cpu",
     threads: int | None = None,
 ) -> NDArray[np.int32]:
     """Draw shots from a Gaussian state. It is `build(cov, …).sample(shots, seed)`.
@@ -173,7 +173,7 @@ def sample(
         cutoff: The Fock states of an MPS's site. By default it is chosen from the state.
         decomposition: How the covariance is split: "dual", "cvxpy" or "williamson".
         engine: How an MPS's site is held: "auto", "dense" or "factored".
-        device: Where an MPS is built and sampled: "cpu" or "gpu".
+        device: Where an MPS or the cavity sampler runs, with its pilot and audits: "cpu" or "gpu".
         threads: All cores by default. The shots do not depend on their number.
 
     Returns:

@@ -4,8 +4,8 @@
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 
 from gbsmps.circuits.model import Model
 from gbsmps.decomposition.split import Decomposition, OnSpan
-from gbsmps.gaussian.states import Complex, Covariance, Real, blocks
+from gbsmps.gaussian.states import Complex, Covariance, Real, blocks, noise_root
+from gbsmps.runtime.device import CPU, Device
+from gbsmps.runtime.randoms import fresh_normals
 from gbsmps.runtime.threads import serial_blas
 
 Complex64: TypeAlias = NDArray[np.complex64]
@@ -22,6 +24,7 @@ Normals: TypeAlias = NDArray[np.float32]  #: shots × the rank of W: the real st
 
 _NEGLIGIBLE = 1e-9  # entries of B and variances of W. Products of smaller ones would be slow subnormal numbers.
 _STRIP = 48  # modes. A product with a triangular matrix goes by strips of columns, to skip most of its zeros.
+_WIDEST_STRIP = 8  # times that
 
 
 @dataclass(frozen=True)
@@ -34,11 +37,11 @@ class Mixture:
     slopes: Complex64  #: γ moves by z·slopes
     heterodyne: Complex64  #: likewise, what a heterodyne detector adds to β. Mode k takes the first 2k + 2 normals.
     log_vacuum: float  #: ½ log det(I - B·B̄)
+    device: Device = field(default=CPU, kw_only=True)  #: where its arrays are, and all that it is given
 
     @classmethod
     def of(cls, part: Decomposition, mean: Real) -> "Mixture":
-        values, vectors = np.linalg.eigh(part.noise)
-        noise = _amplitudes((vectors[:, values > _NEGLIGIBLE] * np.sqrt(values[values > _NEGLIGIBLE])).T)
+        noise = _amplitudes(noise_root(part.noise, _NEGLIGIBLE).T)
         by_mode = np.arange(len(mean)).reshape(2, -1).T.ravel()  # x₀, p₀, x₁, p₁, …
         root = np.linalg.cholesky((part.pure + np.eye(len(mean)))[np.ix_(by_mode, by_mode)])
         pairs = _single(pair_matrix(part.pure))
@@ -50,6 +53,11 @@ class Mixture:
             heterodyne=_single(root.T / 2),
             log_vacuum=float(len(mean) / 2 * np.log(2) - np.log(np.diag(root)).sum()),
         )
+
+    def on(self, device: Device) -> "Mixture":
+        """A copy of the host's."""
+        members = {each.name: device.put(getattr(self, each.name)) for each in fields(self)}
+        return replace(self, **members | {"device": device})
 
     @property
     def modes(self) -> int:
@@ -65,22 +73,28 @@ class Mixture:
         return self.loops(self.mean)
 
     @cached_property
+    def _displaced(self) -> bool:
+        return bool(self.mean.any())
+
+    @cached_property
     def _below_diagonal(self) -> Complex64:
         return np.tril(self.pairs, -1)
 
     def normals(self, rng: np.random.Generator, shots: int) -> Normals:
-        return fast_normals(rng, shots, len(self.noise))
+        return fresh_normals(self.device, rng, shots, len(self.noise))
 
     def displacements(self, rng: np.random.Generator, shots: int) -> Complex64:
-        return self.displacements_at(rng.standard_normal((shots, len(self.noise)), np.float32))
+        return self.displacements_at(self.normals(rng, shots))
 
     def displacements_at(self, z: Normals) -> Complex64:
         """β."""
-        return _moved(self.to_modes(_real_product(z, self.noise)), self.mean)
+        beta = self.to_modes(_real_product(z, self.noise))
+        return beta + self.mean if self._displaced else beta
 
     def loops_at(self, z: Normals) -> Complex64:
         """γ."""
-        return _moved(self.to_modes(_real_product(z, self.slopes)), self.mean_loops)
+        gamma = self.to_modes(_real_product(z, self.slopes))
+        return gamma + self.mean_loops if self._displaced else gamma
 
     def loops(self, beta: NDArray[Any]) -> NDArray[Any]:
         """γ, in the precision of β."""
@@ -97,7 +111,7 @@ class Mixture:
     def later_pairs(self, z: Complex64) -> Complex64:
         """Σ Bₖⱼ·zⱼ over j > k."""
         sums = np.empty_like(z)
-        for strip in _strips(self.modes):
+        for strip in self._strips(self.modes):
             np.matmul(z[:, strip.start :], self._below_diagonal[strip.start :, strip], out=sums[:, strip])
         return sums
 
@@ -131,11 +145,16 @@ class Mixture:
         )
 
     def _heterodyne_noise(self, rng: np.random.Generator, shots: int) -> Complex64:
-        normals = fast_normals(rng, shots, len(self.heterodyne))
+        normals = fresh_normals(self.device, rng, shots, len(self.heterodyne))
         noise, root = np.empty_like(normals), self.heterodyne.view(np.float32)
-        for strip in _strips(len(root), 2 * _STRIP):
+        for strip in self._strips(len(root), 2 * _STRIP):
             np.matmul(normals[:, : strip.stop], root[: strip.stop, strip], out=noise[:, strip])
         return noise.view(np.complex64)
+
+    def _strips(self, columns: int, width: int = _STRIP) -> list[slice]:
+        """A larger device is quicker with fewer and wider products."""
+        width *= min(self.device.scale, _WIDEST_STRIP)
+        return [slice(start, start + width) for start in range(0, columns, width)]
 
 
 class GivenVacuum(NamedTuple):
@@ -164,7 +183,7 @@ class SpanMixture(Mixture):
 
     def heterodyned(self, beta: Complex64, rng: np.random.Generator) -> Complex64:
         """The vacuum's noise in every mode, with that on the span replaced."""
-        white = (fast_normals(rng, len(beta), 2 * self.modes) * math.sqrt(0.5)).view(np.complex64)
+        white = (fresh_normals(self.device, rng, len(beta), 2 * self.modes) * math.sqrt(0.5)).view(np.complex64)
         on_span = self.from_modes(white.conj()).conj()
         return beta + white + self.to_modes(self._heterodyne_noise(rng, len(beta)) - on_span)
 
@@ -172,8 +191,8 @@ class SpanMixture(Mixture):
         return z @ self.half @ self.frame
 
     def later_pairs(self, z: Complex64) -> Complex64:
-        sums, later = np.empty_like(z), np.zeros((len(z), len(self.frame)), np.complex64)
-        for strip in reversed(list(_strips(self.modes))):
+        sums, later = np.empty_like(z), self.device.xp.zeros((len(z), len(self.frame)), np.complex64)
+        for strip in reversed(self._strips(self.modes)):
             sums[:, strip] = later @ self.frame[:, strip] + z[:, strip] @ np.tril(self.pairs[strip, strip], -1)
             later += z[:, strip] @ self.half[strip]
         return sums
@@ -199,23 +218,6 @@ def pair_matrix(pure: Covariance) -> Complex:
     pairs, photons = (xx - pp + 1j * (xp + px)) / 4, (xx + pp + 1j * (xp - px)) / 4 - np.eye(len(xx)) / 2
     b = np.linalg.solve((np.eye(len(xx)) + photons).T, pairs)
     return np.asarray((b + b.T) / 2, complex)
-
-
-def fast_normals(rng: np.random.Generator, rows: int, columns: int) -> Normals:
-    """Standard normal numbers by Box and Muller, out to 6.7. NumPy's own would be a tenth of a cavity shot's time."""
-    pairs = (rows * columns + 1) // 2
-    radius, angle = rng.bit_generator.random_raw(pairs).view(np.uint32).reshape(2, pairs).astype(np.float32)
-    radius = np.sqrt(-2 * np.log((radius + 0.5) * 2.0**-32))
-    angle *= 2 * math.pi * 2.0**-32
-    return np.concatenate([radius * np.cos(angle), radius * np.sin(angle)])[: rows * columns].reshape(rows, columns)
-
-
-def _moved(amplitudes: Complex64, mean: Complex64) -> Complex64:
-    return amplitudes + mean if mean.any() else amplitudes
-
-
-def _strips(columns: int, width: int = _STRIP) -> Iterator[slice]:
-    return (slice(start, start + width) for start in range(0, columns, width))
 
 
 def _single(values: NDArray[Any]) -> Complex64:

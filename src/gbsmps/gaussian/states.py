@@ -102,3 +102,15 @@ def in_form(matrix: Real, hbar: float, form: str, *, noise: bool = False) -> NDA
     if form == "complex":
         return hbar * ladder
     return ladder.conj() if noise else ladder.conj() + np.eye(len(matrix)) / 2
+
+
+def noise_root(noise: Covariance, least: float) -> Real:
+    """An R with R·Rᵀ = W, and a column for each variance of W above `least`.
+
+    Rounding turns the eigenvectors of equal variances freely, so the columns are turned to face a fixed random matrix.
+    A seed then gives the same displacements whichever BLAS found them.
+    """
+    variances, directions = np.linalg.eigh(noise)
+    variances, directions = variances[variances > least], directions[:, variances > least]
+    left, _, right = np.linalg.svd(directions.T @ np.random.default_rng(0).standard_normal(directions.shape))
+    return directions * np.sqrt(variances) @ (left @ right)

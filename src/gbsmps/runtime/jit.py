@@ -31,10 +31,27 @@ CPU_FEATURES: str = _CONFIG.CPU_FEATURES
 if CPU_FEATURES is None:
     CPU_FEATURES = binding.get_host_cpu_features().flatten()
 
+#: The lanes of a vector on a GPU.
+WARP = 32
+#: Makes the CPU's kernels just as a GPU's are, with 32 lanes, so that those can be checked without one.
+WARPS_ON_THE_CPU = bool(os.environ.get("GBSMPS_WARPS_ON_THE_CPU"))
+
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _HELPER_OPTIONS: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
 _LEAN_OPTIONS: dict[str, Any] = _HELPER_OPTIONS | {"_nrt": False}
 _LOCK_SECONDS = 120
+
+
+class ByDevice(int):
+    """A constant of the kernels that has another value on a GPU. What Python works out from it is the CPU's alone."""
+
+    on_a_gpu: int
+
+
+def by_device(*, cpu: int, gpu: int) -> ByDevice:
+    constant = ByDevice(gpu if WARPS_ON_THE_CPU else cpu)
+    constant.on_a_gpu = gpu
+    return constant
 
 
 def inline(function: Function) -> Function:
@@ -59,9 +76,7 @@ def kernel(function: Function) -> Function:
 
     def compile_safely(signature: Any) -> Any:
         # Numba's lock comes first, as it does for a kernel that another calls. Two orders would block two threads.
-        with global_compiler_lock, ExitStack() as stack:
-            with suppress(OSError, NotImplementedError):  # some parallel file systems have no locks
-                stack.enter_context(FileLock(folder / f"{function.__name__}.lock", timeout=_LOCK_SECONDS))
+        with global_compiler_lock, locked(folder / f"{function.__name__}.lock"):
             try:
                 return compile_or_load(signature)
             except numba.core.errors.NumbaError:
@@ -76,11 +91,38 @@ def kernel(function: Function) -> Function:
     return dispatcher
 
 
+def device_kernel(*, registers: int) -> Callable[[Function], Function]:
+    """A kernel for `Device.run`. It takes its `Jobs`, its workspace, and then any arguments. It may not allocate.
+
+    On a GPU each thread gets so many `registers`. With fewer, more warps run at once.
+    """
+
+    def decorate(function: Function) -> Function:
+        dispatcher: Any = kernel(function)
+        dispatcher.registers = registers
+        return dispatcher
+
+    return decorate
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Hold the system's lock on a file, which ends with its process. Some parallel file systems have none."""
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):
+            stack.enter_context(FileLock(path, timeout=_LOCK_SECONDS, fallback_to_soft=False))
+        yield
+
+
+def sources_of(module: str) -> bytes:
+    """The text of all that its kernels are built from."""
+    return b"".join(Path(inspect.getfile(sys.modules[name])).read_bytes() for name in sorted(_imported_by(module)))
+
+
 @cache
 def _folder_for(module: str) -> Path | None:
-    digest = hashlib.sha256(f"{numba.__version__} {_CONFIG.CPU_NAME} {CPU_FEATURES}".encode())
-    for name in sorted(_imported_by(module)):
-        digest.update(Path(inspect.getfile(sys.modules[name])).read_bytes())
+    processor = f"{numba.__version__} {_CONFIG.CPU_NAME} {CPU_FEATURES} {WARPS_ON_THE_CPU}"
+    digest = hashlib.sha256(processor.encode() + sources_of(module))
     folder = cache_folder("kernels") / f"{module.rpartition('.')[2]}-{digest.hexdigest()[:16]}"
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)

@@ -32,11 +32,14 @@ LEAST_ERROR = 1e-9
 #: The least total variation distance that may be asked for.
 LEAST_TVD = 1e-4
 
-#: Shots that share one random stream. Changing it would change the shots that every seed gives.
+#: The shots that a core draws together. A seed's shots depend on it.
 BLOCK = 1000
 
 #: `engine: auto` factors a site from this left bond up. It is fixed, so that shots do not depend on the machine.
 FACTORED_FROM = 64
+
+#: From this left bond up, a GPU leaves a dense site's products to cuBLAS.
+LIBRARY_PRODUCTS_FROM = 512
 
 #: A site with more photons than this in an input or an output is dense under every engine.
 MOST_FACTORED_PHOTONS = 48
@@ -65,14 +68,24 @@ def batch_size(bond: float) -> int:
 
 #: The most memory for the graphs of the shots that one thread of the cavity sampler draws together.
 GROUP_BYTES = 2**27
+#: What a block of its shots takes for each shot and mode: the random numbers, the hidden variables and the counts.
+CAVITY_BYTES_PER_COUNT = 100
+
+
+#: A GPU draws so many times as many shots together as a core. A seed's shots there depend on it.
+GPU_SCALE = 100
+#: The host's threads that feed one GPU.
+GPU_THREADS = 3
+#: The shares of a GPU's memory for the warps' workspaces, for the batches of all threads, and for an MPS's sites.
+WORKSPACE_SHARE, BATCHES_SHARE, SITES_SHARE = 0.45, 0.25, 0.25
 
 
 def cavity_block(modes: int) -> int:
-    """The cavity sampler's shots that share one random stream.
+    """The cavity sampler's shots that share one random stream, on a core.
 
     A shot of many modes is slow, so its blocks are smaller. Each size divides BLOCK, and a seed's shots depend on it.
     """
-    if modes <= 64:
+    if modes <= 320:
         return BLOCK
     return 250 if modes <= 1024 else 20
 

@@ -1,238 +1,171 @@
-"""SIMD vectors for Numba kernels: a type, and the instructions on it.
+"""The primitives that kernels are written in, for a processor's SIMD registers and a GPU's warps alike.
 
-Numba does not vectorise in-place updates through index tables, so the kernels name their vectors. LLVM maps them
-to whatever registers the processor has. A kernel may hold an array as a bare address, from `addresses`. That has no
-length and takes one flat index.
+Numba does not vectorise in-place updates through index tables, so the kernels name their vectors. Lanes cannot branch:
+`below(a, b)` is 1 or 0 in each, and `where` chooses by it. A *tile* is an array of rows, each of one complex vector.
+
+A kernel may hold an array as a bare address, from `addresses`. That has no length and takes one flat index. Nothing
+here checks a bound.
+
+On a GPU each lane is a thread. All of them run the code between the vectors, and store the same numbers. Where one
+lane reads what another has stored, `sync_lanes` stands between the two.
 """
 
-import operator
 from collections.abc import Callable
 from functools import reduce
-from typing import Any, TypeAlias
+from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
 
-from gbsmps.runtime.jit import CPU_FEATURES, inline
+from gbsmps.runtime.instructions import REGISTER_LANES, instructions
+from gbsmps.runtime.jit import WARP, by_device, inline
+from gbsmps.runtime.vectors import (
+    ComplexVectorType,
+    Parts,
+    Vector,
+    VectorType,
+    joined,
+    parts_of,
+    result_type,
+    vector_type,
+    with_imaginary_part,
+)
 
-LANES = 16 if "+avx512f" in CPU_FEATURES else 8
-
-Vector: TypeAlias = Any  #: inside a kernel: LANES reals, with + - * / and `below`
+LANES = by_device(cpu=REGISTER_LANES, gpu=WARP)
+#: For the few places where the quickest way differs between the devices.
+IN_A_WARP = by_device(cpu=False, gpu=True)
 
 # An intrinsic is called without its first parameter, which no annotation can say.
 intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
-class _VectorType(types.Type):
-    def __init__(self, dtype: types.Float) -> None:
-        self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
+class _Call:
+    """One use of a primitive, while its code is written. Its arguments are counted from 0."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        self.context, self.builder, self.arguments = context, builder, arguments
+        self.kinds, self.result = signature.args, signature.return_type
+        self.lanes: Any = instructions(builder)
+
+    def data(self, place: int) -> Any:
+        """The address of an array."""
+        kind, array = self.kinds[place], self.arguments[place]
+        if isinstance(kind, types.CPointer):
+            return array
+        if kind.layout != "C":
+            raise TypeError("A kernel's arrays must be contiguous.")
+        return self.context.make_array(kind)(self.context, self.builder, array).data
+
+    def index(self, place: int, times: int = 1) -> Any:
+        index = self.context.cast(self.builder, self.arguments[place], self.kinds[place], types.intp)
+        return self.builder.mul(index, index.type(times))
+
+    def parts(self, place: int, dtype: Any = None) -> Parts:
+        """Of a number or a vector, by default in its own precision."""
+        kind = self.kinds[place]
+        return parts_of(self.context, self.builder, self.arguments[place], kind, dtype or kind.dtype)
+
+    def is_set(self, place: int) -> Any:
+        return self.builder.fcmp_ordered("!=", self.arguments[place], self.arguments[place].type(None))
+
+    def row(self) -> list[Any]:
+        """The addresses of both parts of the row of a tile that the first two arguments name."""
+        real = self.lanes.address(self.data(0), self.index(1, times=2))
+        return [real, self.lanes.next_address(real)]
 
 
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _VectorType) -> None:
-        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), LANES))
+def _as(signature: Any, write_code: Callable[[_Call], Any]) -> Any:
+    """A primitive with this signature. `write_code` returns the parts of its result, if it has one."""
+
+    def emit(*about: Any) -> Any:
+        call = _Call(*about)
+        parts = write_code(call)
+        if call.result == types.void:
+            return call.context.get_dummy_value()
+        return joined(call.context, call.builder, parts, call.result)
+
+    return signature, emit
 
 
-def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
-    return array if isinstance(kind, types.CPointer) else context.make_array(kind)(context, builder, array).data
+def _number_type(vector: Any) -> Any:
+    if isinstance(vector, VectorType):
+        return vector.dtype
+    return types.complex64 if vector.dtype == types.float32 else types.complex128
 
 
-def _is_record(kind: Any) -> bool:
-    return isinstance(kind, types.BaseNamedTuple)
-
-
-def _is_contiguous(kind: Any) -> bool:
-    return isinstance(kind, types.CPointer) or kind.layout == "C"
-
-
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    kind = signature.args[0]
-    vectors = builder.bitcast(
-        _data(context, builder, kind, arguments[0]), context.get_value_type(_VectorType(kind.dtype)).as_pointer()
-    )
-    return builder.gep(vectors, [context.cast(builder, arguments[1], signature.args[1], types.intp)])
-
-
-def _convert(context: Any, builder: Any, value: Any, kind: Any, target: _VectorType) -> Any:
-    """A scalar or a vector of either precision, as a `target`."""
-    vector = context.get_value_type(target)
-    if not isinstance(kind, _VectorType):
-        first = builder.insert_element(
-            vector(None), context.cast(builder, value, kind, target.dtype), cgutils.int32_t(0)
-        )
-        return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, LANES)(None))
-    if kind == target:
-        return value
-    return (builder.fpext if target.dtype.bitwidth > kind.dtype.bitwidth else builder.fptrunc)(value, vector)
+# Memory
 
 
 @intrinsic
 def read(_: Any, array: Any, index: Any) -> Any:
-    """Vector number `index` of a contiguous array. There is no bounds check."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = context.get_value_type(signature.return_type)
-        return builder.load(_address(context, builder, signature, arguments), align=4, typ=vector)
-
-    return (_VectorType(array.dtype)(array, index), emit) if _is_contiguous(array) else None
+    """Vector number `index` of an array."""
+    signature = VectorType(array.dtype)(array, index)
+    return _as(signature, lambda call: [call.lanes.load(call.lanes.address(call.data(0), call.index(1)))])
 
 
 @intrinsic
 def write(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Store a vector or a scalar as vector number `index`, in the array's precision."""
+    """Store a vector or a number as vector number `index`, in the array's precision."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = _convert(context, builder, arguments[2], value, _VectorType(array.dtype))
-        builder.store(vector, _address(context, builder, signature, arguments), align=4)
+    def code(call: _Call) -> None:
+        call.lanes.store(*call.parts(2, array.dtype), call.lanes.address(call.data(0), call.index(1)))
 
-    return (types.void(array, index, value), emit) if _is_contiguous(array) else None
-
-
-@intrinsic
-def fetch(_: Any, array: Any, index: Any) -> Any:
-    """Start to bring vector number `index` into the cache."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
-        hints = [cgutils.int32_t(hint) for hint in (0, 3, 1)]  # to be read, into the first-level cache, as data
-        kind = ir.FunctionType(ir.VoidType(), [address.type, *(hint.type for hint in hints)])
-        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, *hints])
-
-    return types.void(array, index), emit
+    return _as(types.void(array, index, value), code)
 
 
 @intrinsic
-def like(_: Any, array: Any, value: Any) -> Any:
-    """A scalar or vector, as a vector in the precision of `array`."""
-    target = _VectorType(array.dtype)
-    return target(array, value), lambda context, builder, _, given: _convert(context, builder, given[1], value, target)
+def load(_: Any, tile: Any, row: Any) -> Any:
+    """A tile's row."""
+    return _as(ComplexVectorType(tile.dtype)(tile, row), lambda call: list(map(call.lanes.load, call.row())))
 
 
 @intrinsic
-def sqrt(_: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind, name = arguments[0].type, f"llvm.sqrt.v{LANES}f{vector.dtype.bitwidth}"
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name), arguments
-        )
+def store(_: Any, tile: Any, row: Any, value: Any) -> Any:
+    """Set a tile's row to a vector or a number, in the tile's precision."""
 
-    return vector(vector), emit
+    def code(call: _Call) -> None:
+        for part, address in zip(with_imaginary_part(call.parts(2, tile.dtype)), call.row(), strict=True):
+            call.lanes.store(part, address)
 
-
-@intrinsic
-def set_lanes(_: Any, vector: Any) -> Any:
-    """An integer with a bit for each lane that is not zero."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_ordered("!=", arguments[0], arguments[0].type(None)), ir.IntType(LANES))
-        return builder.zext(bits, ir.IntType(64))
-
-    return types.int64(vector), emit
+    return _as(types.void(tile, row, value), code)
 
 
 @intrinsic
-def lowest_bit(_: Any, bits: Any) -> Any:
-    """The place of the lowest bit that is set."""
-    return bits(bits), lambda context, builder, _, given: builder.cttz(given[0], cgutils.true_bit)
+def prefetch(_: Any, tile: Any, row: Any) -> Any:
+    """Start to bring a row into the cache. One outside the tile does no harm."""
+    return _as(types.void(tile, row), lambda call: call.lanes.prefetch(call.data(0), call.index(1, times=2)))
 
 
 @intrinsic
-def lane_sum(_: Any, vector: Any) -> Any:
-    """The sum of the lanes, by halves."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (value,), half = arguments, LANES
-        while half := half // 2:
-            masks = (ir.VectorType(cgutils.int32_t, half)(list(range(start, start + half))) for start in (0, half))
-            value = builder.fadd(*(builder.shuffle_vector(value, value, mask) for mask in masks))
-        return builder.extract_element(value, cgutils.int32_t(0))
-
-    return vector.dtype(vector), emit
+def pick(_: Any, values: Any, places: Any, index: Any) -> Any:
+    """The complex64 `values` at the int32 places in vector number `index` of `places`."""
+    signature = ComplexVectorType(types.float32)(values, places, index)
+    if (values.dtype, places.dtype) != (types.complex64, types.int32):
+        return None
+    return _as(signature, lambda call: call.lanes.pick(call.data(0), call.data(1), call.index(2)))
 
 
 @intrinsic
-def lane_sums(_: Any, array: Any, first: Any, stride: Any) -> Any:
-    """Lane k holds the sum of the lanes of vector number first + k·stride. It is far cheaper than LANES `lane_sum`s."""
+def transpose_into(_: Any, tile: Any, row: Any, values: Any, starts: Any, index: Any, stride: Any) -> Any:
+    """Fill LANES/2 rows of a tile, from `row` on, with runs of the complex64 `values`. It is not for a warp.
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        start, kind = _address(context, builder, signature, arguments), context.get_value_type(signature.return_type)
-        step = context.cast(builder, arguments[2], stride, types.intp)
-        places = (builder.gep(start, [builder.mul(step, step.type(lane))]) for lane in range(LANES))
-        vectors = [builder.load(place, align=4, typ=kind) for place in places]
-        while len(vectors) > 1:
-            neighbours = zip(vectors[::2], vectors[1::2], strict=True)
-            vectors = [builder.fadd(*_even_and_odd(builder, *pair)) for pair in neighbours]
-        return vectors[0]
+    Lane k gets the run that begins at starts[index·LANES + k]·stride.
+    """
 
-    return _VectorType(array.dtype)(array, first, stride), emit
+    def code(call: _Call) -> None:
+        address = call.row()[0]
+        for vector in call.lanes.transposed(call.data(2), call.data(3), call.index(4), call.index(5)):
+            call.lanes.store(vector, address)
+            address = call.lanes.next_address(address)
 
-
-def _even_and_odd(builder: Any, first: Any, second: Any) -> list[Any]:
-    """The even lanes of two vectors laid end to end, and the odd ones."""
-    masks = (ir.VectorType(cgutils.int32_t, LANES)(list(range(start, 2 * LANES, 2))) for start in (0, 1))
-    return [builder.shuffle_vector(first, second, mask) for mask in masks]
+    return _as(types.void(tile, row, values, starts, index, stride), code)
 
 
 @intrinsic
-def pick(_: Any, values: Any, indices: Any, index: Any) -> Any:
-    """The complex64 `values` at the places in vector number `index` of `indices`, as real and imaginary parts."""
-    vector = _VectorType(types.float32)
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        # Plain loads are as fast as a gather instruction, and on many processors much faster.
-        entries = _data(context, builder, values, arguments[0])
-        entries = builder.bitcast(entries, ir.DoubleType().as_pointer())  # a complex64 is moved as one 64-bit word
-        places = _data(context, builder, indices, arguments[1])
-        first = builder.mul(context.cast(builder, arguments[2], index, types.intp), cgutils.intp_t(LANES))
-        halves = [ir.VectorType(ir.DoubleType(), LANES // 2)(None)] * 2
-        for lane in range(LANES):
-            place = builder.load(builder.gep(places, [builder.add(first, first.type(lane))]))
-            word, (half, slot) = builder.load(builder.gep(entries, [place]), align=4), divmod(lane, LANES // 2)
-            halves[half] = builder.insert_element(halves[half], word, cgutils.int32_t(slot))
-        parts = _even_and_odd(builder, *(builder.bitcast(half, context.get_value_type(vector)) for half in halves))
-        return context.make_tuple(builder, signature.return_type, parts)
-
-    return (types.UniTuple(vector, 2)(values, indices, index), emit) if values.dtype == types.complex64 else None
-
-
-@intrinsic
-def lane_numbers(_: Any, array: Any) -> Any:
-    """0, 1, 2, … along the lanes, in the precision of `array`."""
-    kind = _VectorType(array.dtype)
-    return kind(array), lambda context, *_: context.get_value_type(kind)([float(lane) for lane in range(LANES)])
-
-
-@intrinsic
-def where(_: Any, mask: Any, a: Any, b: Any) -> Any:
-    """a in the lanes where `mask` is not zero, and b elsewhere. Unlike a product with the mask, it drops a NaN."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        chosen = builder.fcmp_ordered("!=", arguments[0], arguments[0].type(None))
-        return builder.select(
-            chosen, *(_convert(context, builder, *pair, mask) for pair in zip(arguments[1:], (a, b), strict=True))
-        )
-
-    return mask(mask, a, b), emit
-
-
-@intrinsic
-def reciprocal(_: Any, vector: Any) -> Any:
-    """1/vector to at least four digits, which spares the slow division unit. No lane may be zero or infinite."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (value,), kind = arguments, arguments[0].type
-        if "+avx512f" not in CPU_FEATURES or vector.dtype != types.float32:
-            return builder.fdiv(kind([1.0] * LANES), value, flags=["arcp", "ninf", "contract"])
-        all_lanes = ir.IntType(LANES)(-1)
-        instruction = ir.FunctionType(kind, [kind, kind, all_lanes.type])
-        approximate = cgutils.get_or_insert_function(builder.module, instruction, "llvm.x86.avx512.rcp14.ps.512")
-        return builder.call(approximate, [value, value, all_lanes])
-
-    return vector(vector), emit
+def flat(_: Any, array: Any) -> Any:
+    """The address of an array's first number."""
+    return _as(types.CPointer(array.dtype)(array), lambda call: [call.data(0)])
 
 
 @intrinsic
@@ -244,104 +177,154 @@ def addresses(_: Any, record: Any, index: Any) -> Any:
     """
 
     def bare(kind: Any) -> Any:
-        if _is_record(kind):
+        if isinstance(kind, types.BaseNamedTuple):
             return types.BaseTuple.from_types([bare(each) for each in kind], kind.instance_class)
         return types.CPointer(kind.dtype) if isinstance(kind, types.Array) and kind.layout == "C" else kind
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        place = context.cast(builder, arguments[1], index, types.intp)
+    def code(call: _Call) -> Parts:
+        context, builder, place = call.context, call.builder, call.index(1)
 
         def convert(kind: Any, value: Any) -> Any:
-            if _is_record(kind):
+            if isinstance(kind, types.BaseNamedTuple):
                 members = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
                 return context.make_tuple(builder, bare(kind), [convert(*member) for member in members])
             if isinstance(kind, types.CPointer):
-                return builder.gep(value, [place])
+                return builder.gep(value, [call.lanes.offset(place)])
             if bare(kind) == kind:
                 return value
             array = context.make_array(kind)(context, builder, value)
             lengths = cgutils.unpack_tuple(builder, array.shape)[1:]
-            return builder.gep(array.data, [reduce(builder.mul, lengths, place)])
+            return builder.gep(array.data, [call.lanes.offset(reduce(builder.mul, lengths, place))])
 
-        return convert(record, arguments[0])
+        return [convert(record, call.arguments[0])]
 
-    return bare(record)(record, index), emit
+    return _as(bare(record)(record, index), code)
 
 
-@intrinsic
-def flat(_: Any, array: Any) -> Any:
-    """The address of a contiguous array's first number."""
-    return types.CPointer(array.dtype)(array), lambda context, builder, _, given: _data(
-        context, builder, array, given[0]
-    )
+# Within each lane
 
 
 @intrinsic
-def transpose_into(_: Any, tile: Any, row: Any, values: Any, starts: Any, index: Any, stride: Any) -> Any:
-    """Fill LANES/2 rows of a tile, from `row` on, with runs of the complex64 `values`.
+def like(_: Any, model: Any, value: Any) -> Any:
+    """A number or a vector, as a vector in the precision of `model`, which is an array or a vector."""
+    return _as(vector_type(model.dtype, value)(model, value), lambda call: call.parts(1, model.dtype))
 
-    Lane k gets the run that begins at starts[index·LANES + k]·stride.
-    """
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = context.get_value_type(_VectorType(types.float32))
-        first_row, block, step = (context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (1, 4, 5))
-        entries, places = _data(context, builder, values, arguments[2]), _data(context, builder, starts, arguments[3])
-        places = builder.gep(places, [builder.mul(block, block.type(LANES))])
-        runs = []
-        for lane in range(LANES):
-            start = builder.sext(builder.load(builder.gep(places, [block.type(lane)])), block.type)
-            run = builder.bitcast(builder.gep(entries, [builder.mul(start, step)]), vector.as_pointer())
-            runs.append(builder.load(run, align=4, typ=vector))
-        for _ in range(LANES.bit_length() - 1):  # each round moves one bit of the lane number into the row's
-            split = [_even_and_odd(builder, *pair) for pair in zip(runs[::2], runs[1::2], strict=True)]
-            runs = [even for even, _ in split] + [odd for _, odd in split]
-        target = builder.bitcast(_data(context, builder, tile, arguments[0]), vector.as_pointer())
-        target = builder.gep(target, [builder.add(first_row, first_row)])
-        for number, run in enumerate(runs):
-            builder.store(run, builder.gep(target, [block.type(number)]), align=4)
-
-    return types.void(tile, row, values, starts, index, stride), emit
+@intrinsic
+def from_parts(_: Any, real: Any, imaginary: Any) -> Any:
+    """The complex vector with these parts."""
+    signature = ComplexVectorType(real.dtype)(real, imaginary)
+    return _as(signature, lambda call: call.parts(0) + call.parts(1, real.dtype))
 
 
 @intrinsic
 def below(_: Any, a: Any, b: Any) -> Any:
     """1 in the lanes where a < b, and 0 elsewhere."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        left, right = _operands(context, builder, signature, arguments)
-        return builder.uitofp(builder.fcmp_ordered("<", left, right), left.type)
+    def code(call: _Call) -> Parts:
+        (left,), (right,) = (call.parts(place, call.result.dtype) for place in (0, 1))
+        return [call.builder.uitofp(call.builder.fcmp_ordered("<", left, right), left.type)]
 
-    return _result_type(a, b)(a, b), emit
-
-
-def _result_type(a: Any, b: Any) -> Any:
-    """That of an operation on two vectors, or on a vector and a scalar: the first vector's. Else None."""
-    return next((kind for kind in (a, b) if isinstance(kind, _VectorType)), None)
+    return _as(result_type(a, b)(a, b), code)
 
 
-def _operands(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    pairs = zip(arguments, signature.args, strict=True)
-    return [_convert(context, builder, value, kind, signature.return_type) for value, kind in pairs]
+@intrinsic
+def where(_: Any, mask: Any, a: Any, b: Any) -> Any:
+    """a in the lanes where `mask` is not zero, and b elsewhere. Unlike a product with the mask, it drops a NaN."""
+
+    def code(call: _Call) -> Parts:
+        both = zip(*(with_imaginary_part(call.parts(place, call.result.dtype)) for place in (1, 2)), strict=True)
+        return [call.builder.select(call.is_set(0), *pair) for pair in both]
+
+    return _as((result_type(a, b) or vector_type(mask.dtype, a, b))(mask, a, b), code)
 
 
-def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
-    """As one instruction. An `overload` would compile a function for each pair of types."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*_operands(context, builder, signature, arguments), flags=["contract"])
-
-    type_callable(symbol)(lambda _: _result_type)
-    for kinds in (_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType):
-        lower_builtin(symbol, *kinds)(emit)
+@intrinsic
+def sqrt(_: Any, vector: Any) -> Any:
+    return _as(vector(vector), lambda call: [call.lanes.sqrt(*call.parts(0))])
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+@intrinsic
+def reciprocal(_: Any, vector: Any) -> Any:
+    """1/vector to at least four digits, which spares the slow division unit. No lane may be zero or infinite."""
+    return _as(vector(vector), lambda call: [call.lanes.reciprocal(*call.parts(0))])
+
+
+@intrinsic
+def high_product(_: Any, a: Any, b: Any) -> Any:
+    """The upper 64 bits of the product of two uint64 numbers."""
+
+    def code(call: _Call) -> Parts:
+        builder, wide = call.builder, ir.IntType(128)
+        whole = builder.mul(*(builder.zext(factor, wide) for factor in call.arguments))
+        return [builder.trunc(builder.lshr(whole, wide(64)), ir.IntType(64))]
+
+    return _as(types.uint64(types.uint64, types.uint64), code)
+
+
+# Across the lanes
+
+
+@intrinsic
+def lane_numbers(_: Any, model: Any) -> Any:
+    """0, 1, 2, … along the lanes, in the precision of `model`."""
+    signature = VectorType(model.dtype)(model)
+    return _as(signature, lambda call: [call.lanes.lane_numbers(call.context.get_value_type(model.dtype))])
+
+
+@intrinsic
+def in_lane(_: Any, vector: Any, lane: Any) -> Any:
+    """The number in one lane of a vector of single precision."""
+    signature = _number_type(vector)(vector, lane)
+    return _as(signature, lambda call: [call.lanes.in_lane(part, call.index(1)) for part in call.parts(0)])
+
+
+@intrinsic
+def lane_sum(_: Any, vector: Any) -> Any:
+    """The sum of the lanes of a vector of single precision."""
+    return _as(_number_type(vector)(vector), lambda call: call.lanes.sums(*call.parts(0)))
+
+
+@intrinsic
+def row_sums(_: Any, tile: Any) -> Any:
+    """Lane k holds the `lane_sum` of a tile's row k, at a far lower cost. It is not for a warp."""
+    signature = ComplexVectorType(tile.dtype)(tile)
+    return _as(signature, lambda call: [call.lanes.row_sums(call.data(0), part) for part in (0, 1)])
+
+
+@intrinsic
+def set_lanes(_: Any, vector: Any) -> Any:
+    """An integer with a bit for each lane that is not zero."""
+    return _as(types.int64(vector), lambda call: [call.lanes.bits(call.is_set(0))])
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """The first of the `set_lanes`."""
+
+    def code(call: _Call) -> Parts:
+        place = call.builder.cttz(call.builder.trunc(call.index(0), cgutils.int32_t), cgutils.true_bit)
+        return [call.builder.zext(place, cgutils.intp_t)]
+
+    return _as(types.intp(bits), code)
 
 
 @inline
 def any_set(vector: Vector) -> bool:
     return set_lanes(vector) != 0
+
+
+@intrinsic
+def sync_lanes(_: Any) -> Any:
+    """Wait until every lane has done all that comes before."""
+    return _as(types.void(), lambda call: call.lanes.sync())
+
+
+@intrinsic
+def lane_by_lane(_: Any, count: Any) -> Any:
+    """range(count), for a loop in which each lane does its own turns alone: k, k + LANES and so on.
+
+    Its body may branch, but must do nothing across the lanes.
+    """
+    kind = types.range_state64_type
+    return kind(types.int64), lambda context, *rest: context.get_function(range, kind(types.int64))(rest[0], rest[2])

@@ -1,75 +1,64 @@
-"""Complex arithmetic on SIMD vectors.
+"""Tiles of complex vectors, and the arithmetic that has no operator.
 
 A *tile* is a real array (rows, 2, LANES) of real and imaginary parts. Fock amplitudes and an MPS's bond vectors have
 one shot in each lane, and never mix lanes. The cavity equations lay one shot's occupied modes along them.
 """
 
-import threading
-from math import prod
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from gbsmps.runtime.jit import inline
-from gbsmps.runtime.simd import LANES, Vector, fetch, flat, lane_sum, lane_sums, like, read, reciprocal, where, write
+from gbsmps.runtime.simd import (
+    IN_A_WARP,
+    LANES,
+    flat,
+    from_parts,
+    lane_numbers,
+    lane_sum,
+    like,
+    reciprocal,
+    row_sums,
+    store,
+    sync_lanes,
+    where,
+)
+from gbsmps.runtime.vectors import ComplexVector
 
 #: Added to a squared denominator. It keeps a quotient's fourth power within single precision.
 TINY = 1e-14
 
 Tiles: TypeAlias = NDArray[np.floating]
-ComplexVector: TypeAlias = tuple[Vector, Vector]  #: LANES complex numbers
 Sum: TypeAlias = tuple[ComplexVector, ComplexVector]  #: of products c·z, as Σ Re(c)·z and Σ Im(c)·z
 
-_SCRATCH = threading.local()
+
+def in_lanes(rows: NDArray[Any], lanes: int) -> NDArray[Any]:
+    """shots × … as tiles × … × lanes, padded with zeros."""
+    padded = np.pad(rows, [(0, -len(rows) % lanes)] + [(0, 0)] * (rows.ndim - 1)) if len(rows) % lanes else rows
+    return np.moveaxis(padded.reshape(len(padded) // lanes, lanes, *rows.shape[1:]), 1, -1).copy()
 
 
-def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Tiles:
-    """An array of `shape` vectors that starts on a cache line."""
-    size = prod(shape) * LANES * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(*shape, LANES)
+def by_shot(tiles: NDArray[Any]) -> NDArray[Any]:
+    """The inverse of `in_lanes`, padding included."""
+    return np.moveaxis(tiles, -1, 1).copy().reshape(len(tiles) * tiles.shape[-1], *tiles.shape[1:-1])
 
 
-def scratch(purpose: str, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Tiles:
-    """Like `zeros`, but the thread's own and not cleared. Reuse keeps it in the cache, and spares page faults."""
-    size, key = prod(shape), f"{purpose} {np.dtype(dtype).char}"
-    if key not in _SCRATCH.__dict__ or len(_SCRATCH.__dict__[key]) < size:
-        _SCRATCH.__dict__[key] = zeros((size,), dtype)
-    return _SCRATCH.__dict__[key][:size].reshape(*shape, LANES)
-
-
-def to_tiles(vectors: NDArray[np.number], dtype: DTypeLike = np.float32) -> Tiles:
-    """Lay out complex vectors (shots × rows) as tiles, padded with zeros."""
-    shots, rows = vectors.shape
-    padded = np.pad(vectors, [(0, -shots % LANES), (0, 0)]).reshape(-1, LANES, rows).transpose(0, 2, 1)
-    tiles = zeros((len(padded), rows, 2), dtype)
-    tiles[:, :, 0], tiles[:, :, 1] = padded.real, padded.imag
-    return tiles
+def to_tiles(vectors: NDArray[np.number], lanes: int = LANES) -> Tiles:
+    """Complex vectors, shots × rows, as tiles of single precision."""
+    return in_lanes(vectors.astype(np.complex64, order="C").view(np.float32).reshape(*vectors.shape, 2), lanes)
 
 
 def from_tiles(tiles: Tiles) -> NDArray[np.complexfloating]:
     """The inverse of `to_tiles`, padding included."""
-    return (tiles[:, :, 0] + 1j * tiles[:, :, 1]).transpose(0, 2, 1).reshape(-1, tiles.shape[1])
-
-
-@inline
-def load(tile: Tiles, row: int) -> ComplexVector:
-    return read(tile, 2 * row), read(tile, 2 * row + 1)
-
-
-@inline
-def store(tile: Tiles, row: int, z: ComplexVector) -> None:
-    write(tile, 2 * row, z[0])
-    write(tile, 2 * row + 1, z[1])
+    return by_shot(tiles).view(np.result_type(tiles.dtype, np.complex64))[..., 0]
 
 
 @inline
 def entry(tile: Tiles, index: int) -> complex:
     """One complex number of a tile, counting along the lanes."""
     reals, place = flat(tile), index + (index & -LANES)
-    return complex(np.float64(reals[place]), np.float64(reals[place + LANES]))
+    return complex(reals[place], reals[place + LANES])
 
 
 @inline
@@ -79,110 +68,84 @@ def set_entry(tile: Tiles, index: int, z: complex) -> None:
 
 
 @inline
-def spread_entry(tile: Tiles, index: int) -> ComplexVector:
-    """That number in every lane."""
-    reals, place = flat(tile), index + (index & -LANES)
-    return like(tile, reals[place]), like(tile, reals[place + LANES])
+def assign(array: NDArray[Any], index: int, value: Any) -> None:
+    """array[index] = value, where the value follows from the old one. Every lane reads that before any changes it."""
+    sync_lanes()
+    array[index] = value
 
 
 @inline
-def prefetch(tile: Tiles, row: int) -> None:
-    """Start to bring a row into the cache. One outside the tile does no harm."""
-    fetch(tile, 2 * row)
-    fetch(tile, 2 * row + 1)
+def with_lane(vector: Any, lane: int, value: Any) -> Any:
+    """The vector with one lane replaced."""
+    return where(lane_numbers(vector) - lane, vector, value)
 
 
 @inline
-def nothing(tile: Tiles) -> ComplexVector:
-    """Complex zero, in the precision of `tile`."""
-    return like(tile, 0), like(tile, 0)
+def note_sum(sums: ComplexVector, room: Tiles, lane: int, terms: ComplexVector) -> ComplexVector:
+    """`sums`, with the sum of all lanes of `terms` noted for one lane. `room` has LANES rows.
+
+    Registers add many rows at once far quicker than one by one, so there the sum waits for `noted_sums`.
+    """
+    if IN_A_WARP:
+        return with_lane(sums, lane, lane_sum(terms))
+    store(room, lane, terms)
+    return sums
 
 
 @inline
-def scaled(z: ComplexVector, factor: Any) -> ComplexVector:
-    return z[0] * factor, z[1] * factor
+def noted_sums(sums: ComplexVector, room: Tiles) -> ComplexVector:
+    """A lane for which no sum was noted may hold anything."""
+    if IN_A_WARP:
+        return sums
+    return row_sums(room)
 
 
 @inline
-def spread(tile: Tiles, z: complex) -> ComplexVector:
-    """`z` in every lane, in the precision of `tile`."""
-    return like(tile, z.real), like(tile, z.imag)
+def conjugate(z: ComplexVector) -> ComplexVector:
+    return from_parts(z.real, 0 - z.imag)
 
 
 @inline
-def pair_sum(z: ComplexVector) -> complex:
-    return complex(np.float64(lane_sum(z[0])), np.float64(lane_sum(z[1])))
-
-
-@inline
-def plus(z: ComplexVector, w: ComplexVector) -> ComplexVector:
-    return z[0] + w[0], z[1] + w[1]
-
-
-@inline
-def minus(z: ComplexVector, w: ComplexVector) -> ComplexVector:
-    return z[0] - w[0], z[1] - w[1]
-
-
-@inline
-def times(z: ComplexVector, w: ComplexVector) -> ComplexVector:
-    return z[0] * w[0] - z[1] * w[1], z[0] * w[1] + z[1] * w[0]
-
-
-@inline
-def abs2(z: ComplexVector) -> Vector:
-    """|z|²."""
-    return z[0] * z[0] + z[1] * z[1]
+def abs2(z: Any) -> Any:
+    """|z|², of a vector or a number."""
+    return z.real * z.real + z.imag * z.imag
 
 
 @inline
 def over(z: ComplexVector, w: ComplexVector) -> ComplexVector:
     """z/w, and zero where w is."""
-    return scaled(_times_conjugate(z, w), 1 / (w[0] * w[0] + (w[1] * w[1] + TINY)))
+    return _times_conjugate(z, w) * (1 / (w.real * w.real + (w.imag * w.imag + TINY)))
 
 
 @inline
 def roughly_over(z: ComplexVector, w: ComplexVector) -> ComplexVector:
     """The same to four digits, and faster."""
-    return scaled(_times_conjugate(z, w), reciprocal(w[0] * w[0] + (w[1] * w[1] + TINY)))
+    return _times_conjugate(z, w) * reciprocal(w.real * w.real + (w.imag * w.imag + TINY))
 
 
 @inline
 def _times_conjugate(z: ComplexVector, w: ComplexVector) -> ComplexVector:
-    return z[0] * w[0] + z[1] * w[1], z[1] * w[0] - z[0] * w[1]
+    return from_parts(z.real * w.real + z.imag * w.imag, z.imag * w.real - z.real * w.imag)
 
 
 @inline
-def either(mask: Vector, z: ComplexVector, w: ComplexVector) -> ComplexVector:
-    """z in the lanes where `mask` is not zero, and w elsewhere."""
-    return where(mask, z[0], w[0]), where(mask, z[1], w[1])
-
-
-@inline
-def row_sums(tile: Tiles, first: int) -> ComplexVector:
-    """Lane k holds the sum of the lanes of row first + k."""
-    return lane_sums(tile, 2 * first, 2), lane_sums(tile, 2 * first + 1, 2)
-
-
-@inline
-def add_product(total: ComplexVector, real: Any, imaginary: Any, z: ComplexVector) -> ComplexVector:
-    """total + (real + i·imaginary)·z, in four fused multiply-adds."""
-    return total[0] + z[0] * real - z[1] * imaginary, total[1] + z[1] * real + z[0] * imaginary
+def add_product(total: ComplexVector, c: Any, z: ComplexVector) -> ComplexVector:
+    """total + c·z in four fused multiply-adds, where the operators take six instructions."""
+    return from_parts(total.real + z.real * c.real - z.imag * c.imag, total.imag + z.imag * c.real + z.real * c.imag)
 
 
 @inline
 def empty_sum(tile: Tiles) -> Sum:
-    return nothing(tile), nothing(tile)
+    return like(tile, 0j), like(tile, 0j)
 
 
 @inline
 def add_term(terms: Sum, c: complex, z: ComplexVector) -> Sum:
     """terms + c·z. Unlike in `add_product`, none of the four multiply-adds waits for another."""
-    ((ax, ay), (bx, by)), (x, y) = terms, z
-    return (ax + x * c.real, ay + y * c.real), (bx + x * c.imag, by + y * c.imag)
+    return terms[0] + z * c.real, terms[1] + z * c.imag
 
 
 @inline
 def summed(terms: Sum) -> ComplexVector:
-    (ax, ay), (bx, by) = terms
-    return ax - by, ay + bx
+    by_real, by_imaginary = terms
+    return from_parts(by_real.real - by_imaginary.imag, by_real.imag + by_imaginary.real)

@@ -36,8 +36,8 @@ class KeptShots(NamedTuple):
 
 
 def round_size(sampler: Sampler) -> int:
-    """A round is a whole block and not a batch, since the size of a batch may depend on the device."""
-    return sampler.block_size if sampler.block_size > 1 else limits.BLOCK
+    """A round is a whole block and not a batch, since the size of a batch may depend on the memory."""
+    return sampler.block_size if sampler.block_size > 1 else limits.BLOCK * sampler.device.scale
 
 
 def rounds(sampler: Sampler, tilt: Tilt, key: Sequence[int], advance: Advance) -> Iterator[KeptShots]:
@@ -48,7 +48,7 @@ def rounds(sampler: Sampler, tilt: Tilt, key: Sequence[int], advance: Advance) -
     for start in count(0, size):
         batches = split([range(start, start + size)], sampler.batch)
         drawn = [sampler.draw(seed, shots, lambda _: advance(0)) for shots in batches]
-        counts, kept = tilt.sift(np.vstack([batch.counts for batch in drawn]), rng)
+        counts, kept = tilt.sift(np.vstack([batch.counts for batch in drawn], dtype=np.int32), rng)
         yield KeptShots(counts[kept], np.hstack([batch.redrawn for batch in drawn])[kept])
 
 
@@ -61,8 +61,10 @@ class Postselected:
 
     def __init__(self, sampler: Sampler, tilt: Tilt, passed_per_round: int) -> None:
         self.modes, self._sampler, self._tilt = sampler.modes, sampler, tilt
-        small_enough = [size for size in _BLOCK_SIZES if size <= _ROUNDS_PER_BLOCK * passed_per_round]
-        self.block_size = self.batch = max(small_enough, default=min(_BLOCK_SIZES))
+        self.device, self.batch_bytes = sampler.device, sampler.batch_bytes
+        sizes = {size * scale for size in _BLOCK_SIZES for scale in (1, sampler.device.scale)}
+        small_enough = [size for size in sizes if size <= _ROUNDS_PER_BLOCK * passed_per_round]
+        self.block_size = self.batch = max(small_enough, default=min(sizes))
         self.tallies: list[Tally] = []  #: one for each batch so far. Threads may append to a list at once.
 
     @property

@@ -3,15 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from itertools import pairwise
 from math import ceil
 from threading import Event
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps.gaussian.detectors import Counts
+from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.limits import LEAST_BATCH
 from gbsmps.runtime.progress import progress
 from gbsmps.runtime.threads import serial_blas, thread_map
@@ -28,7 +30,7 @@ class DrawnShots(NamedTuple):
     """Consecutive shots of a run."""
 
     indices: range  #: their places in the run
-    counts: Counts  #: shots × modes
+    counts: NDArray[np.integer]  #: shots × modes, on the host
     redrawn: NDArray[np.uint8]  #: how many times each shot met a dead end of an MPS
 
 
@@ -39,8 +41,15 @@ class Sampler(Protocol):
     def modes(self) -> int: ...
 
     @property
+    def device(self) -> Device: ...
+
+    @property
     def batch(self) -> int:
         """The most shots to draw at once."""
+
+    @property
+    def batch_bytes(self) -> float:
+        """What a batch takes of a device's own memory."""
 
     @property
     def block_size(self) -> int:
@@ -58,6 +67,8 @@ class BlockSampler(ABC):
 
     modes: int
     block_size: int
+    device: Device = CPU
+    batch_bytes: float = 0
 
     @abstractmethod
     def block(self, seed: int, index: int, wanted: int, advance: Advance) -> Counts:
@@ -74,23 +85,37 @@ class BlockSampler(ABC):
         index, first = divmod(shots.start, self.block_size)
         counts = self.block(seed, index, first + len(shots), advance)[first : first + len(shots)]
         advance(len(shots))
-        return DrawnShots(shots, counts.astype(np.int32, copy=False), np.zeros(len(shots), np.uint8))
+        return DrawnShots(shots, counts, np.zeros(len(shots), np.uint8))
+
+
+def to_host(device: Device, counts: Counts) -> NDArray[Any]:
+    """In the narrowest type that holds them, which is the quickest to copy and to store."""
+    return device.get(counts.astype(np.min_scalar_type(int(counts.max()))))
+
+
+@contextmanager
+def cancellable_progress(what: str, total: float) -> Iterator[tuple[Advance, Event]]:
+    """An `Advance` for threads, which raises once the event is set. BLAS is on one thread meanwhile."""
+    ended = Event()
+    with serial_blas(), progress(what, total) as show:
+
+        def advance(amount: float) -> None:
+            if ended.is_set():
+                raise CancelledError
+            show(amount)
+
+        yield advance, ended
 
 
 def stream(sampler: Sampler, seed: int, ranges: Iterable[range], threads: int = 1) -> Iterator[DrawnShots]:
     """Yield the shots with the indices in `ranges`, in order, a batch at a time."""
+    device = sampler.device
     if sampler.block_size == 1:
-        batches = split(ranges, sampler.batch, threads)
+        batches = split(ranges, sampler.batch, threads if device is CPU else 1)
     else:
         batches = _split_at_blocks(ranges, sampler.block_size)
-    ended = Event()
-    with serial_blas(), progress("Sampling", sum(map(len, batches))) as show:
-
-        def advance(shots: float) -> None:
-            if ended.is_set():
-                raise CancelledError
-            show(shots)
-
+    threads = device.threads(threads, sampler.batch_bytes)
+    with cancellable_progress("Sampling", sum(map(len, batches))) as (advance, ended):
         yield from thread_map(lambda shots: sampler.draw(seed, shots, advance), batches, threads, ended)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from gbsmps.circuits.model import Model
 from gbsmps.decomposition.split import Decomposition, core_of
+from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.limits import AUDIT_POINTS, AUDIT_POOL, SHOTS_PER_CHAIN, chains_per_block
 from gbsmps.runtime.progress import log
 from gbsmps.runtime.units import format_seconds
@@ -73,9 +74,15 @@ class CapSearch:
     """
 
     def __init__(
-        self, circuit: Model, parts: list[Decomposition], tvd: float, threads: int, tilt: Tilt | None = None
+        self,
+        circuit: Model,
+        parts: list[Decomposition],
+        tvd: float,
+        threads: int,
+        tilt: Tilt | None = None,
+        device: Device = CPU,
     ) -> None:
-        self._sampler, self._rank = CavitySampler(circuit, lambda: parts, Target(tvd)), rank_of(parts)
+        self._sampler, self._rank = CavitySampler(circuit, lambda: parts, Target(tvd), device), rank_of(parts)
         self._tvd, self._threads, self._audits = tvd, threads, 1
         proposer = among_selected(self._sampler, tilt)
         self._kept_share = proposer.share if isinstance(proposer, SelectedProposer) else 1.0
@@ -240,6 +247,7 @@ class CapSearch:
             nodes=float(np.mean([each.weighed.nodes.mean() for each in evidence])),
             estimates=float(np.mean([each.chains.estimates.mean() for each in evidence])),
             rough_estimates=float(np.mean([each.weighed.estimates.mean() for each in evidence])),
+            device=self._sampler.device.name,
         )
 
     def _proposals_for(self, terms: Terms, variance: float) -> int:

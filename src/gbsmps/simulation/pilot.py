@@ -14,7 +14,7 @@ from gbsmps.circuits.model import Model
 from gbsmps.decomposition.mixture import Mixture, mixtures_of
 from gbsmps.decomposition.split import Decomposed, Decomposition
 from gbsmps.runtime.errors import InputError
-from gbsmps.runtime.limits import LEAST_ERROR, LEAST_TVD
+from gbsmps.runtime.limits import LEAST_ERROR, LEAST_TVD, cavity_block
 from gbsmps.runtime.progress import log
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.runtime.units import format_count, format_seconds
@@ -22,7 +22,7 @@ from gbsmps.samplers.audit.bound import Audit, Findings, audit, known_audit
 from gbsmps.samplers.audit.evidence import Auditor, Extent
 from gbsmps.samplers.audit.selected import is_audited_directly
 from gbsmps.samplers.audit.target import NO_TARGET, Target
-from gbsmps.samplers.audit.weights import plain_weights
+from gbsmps.samplers.audit.weights import weights
 from gbsmps.samplers.cavity.sampler import CavitySampler
 from gbsmps.samplers.exact import CHEAP_SECONDS, ExactSampler, exact_shot_seconds
 from gbsmps.samplers.mps.cuts.assemble import Sweep, assemble, chi_for, sweep_orders
@@ -35,9 +35,10 @@ from gbsmps.simulation.cost.estimate import estimate
 from gbsmps.simulation.cost.machine import Machine
 from gbsmps.simulation.cost.pilot import MOST_MPS_TRIALS, NOMINAL_SHOTS, STAGE_SECONDS, audit_shots_for
 from gbsmps.simulation.cost.workload import Workload
-from gbsmps.simulation.mps import backend_for, build_sites
+from gbsmps.simulation.mps import build_sites
 from gbsmps.simulation.request import Request
 from gbsmps.simulation.warnings import warn_of_distance
+from gbsmps.truth.loop_hafnians.estimate import LoopHafnians
 
 _GUESSED_CAP = 1.25
 _GLANCE_SHOTS = 250
@@ -125,17 +126,20 @@ def _plain_cavity(
     circuit: Model, parts: list[Decomposition], request: Request, *, audited: bool, target: Target = NO_TARGET
 ) -> Choice:
     """A glance at a few weights shows whether the sampler suits the state. If it may not, it is `audited` briefly."""
-    sampler = CavitySampler(circuit, lambda: parts, target)
-    shots, found = min(_GLANCE_SHOTS, sampler.round), None
+    sampler = CavitySampler(circuit, lambda: parts, target, request.device)
+    shots, found, device = min(_GLANCE_SHOTS, cavity_block(circuit.modes)), None, request.device
     with serial_blas():
         proposals = sampler.propose(PILOT_SEED, 0, shots)
-    glances = (plain_weights(mixture.pairs, own) for mixture, own in zip(sampler.mixtures, proposals, strict=True))
-    if audited or sum((1 - weights).clip(min=0).mean() for weights in glances) > _SUSPECT:
+    glances = (
+        weights(LoopHafnians(mixture.pairs, device).plain(own.counts, own.gamma).logs, own.implied)
+        for mixture, own in zip(sampler.mixtures, proposals, strict=True)
+    )
+    if audited or sum((1 - seen).clip(min=0).mean() for seen in glances) > _SUSPECT:
         found = _brief_audit(sampler, Extent(shots, points=1), request.threads)
         if found.bound > _SUSPECT and found.exact_share == 1:  # on so small a state, chains cost little
             found = _brief_audit(sampler, Extent(shots // 2, _BRIEF_POINTS), request.threads)
-    nodes = np.mean([np.count_nonzero(own.counts, axis=1) for own in proposals])
-    load = CavityLoad(circuit.modes, len(parts), rank_of(parts), float(nodes), target.cap)
+    nodes = np.mean([np.count_nonzero(device.get(own.counts), axis=1) for own in proposals])
+    load = CavityLoad(circuit.modes, len(parts), rank_of(parts), float(nodes), target.cap, device=device.name)
     return Choice("cavity", target, found, load.shot_seconds, load, sampler=sampler)
 
 
@@ -155,7 +159,7 @@ def _cheapest(circuit: Model, parts: list[Decomposition], request: Request, tvd:
     tries_mps = request.method != "cavity" and tvd * kept_share >= LEAST_TVD
     mps = _MpsTrial(circuit, parts, request, tvd * kept_share, kept_share)
     if tries_cavity:
-        caps = CapSearch(circuit, parts, tvd * cavity_share, request.threads, request.tilt)
+        caps = CapSearch(circuit, parts, tvd * cavity_share, request.threads, request.tilt, request.device)
         if tries_mps and circuit.modes <= _MODES_SWEPT_FIRST and mps.search(min(caps.least_price, _price(tried))):
             return mps.tried[-1]
         if caps.least_price <= _price(tried):
@@ -242,11 +246,13 @@ class _MpsTrial:
     def _try(self, error: float, price: float) -> tuple[Choice, float]:
         """The audited MPS for `error`, and the truncation error that it has."""
         circuit, request, sweeps = self._circuit, self._request, self._sweeps
-        backend = backend_for("cpu", "dense" if request.device == "gpu" else request.engine, request.threads)
+        backend = request.backend
         shots, target = audit_shots_for(self._tvd), Target(self._tvd)
 
         def shot_seconds(workload: Workload) -> float:
-            cost = estimate(workload, _REFERENCE, shots=NOMINAL_SHOTS, engine=backend.engine)
+            cost = estimate(
+                workload, _REFERENCE, shots=NOMINAL_SHOTS, engine=backend.engine, device=backend.device.name
+            )
             each = (cost.build_seconds + cost.sample_seconds) / NOMINAL_SHOTS
             if each >= price or cost.build_seconds + shots * each > STAGE_SECONDS or cost.memory > _MPS_BYTES:
                 raise _TooCostlyError(
@@ -261,7 +267,13 @@ class _MpsTrial:
         chain = assemble(circuit, self._parts, sweeps, chi_for(sweeps, error), error, request.mps.cutoff)
         seconds = shot_seconds(Workload.of(chain))
         sites = [site for _, site, _ in build_sites(chain, range(len(chain.recipes)), backend)]
-        found = audit(MpsProposer(circuit, chain, sites, self._mixtures), target, shots, PILOT_SEED, request.threads)
+        found = audit(
+            MpsProposer(circuit, backend.sampler(chain, sites), self._mixtures),
+            target,
+            shots,
+            PILOT_SEED,
+            request.threads,
+        )
         return Choice("mps", target, found, seconds, error=error, chi=chain.chi), chain.truncation_error
 
     @cached_property

@@ -129,7 +129,9 @@ class _Planner:
     def by_timing_shots(self, choice: Choice) -> Plan:
         """Any sampler but an MPS is ready at once, so a batch of its shots is timed, unless even that would be slow."""
         circuit, machine = self.circuit, this_machine(Path.cwd())
-        sampler = choice.sampler or target_sampler(choice.method, circuit, lambda: self.parts, choice.target)
+        sampler = choice.sampler or target_sampler(
+            choice.method, circuit, lambda: self.parts, choice.target, device=self.request.device
+        )
         shot_seconds = choice.shot_seconds
         if shot_seconds * sampler.batch < _TRIAL_SECONDS:
             list(stream(sampler, 0, [range(1)]))  # loads the kernels

@@ -8,6 +8,7 @@ from typing import TypeAlias, get_args
 from gbsmps.circuits.model import Model
 from gbsmps.decomposition.split import Method
 from gbsmps.runtime import limits
+from gbsmps.runtime.device import Device, DeviceName
 from gbsmps.runtime.errors import InputError, require_one_of
 from gbsmps.runtime.threads import available_cores
 from gbsmps.samplers.mps.cuts.assemble import ModeOrder
@@ -15,7 +16,8 @@ from gbsmps.samplers.mps.tensors.sites import Engine
 from gbsmps.samplers.registry import SAMPLERS
 from gbsmps.samplers.selection import Selection
 from gbsmps.samplers.tilt import Tilt
-from gbsmps.simulation.mps import Accuracy, Device
+from gbsmps.simulation.devices import device_named
+from gbsmps.simulation.mps import Accuracy, Backend
 from gbsmps.simulation.selecting import MAX_HOURS, tilt_for
 
 #: A count, or a pair (least, most) whose upper end may be None.
@@ -33,11 +35,15 @@ class Request:
     mps: Accuracy  #: how an MPS is truncated. With a tvd, the pilot's truncation error takes the place of its χ.
     decomposition: Method  #: how V = Vp + W is solved
     engine: Engine  #: how an MPS's sites are held
-    device: Device  #: where an MPS is built and sampled
+    device: Device  #: where an MPS or the cavity sampler runs
     threads: int
     selection: Selection | None = None  #: which shots to keep, if not all
     max_hours: float = MAX_HOURS  #: the time that the selection's rejected shots may take
     tilt: Tilt | None = None  #: how the selection is sampled, once `for_circuit` has found that
+
+    @property
+    def backend(self) -> Backend:
+        return Backend(self.device, self.engine, self.threads)
 
     def for_circuit(self, circuit: Model) -> "Request":
         """With the tilt of its selection, if it has one."""
@@ -54,7 +60,7 @@ def checked_request(
     cutoff: int | None = None,
     decomposition: Method = "dual",
     engine: Engine = "auto",
-    device: Device = "cpu",
+    device: DeviceName = "cpu",
     threads: int | None = None,
     total: Wanted | None = None,
     herald: Mapping[int, Wanted] | None = None,
@@ -65,7 +71,6 @@ def checked_request(
         require_one_of("method", method, tuple(SAMPLERS))
     require_one_of("decomposition", decomposition, get_args(Method))
     require_one_of("engine", engine, get_args(Engine))
-    require_one_of("device", device, get_args(Device))
     if tvd is not None:
         if not isinstance(tvd, Real) or not limits.LEAST_TVD <= tvd < 1:
             raise InputError(f"tvd must be at least {limits.LEAST_TVD:g} and below 1, not {tvd!r}.")
@@ -78,10 +83,11 @@ def checked_request(
             "chi": chi is not None,
             "error": error is not None,
             "cutoff": cutoff is not None,
-            "device gpu": device == "gpu",
         }
         if unused := [name for name, given in is_given.items() if given]:
             raise InputError(f"{unused[0]} is for an MPS, but the method is {method}.")
+    if device == "gpu" and method not in (None, *_AUDITED):
+        raise InputError(f"device gpu is for method {' or '.join(_AUDITED)}, not {method}.")
     threads = available_cores() if threads is None else limits.whole_number("threads", threads, limits.THREADS)
     if not isinstance(max_hours, Real) or not max_hours > 0:
         raise InputError(f"max_hours must be a positive number, not {max_hours!r}.")
@@ -92,7 +98,7 @@ def checked_request(
         mps=Accuracy(chi, error, order, cutoff),
         decomposition=decomposition,
         engine=engine,
-        device=device,
+        device=device_named(device),
         threads=threads,
         max_hours=max_hours,
     )

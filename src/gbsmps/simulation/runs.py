@@ -22,11 +22,13 @@ from gbsmps.results.runs import (
     summary_path,
     withdrawn_on_damage,
 )
+from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.errors import DamagedError, InputError
 from gbsmps.samplers.audit.selected import among_selected
 from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.audit.weights import Proposer
 from gbsmps.samplers.mps.sampling.proposals import MpsProposer
+from gbsmps.samplers.mps.sampling.sampler import MpsSampler
 from gbsmps.samplers.protocol import Sampler
 from gbsmps.samplers.selection import Selection
 from gbsmps.samplers.tilt import Tilt
@@ -77,8 +79,7 @@ def store_choice(run: Run, request: Request, selection: dict[str, Any] | None) -
         }
     else:
         accuracy = Accuracy(error=choice.error, order=request.mps.order, cutoff=request.mps.cutoff)
-        engine = "dense" if request.device == "gpu" else request.engine  # a GPU samples no other
-        record |= store_mps(run, accuracy, engine, request.threads)
+        record |= store_mps(run, accuracy, request.backend)
     write_record(run.choice, record)
 
 
@@ -87,6 +88,8 @@ class StoredRun:
     """A run's sampler. An MPS is read from the run's folder, and any other is made afresh from the circuit."""
 
     run: Run
+    device: Device = CPU
+    threads: int = 1
 
     @property
     def summary(self) -> Path:
@@ -140,10 +143,14 @@ class StoredRun:
             raise DamagedError(f"{self.summary}: it describes another sweep than {self.run.cuts}.")
         return MpsStore(self.run.mps, chain, self.record["engine"])
 
-    def mps_sampler(self, backend: Backend, room: float) -> Sampler:
+    @property
+    def backend(self) -> Backend:
+        return Backend(self.device, self.record["engine"], self.threads)
+
+    def mps_sampler(self, room: float) -> MpsSampler:
         """`room` is the bytes of memory that the sites may fill."""
         store = self.mps()
-        return backend.sampler(store.chain, StoredSites(store, room))
+        return self.backend.sampler(store.chain, StoredSites(store, room))
 
     def sampler(self, tilt: Tilt | None = None) -> Sampler:
         """Any but an MPS. What the pilot found of the cavity sampler holds only for the version that it tried."""
@@ -156,13 +163,12 @@ class StoredRun:
             read_circuit(self._sampled.circuit),
             partial(read_decomposition, self._sampled.decomposition),
         )
-        return target_sampler(self.record["method"], circuit, decomposed, self.target, tilt)
+        return target_sampler(self.record["method"], circuit, decomposed, self.target, tilt, self.device)
 
     def proposer(self, room: float) -> Proposer | None:
         """What an audit weighs, or None for the exact sampler. `room` is the bytes that an MPS's sites may fill."""
         if self.is_mps:
-            store, parts = self.mps(), read_decomposition(self._sampled.decomposition)
-            circuit = read_circuit(self._sampled.circuit)
-            return MpsProposer(circuit, store.chain, StoredSites(store, room), mixtures_of(circuit, parts))
+            circuit, parts = read_circuit(self._sampled.circuit), read_decomposition(self._sampled.decomposition)
+            return MpsProposer(circuit, self.mps_sampler(room), mixtures_of(circuit, parts))
         sampler = self.sampler()
         return among_selected(sampler, self.tilt(self.record["selection"])) if isinstance(sampler, Proposer) else None

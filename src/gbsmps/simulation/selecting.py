@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from gbsmps.circuits.model import Model
 from gbsmps.decomposition.split import decompose_circuit
+from gbsmps.runtime.device import CPU
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.runtime.units import format_seconds
@@ -85,7 +86,7 @@ class Trial:
     def require_affordable(self, shots: int, threads: int) -> None:
         """Refuse so many selected `shots` if the ones thrown away on the way would take more than `max_hours`."""
         blocks = math.ceil(shots / self.sampler.block_size)
-        workers = max(1, min(threads, blocks))
+        workers = max(1, min(threads, blocks)) if self.sampler.device is CPU else 1
         rejected = shots * (1 / self.measured.share - 1)
         seconds = rejected * self.measured.shot_seconds / workers
         if seconds > 3600 * self.max_hours:

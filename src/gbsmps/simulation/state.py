@@ -24,6 +24,7 @@ from gbsmps.decomposition.mixture import mixtures_of
 from gbsmps.decomposition.split import Decomposed, decompose_circuit
 from gbsmps.results.mps import MpsStore, StoredSites
 from gbsmps.runtime import limits
+from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import COUNT_BYTES, RESIDENT_SHARE, checked_seed
 from gbsmps.runtime.progress import log
@@ -41,7 +42,7 @@ from gbsmps.samplers.tilt import Tilt
 from gbsmps.simulation.cost.estimate import estimate, require_fit
 from gbsmps.simulation.cost.machine import this_machine
 from gbsmps.simulation.cost.workload import Workload
-from gbsmps.simulation.mps import backend_for, build_sites, fill_store, prepare_chain
+from gbsmps.simulation.mps import build_sites, fill_store, prepare_chain
 from gbsmps.simulation.pilot import Choice, choose
 from gbsmps.simulation.request import Request
 from gbsmps.simulation.selecting import measure_untruncated, try_selection
@@ -201,21 +202,23 @@ def chosen_state(circuit: Model, decomposed: Decomposed, request: Request, choic
     """Make the sampler that `choice` names, or take over the one that the pilot has already made."""
     if choice.method == "mps":
         return _mps_state(circuit, decomposed, request, choice)
-    sampler = choice.sampler or target_sampler(choice.method, circuit, decomposed, choice.target, request.tilt)
+    sampler = choice.sampler or target_sampler(
+        choice.method, circuit, decomposed, choice.target, request.tilt, request.device
+    )
     proposer = (lambda: sampler) if isinstance(sampler, Proposer) else None
     return State(circuit, request, choice, sampler, proposer)
 
 
 def target_sampler(
-    method: str, circuit: Model, decomposed: Decomposed, target: Target, tilt: Tilt | None = None
+    method: str, circuit: Model, decomposed: Decomposed, target: Target, tilt: Tilt | None = None, device: Device = CPU
 ) -> Sampler:
-    """Make any sampler but an MPS. Only one that is held to a tvd is told of the `target`."""
+    """Make any sampler but an MPS. Only the cavity sampler has a use for the `target` and the `device`."""
     if method == "exact" and tilt:  # a selection draws whole blocks
         return ExactSampler(circuit, shots=ExactSampler.block_size, ceiling=tilt.ceiling)
     if method == "exact":
         return ExactSampler(circuit)
-    if target.tvd:
-        return make_sampler(method, circuit, decomposed, target=target)
+    if method == "cavity":
+        return make_sampler(method, circuit, decomposed, target=target, device=device)
     return make_sampler(method, circuit, decomposed)
 
 
@@ -226,7 +229,7 @@ def describe(state: State) -> str:
     return f"chi {state.chi}, truncation error {state.truncation_error:.3g}" if state.chi else f"method {state.method}"
 
 
-def shot_batches(state: State, shots: int, seed: int) -> Iterator[NDArray[np.int32]]:
+def shot_batches(state: State, shots: int, seed: int) -> Iterator[NDArray[np.integer]]:
     """Yield the counts of so many shots, a batch at a time, and at the end warn of any bias in them.
 
     The exact means of selected shots are not known, so only unselected ones are checked.
@@ -265,11 +268,11 @@ def holdable_shots(shots: int, modes: int) -> int:
 def _mps_state(circuit: Model, decomposed: Decomposed, request: Request, choice: Choice) -> State:
     """Sweep the cuts, truncate them to the request's χ or the pilot's error, and build the sites."""
     machine = this_machine(Path(tempfile.gettempdir()))
-    backend = backend_for(request.device, request.engine, request.threads)
+    backend = request.backend
     accuracy = replace(request.mps, chi=None, error=choice.error) if choice.error else request.mps
     chain = prepare_chain(circuit, decomposed, accuracy, machine)
     cost = estimate(
-        Workload.of(chain), machine, shots=1, threads=request.threads, engine=request.engine, device=request.device
+        Workload.of(chain), machine, shots=1, threads=request.threads, engine=request.engine, device=request.device.name
     )
     require_fit(cost, machine)
 
@@ -285,12 +288,13 @@ def _mps_state(circuit: Model, decomposed: Decomposed, request: Request, choice:
         fill_store(store, indices, backend)
         sites = StoredSites(store, resident_bytes)
 
+    sampler = backend.sampler(chain, sites)
     state = State(
         circuit,
-        replace(request, threads=backend.threads),
+        request,
         choice,
-        sampler=backend.sampler(chain, sites),
-        proposer=lambda: MpsProposer(circuit, chain, sites, mixtures_of(circuit, decomposed())),
+        sampler,
+        proposer=lambda: MpsProposer(circuit, sampler, mixtures_of(circuit, decomposed())),
         lost_weight=float(chain.lost.sum() + chain.cutoff_loss),
     )
     state._temporary_folder = folder

@@ -9,19 +9,18 @@ from gbsmps.results.members import stored_bytes, write_root
 from gbsmps.results.mps import MpsStore, chain_fingerprint, read_chain, write_chain
 from gbsmps.results.records import read_about, read_record, write_record
 from gbsmps.results.runs import write_mps_summary
-from gbsmps.samplers.mps.tensors.sites import Engine
 from gbsmps.simulation.cost.estimate import estimate, require_fit
 from gbsmps.simulation.cost.workload import Workload
 from gbsmps.simulation.mpi.parallel import build_share
-from gbsmps.simulation.mpi.ranks import running_on
-from gbsmps.simulation.mps import Accuracy, Device, backend_for, machine_from, prepare_chain
+from gbsmps.simulation.mpi.ranks import ALONE, Ranks
+from gbsmps.simulation.mps import Accuracy, Backend, machine_from, prepare_chain
 
 
-def store_mps(run: Run, accuracy: Accuracy, engine: Engine, threads: int) -> dict[str, Any]:
+def store_mps(run: Run, accuracy: Accuracy, backend: Backend) -> dict[str, Any]:
     """Make the whole MPS in this process. Return all that cuts.json and mps.json say of it."""
     cuts = store_cuts(run, accuracy)
     sites = range(cuts["sites"])
-    store_sites(run, sites, engine=engine, threads=threads)
+    store_sites(run, sites, backend)
     return cuts | write_mps_summary(run, [run.sites_receipt(sites.start, sites.stop)])
 
 
@@ -52,26 +51,18 @@ def store_cuts(run: Run, accuracy: Accuracy, machine: dict | None = None) -> dic
 
 
 def store_sites(
-    run: Run,
-    sites: range,
-    *,
-    engine: Engine,
-    threads: int,
-    device: Device = "cpu",
-    ranks: int = 1,
-    shots: int = 1,
-    machine: dict | None = None,
+    run: Run, sites: range, backend: Backend, world: Ranks = ALONE, shots: int = 1, machine: dict | None = None
 ) -> None:
     """Build those of `sites` that mps.zarr lacks, and leave a receipt. If `shots` would not fit, refuse first."""
-    with running_on(ranks) as world:
-        backend = backend_for(device, engine, threads, world)
-        node = machine_from(machine, run.mps)
-        workload = Workload.from_json(read_record(run.cuts_summary)["workload"])
-        # What earlier jobs have stored is part of the estimate, so it counts as room.
-        room = replace(node, memory=node.memory / world.node.size, disk=node.disk + stored_bytes(run.mps))
-        cost = estimate(workload, room, shots=shots, engine=backend.engine, device=device, threads=backend.threads)
-        require_fit(cost, room)
-        build_share(world, MpsStore(run.mps, read_chain(run.cuts), backend.engine), sites, backend, workload)
+    node = machine_from(machine, run.mps)
+    workload = Workload.from_json(read_record(run.cuts_summary)["workload"])
+    # What earlier jobs have stored is part of the estimate, so it counts as room.
+    room = replace(node, memory=node.memory / world.node.size, disk=node.disk + stored_bytes(run.mps))
+    engine, device = backend.engine, backend.device.name
+    require_fit(estimate(workload, room, shots=shots, engine=engine, device=device, threads=backend.builders), room)
+    build_share(world, MpsStore(run.mps, read_chain(run.cuts), engine), sites, backend, workload)
+    world.total(0)  # every rank has stored its share
     if world.rank == 0:
-        receipt = {"start": sites.start, "stop": sites.stop, "engine": backend.engine}
-        write_record(run.sites_receipt(sites.start, sites.stop), receipt)
+        write_record(
+            run.sites_receipt(sites.start, sites.stop), {"start": sites.start, "stop": sites.stop, "engine": engine}
+        )

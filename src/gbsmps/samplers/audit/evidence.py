@@ -6,10 +6,8 @@ a few points of every chain it works out the loop hafnian as well as it can.
 
 import math
 from collections.abc import Sequence
-from concurrent.futures import CancelledError
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
-from threading import Event
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -18,15 +16,14 @@ from numpy.typing import NDArray
 from gbsmps.decomposition.mixture import Complex64
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Complex, Indices, Real
-from gbsmps.runtime.limits import AUDIT_POOL, chains_per_block, checked_points
-from gbsmps.runtime.progress import progress
-from gbsmps.runtime.threads import serial_blas, thread_map
+from gbsmps.runtime.limits import AUDIT_POOL, CAVITY_BYTES_PER_COUNT, chains_per_block, checked_points
+from gbsmps.runtime.threads import thread_map
 from gbsmps.samplers.audit.posterior import Posterior
 from gbsmps.samplers.audit.selected import SelectedProposer
 from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.audit.weights import Proposals, Proposer, Reweigher, best_values, weights
-from gbsmps.samplers.protocol import Advance
-from gbsmps.truth.loop_hafnians.estimate import LogSquares, log_squares, workspace
+from gbsmps.samplers.protocol import Advance, cancellable_progress
+from gbsmps.truth.loop_hafnians.estimate import LogSquares, LoopHafnians
 
 Rows = TypeVar("Rows", bound=tuple)
 
@@ -113,15 +110,26 @@ class Auditor:
 
     proposer: Proposer
     target: Target
-    _posteriors: dict[int, Posterior] = field(default_factory=dict)
 
     @cached_property
     def modes(self) -> int:
         return self.proposer.mixtures[0].modes
 
+    @cached_property
+    def chains_per_block(self) -> int:
+        return chains_per_block(self.modes) * self.proposer.device.scale
+
+    @cached_property
+    def _loop_hafnians(self) -> list[LoopHafnians]:
+        return [LoopHafnians(mixture.pairs, self.proposer.device) for mixture in self.proposer.mixtures]
+
+    @cached_property
+    def _posteriors(self) -> list[Posterior]:
+        return [Posterior(mixture, self.proposer.device) for mixture in self.proposer.mixtures]
+
     def _blocks(self, extent: Extent) -> list[Extent]:
         """Split the `extent` into blocks, those with chains first."""
-        size = chains_per_block(self.modes)
+        size = self.chains_per_block
         pool, most = (AUDIT_POOL, size) if extent.points > 1 else (1, self.proposer.round)
         chains = _pieces(extent.chains, most)
         rest = _pieces(extent.proposals - pool * extent.chains, AUDIT_POOL * size)
@@ -135,15 +143,11 @@ class Auditor:
         self, extent: Extent, seed: int, threads: int, job: int = 0, jobs: int = 1, what: str = "Auditing"
     ) -> Blocks:
         """The blocks that fall to one of so many jobs, which counts from 0."""
-        blocks, ended = list(enumerate(self._blocks(extent)))[job::jobs], Event()
+        blocks = list(enumerate(self._blocks(extent)))[job::jobs]
         work = sum(block.proposals + block.chains * (block.points - 1) for _, block in blocks)
-        with serial_blas(), progress(what, work * len(self.proposer.mixtures)) as show:
-
-            def advance(amount: float) -> None:
-                if ended.is_set():
-                    raise CancelledError
-                show(amount)
-
+        pool_bytes = CAVITY_BYTES_PER_COUNT * AUDIT_POOL * self.chains_per_block * self.modes
+        threads = self.proposer.device.threads(threads, pool_bytes)
+        with cancellable_progress(what, work * len(self.proposer.mixtures)) as (advance, ended):
             return dict(
                 thread_map(lambda block: (block[0], self._block(seed, *block, advance)), blocks, threads, ended)
             )
@@ -155,7 +159,7 @@ class Auditor:
             due = np.diff(np.concatenate([each.places for each in found]), prepend=0)
             return [self._examine(0, join_rows([each.proposals for each in found]), due, extent, rng, advance)]
         size = self.proposer.round
-        first_round = number * math.ceil(AUDIT_POOL * chains_per_block(self.modes) / size)
+        first_round = number * math.ceil(AUDIT_POOL * self.chains_per_block / size)
         rounds = [
             self.proposer.propose(seed, index, wanted)
             for index, wanted in enumerate(_pieces(extent.proposals, size), first_round)
@@ -170,16 +174,16 @@ class Auditor:
         self, part: int, proposals: Proposals, due: Real, extent: Extent, rng: np.random.Generator, advance: Advance
     ) -> Evidence:
         """One part's evidence from one block."""
-        pairs, space = self.proposer.mixtures[part].pairs, workspace(self.modes)
-        rough = partial(log_squares, space, pairs, refinement=self.target.rough)
+        loop_hafnians, get = self._loop_hafnians[part], self.proposer.device.get
+        rough = partial(loop_hafnians.log_squares, refinement=self.target.rough)
 
         values = rough(proposals.counts, proposals.gamma)
         own = weights(values.logs, proposals.implied)
-        nodes = np.count_nonzero(proposals.counts, axis=1)
+        nodes = get((proposals.counts != 0).sum(axis=1))
         weighed = Weighed(own, nodes.astype(np.uint16), values.estimates.astype(np.uint16), due)
         # The witnesses' exact values are those of all shots.
         has_witnesses = extent.chains and not isinstance(self.proposer, SelectedProposer)
-        shown = proposals.counts if has_witnesses else proposals.counts[:0]
+        shown = get(proposals.counts if has_witnesses else proposals.counts[:0])
         critical_caps = own[: len(shown)] / (1 - rng.random(len(shown)))
         pool = Pool(shown.astype(np.min_scalar_type(shown.max(initial=0))), critical_caps)
         advance(len(own))
@@ -187,17 +191,17 @@ class Auditor:
         picked, shares = self._pick(own, extent, rng)
         shots, values = proposals.of(picked), LogSquares(*np.array(values)[:, picked])
         record = _ChainRecord(extent, self.modes, rng)
-        record.add(own[picked], shots.gamma, values)
+        record.add(own[picked], get(shots.gamma), values)
         if extent.chains and extent.points > 1:
             assert isinstance(self.proposer, Reweigher)
             evaluate = partial(rough, shots.counts)
-            for point in self._posterior(part).around(shots, values, extent.points - 1, evaluate, rng):
+            for point in self._posteriors[part].around(shots, values, extent.points - 1, evaluate, rng):
                 implied = self.proposer.implied_at(part, point.beta, point.gamma, shots.counts, rng)
-                record.add(weights(point.values.logs, implied), point.gamma, point.values)
+                record.add(weights(point.values.logs, implied), get(point.gamma), point.values)
                 advance(extent.chains)
 
-        counts = np.repeat(shots.counts, record.checked.shape[1], axis=0)
-        best = best_values(space, pairs, counts, record.gamma, record.values, self.target.fine)
+        counts = np.repeat(get(shots.counts), record.checked.shape[1], axis=0)
+        best = best_values(loop_hafnians, counts, record.gamma, record.values, self.target.fine)
         # Where the rough value is nothing, the shot has counted in full already.
         corrections = np.where(np.isfinite(record.values.logs), weights(best.logs, record.values.logs), 1)
         by_chain = (each.reshape(record.checked.shape) for each in (corrections, best.errors, best.estimates))
@@ -213,11 +217,6 @@ class Auditor:
         expected = interest * (extent.chains / interest.sum())
         picked = np.searchsorted(expected.cumsum(), rng.random() + np.arange(extent.chains)).clip(max=len(own) - 1)
         return picked, 1 / expected[picked]
-
-    def _posterior(self, part: int) -> Posterior:
-        if part not in self._posteriors:
-            self._posteriors[part] = Posterior(self.proposer.mixtures[part])
-        return self._posteriors[part]
 
 
 class _ChainRecord:

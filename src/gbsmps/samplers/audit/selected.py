@@ -16,6 +16,7 @@ from gbsmps.circuits.model import Model
 from gbsmps.decomposition.mixture import Complex64, Mixture
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
+from gbsmps.runtime.device import Device
 from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.audit.weights import Proposals, Proposer, Reweigher
 from gbsmps.samplers.protocol import Advance
@@ -50,6 +51,10 @@ class SelectedProposer:
         return self.proposer.mixtures
 
     @property
+    def device(self) -> Device:
+        return self.proposer.device
+
+    @property
     def round(self) -> int:
         return self.proposer.round
 
@@ -68,7 +73,7 @@ class SelectedProposer:
         seed, found, lacking = int(rng.integers(2**63)), [], wanted
         for index in count():
             (proposals,) = self.propose(seed, index, self.round)
-            passing = np.flatnonzero(self.tilt.sift_photons(proposals.counts, rng).kept)[:lacking]
+            passing = np.flatnonzero(self.tilt.sift_photons(self.device.get(proposals.counts), rng).kept)[:lacking]
             found.append(Selected(proposals.of(passing), (index * self.round + passing + 1).astype(float) * self.share))
             advance(0)
             if not (lacking := lacking - len(passing)):

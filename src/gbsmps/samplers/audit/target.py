@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gbsmps.truth.loop_hafnians.estimate import MOST_BRANCHES, Refinement
+from gbsmps.truth.loop_hafnians.branching import MOST_BRANCHES, Refinement
 
 _USUAL_TVD = 0.015  # sets the tolerances where no distance was asked for
 

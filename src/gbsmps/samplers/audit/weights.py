@@ -9,24 +9,16 @@ from gbsmps.circuits.model import Model
 from gbsmps.decomposition.mixture import Complex64, Mixture, Normals
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Complex, Indices, Real
-from gbsmps.truth.loop_hafnians.estimate import (
-    UNSETTLED,
-    LogSquares,
-    Refinement,
-    Workspace,
-    estimate,
-    exact_if_within,
-    log_squares,
-    occupied,
-    workspace,
-)
+from gbsmps.runtime.device import Device
+from gbsmps.truth.loop_hafnians.branching import UNSETTLED, Refinement
+from gbsmps.truth.loop_hafnians.estimate import LogSquares, LoopHafnians
 
 _EXACT_ENTRIES = 2**18  # of the table of an exact value that the audit affords: about 25 photons
 _LARGEST_LOG = 700  # of a weight, so that it stays finite
 
 
 class Proposals(NamedTuple):
-    """Some shots of one distinguishable part, before any is rejected or detected."""
+    """Some shots of one distinguishable part, before any is rejected or detected. Only `implied` is on the host."""
 
     counts: Counts  #: shots × modes
     gamma: Complex | Complex64
@@ -47,6 +39,9 @@ class Proposer(Protocol):
     @property
     def mixtures(self) -> Sequence[Mixture]:
         """One for each distinguishable part."""
+
+    @property
+    def device(self) -> Device: ...
 
     @property
     def round(self) -> int:
@@ -72,24 +67,20 @@ def weights(log_square: Real, implied: Real) -> Real:
         return np.nan_to_num(np.exp((log_square - implied).clip(max=_LARGEST_LOG)))
 
 
-def plain_weights(pairs: Complex64, proposals: Proposals) -> Real:
-    """From one cavity estimate each, settled or not. That is enough for a glance, and compiles far less."""
-    space, shots = workspace(len(pairs)), zip(proposals.counts, proposals.gamma.astype(complex), strict=True)
-    logs = [2 * estimate(space, pairs, occupied(counts, gamma)).log.real for counts, gamma in shots]
-    return weights(np.array(logs), proposals.implied)
-
-
 def best_values(
-    space: Workspace, pairs: Complex64, counts: Counts, gamma: Complex, rough: LogSquares, fine: Refinement
+    loop_hafnians: LoopHafnians, counts: Counts, gamma: Complex, rough: LogSquares, fine: Refinement
 ) -> LogSquares:
-    """log |lhaf|², exactly if possible. Where nothing is known it is -∞, with an infinite error."""
-    logs, errors, estimates = rough.logs.copy(), rough.errors.copy(), np.zeros(len(counts))
-    for shot in np.flatnonzero(errors):
-        exact = exact_if_within(pairs, occupied(counts[shot], gamma[shot]), _EXACT_ENTRIES)
-        if not np.isnan(exact):
-            logs[shot], errors[shot] = exact, 0
+    """log |lhaf|², exactly if possible. Where nothing is known it is -∞, with an infinite error. All is on the host."""
+    exact = loop_hafnians.exact(counts, gamma, np.where(rough.errors == 0, 0, _EXACT_ENTRIES))
+    known = ~np.isnan(exact)
+    logs, errors, estimates = (
+        np.where(known, exact, rough.logs),
+        np.where(known, 0, rough.errors),
+        np.zeros(len(counts)),
+    )
     loose = ~(errors <= fine.tolerance)
-    logs[loose], errors[loose], estimates[loose] = log_squares(space, pairs, counts[loose], gamma[loose], fine)
+    shots = loop_hafnians.device.put((counts[loose], gamma[loose]))
+    logs[loose], errors[loose], estimates[loose] = loop_hafnians.log_squares(*shots, fine)
     unknown = ~(errors < UNSETTLED)
     logs[unknown], errors[unknown] = -np.inf, np.inf
     return LogSquares(logs, errors, estimates)

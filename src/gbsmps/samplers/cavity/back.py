@@ -1,170 +1,125 @@
 """The way back: from the last mode to the first, a count is traded for a heterodyne outcome."""
 
 import math
+import os
 
 import numpy as np
 
 from gbsmps.decomposition.mixture import Complex64
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
-from gbsmps.runtime.jit import kernel, lean
+from gbsmps.runtime.device import Jobs
+from gbsmps.runtime.jit import device_kernel, lean
+from gbsmps.runtime.randoms import Key
 from gbsmps.runtime.simd import (
-    LANES,
     addresses,
+    in_lane,
+    lane_by_lane,
+    like,
+    load,
+    lowest_bit,
     read,
+    set_lanes,
     write,
 )
-from gbsmps.runtime.tiles import (
-    ComplexVector,
-    Tiles,
-    add_term,
-    empty_sum,
-    entry,
-    load,
-    nothing,
-    plus,
-    set_entry,
-    spread,
-    spread_entry,
-    store,
-    summed,
-)
+from gbsmps.runtime.tiles import Tiles, add_term, empty_sum, summed, with_lane
+from gbsmps.runtime.vectors import ComplexVector
+from gbsmps.samplers.cavity.factors import WINDOW, fill_window, shift_fields
 from gbsmps.samplers.cavity.group import (
     Group,
-    Lanes,
     Outcomes,
     Schedule,
     begin_group,
     end_group,
-    fetch_links,
+    factors_of,
+    fock_of,
+    links_of,
+    mode_of,
     multiply_product,
-    outcomes_of_mode,
-    shift_fields,
-    sort_factors,
 )
-from gbsmps.samplers.cavity.heterodyne import gaussian_outcomes, outcome_by_rejection
-from gbsmps.samplers.cavity.step import (
-    WINDOW,
-    Factors,
-    Fock,
-    ModeState,
-    count_at_quantiles,
-    density_at,
-    mode_state,
-)
-from gbsmps.truth.loop_hafnians.messages import (
-    Graph,
-    add_node,
-    clear,
-    relax,
-    remove,
-    row_width,
-)
+from gbsmps.samplers.cavity.heterodyne import Place, draw_outcomes
+from gbsmps.samplers.cavity.step import Mode, density_at, mode_state
+from gbsmps.truth.loop_hafnians.messages import Graph, Spare, add_node, clear, relax, remove
 
 _FIRST_TOLERANCE, _FIRST_SWEEPS = 0.02, 24  # how far the fields are settled before the way back sets out
 
 
-@kernel
+@device_kernel(registers=int(os.environ.get("T_REGS", 96)))
 def way_back(
-    schedule: Schedule,
+    jobs: Jobs,
     group: Group,
+    schedule: Schedule,
     given: Outcomes,
     gamma: Complex64,
     counts: Counts,
-    rng: np.random.Generator | None,
-    later: Tiles,
+    drawing: int,
+    key: Key,
     logs: Real,
 ) -> None:
-    """Fill `logs`. With `rng`, `given` comes with standard normals for ᾱ and with γ for the loops, and both are drawn.
-
-    `later` is room for each mode's ᾱ.
-    """
-    graphs, windows, pairs, modes = group.graphs, group.windows, schedule.pairs, schedule.modes
-    factors, fock, lanes = addresses(group.factors, 0), addresses(group.fock, 0), addresses(group.lanes, 0)
-    for first in range(0, len(counts), schedule.together):
+    """Fill `logs`. If `drawing`, `given` comes with standard normals for ᾱ and γ for the loops, and both are drawn."""
+    shared, pairs, modes = addresses(group.shared, 0), schedule.pairs, len(schedule.pairs)
+    lanes, fock = shared.lanes, fock_of(shared, schedule)
+    for job in range(jobs.start, jobs.stop):
+        first = job * schedule.together
         shots = begin_group(lanes, len(counts) - first, schedule.together, modes)
         outcomes, photons = addresses(given, first), addresses(counts, first)
+        nodes, log_factorials = like(fock.powers, 0), like(lanes.log, 0)
         for lane in range(shots):
             own_counts, own_gamma = addresses(counts, first + lane), addresses(gamma, first + lane)
-            _fill_graph(addresses(graphs, lane), pairs, own_counts, own_gamma, lanes, lane)
-        for mode in range(modes - 1, -1, -1):
-            k, own_link = mode % WINDOW, spread(fock.amplitudes, pairs[mode, mode])
-            if k == WINDOW - 1 or mode == modes - 1:
-                links = addresses(addresses(pairs, 0), mode - k)
+            own_nodes, log = _fill_graph(addresses(group.graphs, lane), shared.spare, pairs, own_counts, own_gamma)
+            nodes, log_factorials = with_lane(nodes, lane, own_nodes), with_lane(log_factorials, lane, log)
+        write(lanes.log, 0, 0 - log_factorials)
+
+        for k in range(modes - 1, -1, -1):
+            mode, z = mode_of(outcomes, lanes, pairs, k)
+            if k & (WINDOW - 1) == WINDOW - 1 or k == modes - 1:
                 for lane in range(shots):
-                    width = row_width(lanes.nodes[lane])
-                    fetch_links(addresses(graphs, lane), addresses(windows, lane), links, pairs.shape[1], width)
+                    own_nodes, window = np.int32(in_lane(nodes, lane)), addresses(group.windows, lane)
+                    fill_window(addresses(group.graphs, lane), own_nodes, window, pairs, k & -WINDOW)
 
             # This mode's photons leave each shot's graph, and the others give the factors of its state f.
-            loop, centre, z = outcomes_of_mode(outcomes, lanes, mode)
-            for lane in range(shots):
-                graph = addresses(graphs, lane)
-                if photons[lane * modes + mode]:
-                    lanes.nodes[lane] -= 1
-                    remove(graph, lanes.nodes[lane])
-                sweeping = (modes - mode) % schedule.sweep_every == 0
-                sort_factors(graph, addresses(windows, lane), k, sweeping, factors, lanes, lane)
-            if rng is not None:
-                store(lanes.loop, 0, plus(loop, _later_pairs(addresses(pairs, mode), later, mode)))
-                loop = plus(nothing(fock.amplitudes), load(lanes.loop, 0))
-            f = mode_state(factors, fock, loop, centre, own_link)
-            if rng is not None:
-                store(later, mode, gaussian_outcomes(f, z))
-                _redraw_strong_lanes(factors, fock, f, lanes, shots, later, mode, rng)
-                for lane in range(shots):
-                    outcomes.heterodyne[lane * modes + mode] = entry(later, mode * LANES + lane)
-                    outcomes.loops[lane * modes + mode] = entry(lanes.loop, lane)
-                z = plus(nothing(fock.amplitudes), load(later, mode))
+            write(lanes.counts, 0, 0)
+            for lane in lane_by_lane(shots):
+                lanes.counts[lane] = photons[lane * modes + k] > 0
+            nodes, left = nodes - read(lanes.counts, 0), set_lanes(read(lanes.counts, 0))
+            while left:
+                lane, left = lowest_bit(left), left & (left - 1)
+                remove(addresses(group.graphs, lane), np.int32(in_lane(nodes, lane)))
+            if drawing:  # c is rounded as it will be stored
+                loop = like(nodes, mode.loop + _later_pairs(addresses(pairs, k), shared.later, k, modes))
+                mode = Mode(like(z, loop), mode.own_link, mode.centre)
+            f = mode_state(fock, mode, factors_of(group, schedule, k, shots, nodes, 0 * z, mode.centre))
+            if drawing:
+                z = draw_outcomes(fock, f, mode, z, shared, outcomes, Place(key, first, shots, k, modes))
 
             # The density of the outcome z, which then joins the earlier modes' loop weights.
-            density, exponent = density_at(factors, f, loop, centre, own_link, z)
+            density, exponent = density_at(fock, f, mode, z)
             write(lanes.log, 0, read(lanes.log, 0) + exponent)
             multiply_product(lanes, density)
-            store(lanes.field, 0, z)
             for lane in range(shots):
-                graph, window = addresses(graphs, lane), addresses(windows, lane)
-                shift_fields(graph, window, k, row_width(lanes.nodes[lane]), spread_entry(lanes.field, lane))
+                graph, own_nodes = addresses(group.graphs, lane), np.int32(in_lane(nodes, lane))
+                shift_fields(graph, own_nodes, links_of(group, pairs, k, lane), in_lane(like(nodes, z), lane))
         end_group(lanes, shots, addresses(logs, first))
 
 
 @lean
-def _fill_graph(graph: Graph, pairs: Complex64, counts: Counts, gamma: Complex64, lanes: Lanes, lane: int) -> None:
-    """Give one shot's graph all of its photons, and start its logarithm at -log m!."""
+def _fill_graph(graph: Graph, spare: Spare, pairs: Complex64, counts: Counts, gamma: Complex64) -> tuple[int, float]:
+    """Give one shot's graph all of its photons. Return its nodes, and log m!."""
+    nodes, log_factorial = 0, 0.0
     clear(graph)
     for mode in range(len(pairs)):
         if counts[mode]:
-            add_node(graph, lanes.nodes[lane], addresses(pairs, mode), mode, counts[mode], gamma[mode])
-            lanes.nodes[lane] += 1
-            lanes.log[lane] -= math.lgamma(counts[mode] + 1.0) if counts[mode] > 1 else 0.0
-    relax(graph, lanes.nodes[lane], _FIRST_TOLERANCE, _FIRST_SWEEPS)
+            add_node(graph, nodes, addresses(pairs, mode), mode, counts[mode], gamma[mode])
+            nodes += 1
+            log_factorial += math.lgamma(counts[mode] + 1.0) if counts[mode] > 2 else (counts[mode] - 1) * math.log(2.0)
+    relax(graph, spare, nodes, _FIRST_TOLERANCE, _FIRST_SWEEPS)
+    return nodes, log_factorial
 
 
 @lean
-def _later_pairs(links: Complex64, later: Tiles, mode: int) -> ComplexVector:
+def _later_pairs(links: Complex64, later: Tiles, mode: int, modes: int) -> ComplexVector:
     """Σ Bₖⱼ·ᾱⱼ over j > k, from mode k's row of B."""
     terms = empty_sum(later)
-    for after in range(mode + 1, len(later)):
+    for after in range(mode + 1, modes):
         terms = add_term(terms, links[after], load(later, after))
     return summed(terms)
-
-
-@lean
-def _redraw_strong_lanes(
-    factors: Factors,
-    fock: Fock,
-    f: ModeState,
-    lanes: Lanes,
-    shots: int,
-    later: Tiles,
-    mode: int,
-    rng: np.random.Generator,
-) -> None:
-    """Replace the Gaussian outcome of each shot whose f has strong factors."""
-    for lane in range(shots):
-        lanes.counts[lane] = rng.random() if factors.number[lane] else 0.0
-    write(lanes.counts, 0, count_at_quantiles(fock, f, read(lanes.counts, 0)))
-    write(lanes.size, 0, f.size)
-    for lane in range(shots):
-        if factors.number[lane]:
-            drawn = outcome_by_rejection(fock, lane, int(lanes.size[lane]), int(lanes.counts[lane]), rng)
-            set_entry(later, mode * LANES + lane, drawn)

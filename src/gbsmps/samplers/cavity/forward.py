@@ -1,120 +1,126 @@
 """The way forward: mode by mode, a heterodyne outcome is traded for a count."""
 
-from gbsmps.decomposition.mixture import Complex64
+import math
+import os
+from typing import NamedTuple
+
+import numpy as np
+
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
-from gbsmps.runtime.jit import kernel, lean
-from gbsmps.runtime.simd import LANES, addresses, lowest_bit, read, set_lanes, write
-from gbsmps.runtime.tiles import (
-    Tiles,
-    either,
-    entry,
+from gbsmps.runtime.device import Jobs
+from gbsmps.runtime.jit import device_kernel, lean
+from gbsmps.runtime.simd import (
+    LANES,
+    addresses,
+    below,
+    in_lane,
+    lane_by_lane,
+    lane_numbers,
+    like,
     load,
-    minus,
-    nothing,
-    plus,
-    roughly_over,
-    scaled,
-    set_entry,
-    spread,
-    spread_entry,
+    lowest_bit,
+    read,
+    set_lanes,
     store,
-    times,
+    where,
+    write,
 )
+from gbsmps.runtime.tiles import over, roughly_over
+from gbsmps.runtime.vectors import ComplexVector, Vector
+from gbsmps.samplers.cavity.factors import WINDOW, Links, add_to_window, fill_window, links_to
 from gbsmps.samplers.cavity.group import (
     Group,
-    Lanes,
     Outcomes,
     Schedule,
     begin_group,
     end_group,
-    fetch_links,
+    factors_of,
+    fock_of,
+    links_of,
+    mode_of,
     multiply_product,
-    outcomes_of_mode,
-    sort_factors,
 )
-from gbsmps.samplers.cavity.step import (
-    WINDOW,
-    after_counting,
-    count_at_quantiles,
-    mode_state,
-)
-from gbsmps.truth.loop_hafnians.messages import (
-    Graph,
-    clear,
-    ratio,
-    row_start,
-    row_width,
-    set_node,
-)
+from gbsmps.samplers.cavity.step import Mode, after_counting, count_at_quantiles, mode_state
+from gbsmps.truth.loop_hafnians.messages import Graph, clear, row_start, row_width, set_node
+
+#: In place of log q, for a shot whose graph had too little room.
+OVERFLOWED = math.inf
 
 
-@kernel
-def way_forward(schedule: Schedule, group: Group, given: Outcomes, quantiles: Real, counts: Counts, logs: Real) -> bool:
-    """Fill `logs` with log q. The counts are drawn if there are `quantiles`. False if a graph has too little room."""
-    graphs, windows, pairs, modes = group.graphs, group.windows, schedule.pairs, schedule.modes
-    factors, fock, lanes = addresses(group.factors, 0), addresses(group.fock, 0), addresses(group.lanes, 0)
-    for first in range(0, len(counts), schedule.together):
+class _Nodes(NamedTuple):
+    """The mode as a node of each shot's graph."""
+
+    counts: Vector
+    fields: ComplexVector
+    own_messages: ComplexVector
+    incoming: ComplexVector
+
+
+@device_kernel(registers=int(os.environ.get("T_REGS", 96)))
+def way_forward(
+    jobs: Jobs, group: Group, schedule: Schedule, given: Outcomes, quantiles: Real, counts: Counts, logs: Real
+) -> None:
+    """Fill `logs` with log q. The counts are drawn if there are `quantiles`, and must then come as zeros."""
+    shared, pairs, modes, drawing = addresses(group.shared, 0), schedule.pairs, len(schedule.pairs), len(quantiles) > 0
+    lanes, fock, most_nodes = shared.lanes, fock_of(shared, schedule), group.graphs.width * LANES - 1
+    for job in range(jobs.start, jobs.stop):
+        first = job * schedule.together
         shots = begin_group(lanes, len(counts) - first, schedule.together, modes)
         outcomes, drawn, uniforms = addresses(given, first), addresses(counts, first), addresses(quantiles, first)
+        nodes = overflowed = like(fock.powers, 0)
         for lane in range(shots):
-            clear(addresses(graphs, lane))
-        for mode in range(modes):
-            k, own_link = mode % WINDOW, pairs[mode, mode]
-            links = addresses(addresses(pairs, 0), mode - k)
-            loop, centre, heterodyne = outcomes_of_mode(outcomes, lanes, mode)
+            clear(addresses(group.graphs, lane))
+        for k in range(modes):
+            mode, heterodyne = mode_of(outcomes, lanes, pairs, k)
+            for lane in lane_by_lane(shots):
+                lanes.counts[lane] = uniforms[lane * modes + k] if drawing else drawn[lane * modes + k]
+            if not k & (WINDOW - 1):
+                for lane in range(shots):
+                    own_nodes = np.int32(in_lane(nodes, lane))
+                    fill_window(addresses(group.graphs, lane), own_nodes, addresses(group.windows, lane), pairs, k)
 
             # This mode's outcome leaves the loop weights, and each shot's photons give the factors of its state f.
-            store(lanes.shift, 0, minus(nothing(lanes.shift), heterodyne))
-            for lane in range(shots):
-                graph, window = addresses(graphs, lane), addresses(windows, lane)
-                if not k:
-                    fetch_links(graph, window, links, pairs.shape[1], row_width(lanes.nodes[lane]))
-                sort_factors(graph, window, k, (modes - mode) % schedule.sweep_every == 0, factors, lanes, lane)
-                lanes.counts[lane] = uniforms[lane * modes + mode] if len(quantiles) else drawn[lane * modes + mode]
-
-            # All shots at once: f's amplitudes, and the count.
-            f = mode_state(factors, fock, loop, centre, spread(fock.amplitudes, own_link))
-            count = count_at_quantiles(fock, f, read(lanes.counts, 0)) if len(quantiles) else read(lanes.counts, 0)
+            f = mode_state(fock, mode, factors_of(group, schedule, k, shots, nodes, 0 - heterodyne, mode.centre))
+            count = count_at_quantiles(fock, f, read(lanes.counts, 0)) if drawing else read(lanes.counts, 0)
             counted = after_counting(fock, f, count)
             multiply_product(lanes, counted.chance)
-            write(lanes.counts, 0, count)
-            store(lanes.field, 0, counted.field)
 
             # Where there are photons, the mode joins the shot's graph.
-            occupied = set_lanes(count) & ((1 << shots) - 1)
-            while occupied:
-                lane, occupied = lowest_bit(occupied), occupied & (occupied - 1)
-                graph, window, node = addresses(graphs, lane), addresses(windows, lane), lanes.nodes[lane]
-                if row_width(node + 1) > graph.width:
-                    return False
-                drawn[lane * modes + mode], lanes.nodes[lane] = lanes.counts[lane], node + 1
-                _append(graph, window, k, node, mode, own_link, lanes, lane)
-                _link_new_node(window, node, addresses(links, mode * pairs.shape[1]))
+            new = _as_nodes(mode, count, counted.field, nodes)
+            occupied = below(0, new.counts) * below(lane_numbers(nodes), shots)
+            joining = occupied * below(nodes, most_nodes)
+            left = set_lanes(occupied)
+            while left:
+                lane, left = lowest_bit(left), left & (left - 1)
+                node, links = np.int32(in_lane(nodes, lane)), links_of(group, pairs, k, lane)
+                drawn[lane * modes + k] = in_lane(new.counts, lane)
+                if node < most_nodes:
+                    _append(addresses(group.graphs, lane), node, k, links, new, lane)
+                    add_to_window(links.window, node, addresses(links.row, k - links.k))
+            nodes, overflowed = nodes + joining, overflowed + (occupied - joining)
+        write(lanes.log, 0, where(overflowed, OVERFLOWED, read(lanes.log, 0)))
+        write(lanes.product, 0, where(overflowed, 1, read(lanes.product, 0)))
         end_group(lanes, shots, addresses(logs, first))
-    return True
 
 
 @lean
-def _append(
-    graph: Graph, window: Tiles, k: int, node: int, mode: int, own_link: complex, lanes: Lanes, lane: int
-) -> None:
+def _as_nodes(mode: Mode, counts: Vector, fields: ComplexVector, single: Vector) -> _Nodes:
+    """In the precision of `single`. What a field has beyond c and the mode's own messages counts as having come in."""
+    own_messages = over(mode.own_link, fields)
+    incoming = fields - mode.loop - (counts - 1) * own_messages
+    return _Nodes(like(single, counts), like(single, fields), like(single, own_messages), like(single, incoming))
+
+
+@lean
+def _append(graph: Graph, node: int, mode: int, links: Links, new: _Nodes, lane: int) -> None:
     """Add the mode as the last node. Its field S is known from its amplitudes, and it sends xᵢₖ = B/(S - B/Sᵢ)."""
-    start, count, own_field = row_start(node), lanes.counts[lane], spread_entry(lanes.field, lane)
+    start, count, own_field = row_start(node), in_lane(new.counts, lane), in_lane(new.fields, lane)
     for vector in range(row_width(node)):
-        links = either(read(graph.counts, vector), load(window, WINDOW * vector + k), nothing(window))
-        field = load(graph.fields, vector)
-        message = roughly_over(times(links, field), minus(times(own_field, field), links))
-        store(graph.links, start + vector, links)
+        link, field = where(read(graph.counts, vector), links_to(graph, links, vector), 0), load(graph.fields, vector)
+        message = roughly_over(link * field, own_field * field - link)
+        store(graph.links, start + vector, link)
         store(graph.outgoing, start + vector, message)
-        store(graph.fields, vector, plus(field, scaled(message, count)))
-    loop, new_field = entry(lanes.loop, lane), entry(lanes.field, lane)
-    set_node(graph, node, mode, count, own_link, loop, new_field, ratio(own_link, new_field))
-
-
-@lean
-def _link_new_node(window: Tiles, node: int, links: Complex64) -> None:
-    """`links` is the address in the node's row of B of the window's first mode."""
-    first = (row_width(node) - 1) * WINDOW * LANES + (node & (LANES - 1))
-    for k in range(WINDOW):
-        set_entry(window, first + k * LANES, links[k])
+        store(graph.fields, vector, field + count * message)
+    own_message, incoming = in_lane(new.own_messages, lane), in_lane(new.incoming, lane)
+    set_node(graph, node, mode, count, links.row[mode], own_field, own_message, incoming)

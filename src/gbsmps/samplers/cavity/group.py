@@ -1,7 +1,6 @@
 """A group of shots that pass over the modes together: its workspace, and what both passes do to it.
 
-Each shot has a graph of its own, along whose occupied modes the SIMD lanes lie. `Lanes` carries single numbers between
-those graphs and the vectors in which each shot has one lane.
+Each shot has a graph of its own, and one lane in the group's vectors.
 """
 
 import math
@@ -12,47 +11,27 @@ from numpy.typing import NDArray
 
 from gbsmps.decomposition.mixture import Complex64
 from gbsmps.gaussian.states import Indices, Real
+from gbsmps.runtime.device import Device, room
 from gbsmps.runtime.jit import lean
 from gbsmps.runtime.simd import (
     LANES,
-    Vector,
     addresses,
+    any_set,
     below,
-    lowest_bit,
+    in_lane,
+    lane_by_lane,
+    lane_numbers,
+    like,
     pick,
     read,
-    set_lanes,
-    transpose_into,
     where,
     write,
 )
-from gbsmps.runtime.tiles import (
-    ComplexVector,
-    Tiles,
-    add_product,
-    load,
-    minus,
-    nothing,
-    plus,
-    scratch,
-    spread_entry,
-    store,
-    zeros,
-)
-from gbsmps.samplers.cavity.step import (
-    WINDOW,
-    Factors,
-    Fock,
-    collect_factors,
-    empty_factors,
-    empty_fock,
-)
-from gbsmps.truth.loop_hafnians.messages import (
-    Graph,
-    empty_graphs,
-    row_width,
-    sweep,
-)
+from gbsmps.runtime.tiles import Tiles, noted_sums
+from gbsmps.runtime.vectors import ComplexVector, Vector
+from gbsmps.samplers.cavity.factors import WINDOW, Links, collect_factors, shift_fields
+from gbsmps.samplers.cavity.step import Factors, Fock, Mode
+from gbsmps.truth.loop_hafnians.messages import Graph, Spare, room_for_graphs, room_to_spare, sweep
 
 _FAINT = 1e-100  # a product of chances or densities from which its logarithm is taken
 
@@ -72,45 +51,64 @@ class Schedule(NamedTuple):
     """What is the same for every shot."""
 
     pairs: Complex64  #: B, with rows that are padded to whole windows
-    modes: int
+    roots: Real  #: √n and 1/√n, as two rows, for as many amplitudes as there is room for
     sweep_every: int  #: modes
-    together: int  #: shots in a group
+    together: int  #: shots in a group, which is a kernel's job
 
 
 class Lanes(NamedTuple):
-    """What passes between a group's graphs and its vectors, with a shot in each lane."""
+    """A number for each shot of the group."""
 
     starts: NDArray[np.int32]  #: of each shot in an array of shots × modes, from the group's first
-    nodes: Indices  #: the occupied modes in its graph
-    centre: Tiles  #: z₀ of the mode in hand
-    shift: Tiles  #: what the mode's links are multiplied by, to join the fields
-    loop: Tiles  #: c
-    field: Tiles  #: S of a new node, or on the way back ᾱ
     counts: Real  #: of the mode in hand; before they are drawn, their quantiles
     size: Real  #: of the amplitudes
     product: Real  #: of the chances or the densities, since their logarithm was last taken
     log: Real  #: the rest of that logarithm
 
 
-class Group(NamedTuple):
-    """A thread's workspace for the shots that go together."""
+class Shared(NamedTuple):
+    """The part of the workspace that serves all the group's shots, and is held by its `addresses`."""
 
-    graphs: Graph
-    windows: Tiles  #: of each shot: the links between its nodes and the next few modes
-    factors: Factors
-    fock: Fock
     lanes: Lanes
+    spare: Spare
+    first_sums: Tiles  #: for `note_sum`
+    second_sums: Tiles
+    strong: Tiles  #: these three are for `Fock`
+    powers: Tiles
+    amplitudes: Tiles
+    later: Tiles  #: the ᾱ that the way back has drawn
 
 
-def empty_group(shots: int, nodes: int, photons: int) -> Group:
-    """Room for so many shots, occupied modes in each, and photons in one mode."""
-    graphs, complex_rows, real_rows = empty_graphs(shots, nodes), zeros((4, 2)), np.zeros((4, LANES))
-    return Group(
-        graphs=graphs,
-        windows=scratch("windows", (shots, WINDOW * graphs.width, 2)),
-        factors=empty_factors(nodes + LANES),
-        fock=empty_fock(photons),
-        lanes=Lanes(np.zeros(LANES, np.int32), np.zeros(LANES, np.int64), *complex_rows, *real_rows),
+class Group(NamedTuple):
+    """The workspace of the shots that go together."""
+
+    shared: Shared
+    windows: Tiles  #: of each shot: the links between its nodes and the next few modes
+    graphs: Graph
+
+
+def room_for_group(device: Device, shots: int, modes: int, nodes: int, amplitudes: int) -> Group:
+    """For so many shots, occupied modes in each, and amplitudes of one mode."""
+    lanes, graphs = device.lanes, room_for_graphs(shots, nodes, device.lanes)
+    numbers, sums, factors = room(lanes, dtype=np.float64), room(lanes, 2, lanes), graphs.width * lanes
+    shared = Shared(
+        lanes=Lanes(room(lanes, dtype=np.int32), numbers, numbers, numbers, numbers),
+        spare=room_to_spare(graphs.width, lanes),
+        first_sums=sums,
+        second_sums=sums,
+        strong=room(factors, 2, lanes),
+        powers=room(factors, lanes),
+        amplitudes=room(amplitudes, 2, lanes, dtype=np.float64),
+        later=room(modes, 2, lanes),
+    )
+    return Group(shared, room(shots, device.value(WINDOW) * graphs.width, 2, lanes), graphs)
+
+
+@lean
+def fock_of(shared: Shared, schedule: Schedule) -> Fock:
+    roots = schedule.roots
+    return Fock(
+        shared.strong, shared.powers, shared.amplitudes, addresses(roots, 0), addresses(roots, 1), roots.shape[1]
     )
 
 
@@ -118,52 +116,55 @@ def empty_group(shots: int, nodes: int, photons: int) -> Group:
 def begin_group(lanes: Lanes, left: int, together: int, modes: int) -> int:
     """Start a group, and return its shots. A lane that has none repeats the first's outcomes, and is not read."""
     shots = together if together < left else left
-    for lane in range(LANES):
-        lanes.starts[lane], lanes.nodes[lane] = lane * modes if lane < shots else 0, 0
+    for lane in lane_by_lane(LANES):
+        lanes.starts[lane] = lane * modes if lane < shots else 0
         lanes.counts[lane], lanes.product[lane], lanes.log[lane] = 0.0, 1.0, 0.0
     return shots
 
 
 @lean
-def outcomes_of_mode(outcomes: Outcomes, lanes: Lanes, mode: int) -> tuple[ComplexVector, ComplexVector, ComplexVector]:
-    """Each lane's c, z₀ and ᾱ, in double precision. The first two are left in `lanes` too."""
-    loop, centre = (
-        pick(addresses(outcomes.loops, mode), lanes.starts, 0),
-        pick(addresses(outcomes.centres, mode), lanes.starts, 0),
-    )
-    store(lanes.loop, 0, loop)
-    store(lanes.centre, 0, centre)
-    zero = nothing(lanes.counts)
-    return plus(zero, loop), plus(zero, centre), plus(zero, pick(addresses(outcomes.heterodyne, mode), lanes.starts, 0))
+def mode_of(outcomes: Outcomes, lanes: Lanes, pairs: Complex64, mode: int) -> tuple[Mode, ComplexVector]:
+    """The mode in each lane, and its ᾱ, in double precision."""
+    loop = like(lanes.log, pick(addresses(outcomes.loops, mode), lanes.starts, 0))
+    centre = like(lanes.log, pick(addresses(outcomes.centres, mode), lanes.starts, 0))
+    heterodyne = like(lanes.log, pick(addresses(outcomes.heterodyne, mode), lanes.starts, 0))
+    return Mode(loop, like(loop, pairs[mode, mode]), centre), heterodyne
 
 
 @lean
-def fetch_links(graph: Graph, window: Tiles, links: Complex64, stride: int, width: int) -> None:
-    """Fill the window. `links` is the address, in B's first row, of the window's first mode."""
-    for vector in range(width):
-        transpose_into(window, WINDOW * vector, links, graph.modes, vector, stride)
+def links_of(group: Group, pairs: Complex64, mode: int, lane: int) -> Links:
+    return Links(addresses(pairs, mode), addresses(group.windows, lane), mode & (WINDOW - 1))
 
 
 @lean
-def sort_factors(
-    graph: Graph, window: Tiles, k: int, sweeping: bool, factors: Factors, lanes: Lanes, lane: int
-) -> None:
-    """A sweep takes place at z₀, where the fields are about to be used."""
-    shift, centre = spread_entry(lanes.shift, lane), spread_entry(lanes.centre, lane)
-    width = row_width(lanes.nodes[lane])
-    if sweeping:
-        shift_fields(graph, window, k, width, plus(shift, centre))
-        sweep(graph, lanes.nodes[lane], 1.0)
-        shift = minus(nothing(window), centre)
-    collect_factors(graph, window, k, width, shift, centre, factors, lane)
+def factors_of(
+    group: Group,
+    schedule: Schedule,
+    mode: int,
+    shots: int,
+    nodes: Vector,
+    shifts: ComplexVector,
+    centres: ComplexVector,
+) -> Factors:
+    """Move each shot's fields by the mode's links times its shift, and take its factors.
 
-
-@lean
-def shift_fields(graph: Graph, window: Tiles, k: int, width: int, z: ComplexVector) -> None:
-    """Add the links of the window's mode k times z to the loop weights. The messages wait for the next sweep."""
-    for vector in range(width):
-        field = add_product(load(graph.fields, vector), z[0], z[1], load(window, WINDOW * vector + k))
-        store(graph.fields, vector, field)
+    A sweep takes place at z₀, where the fields are about to be used.
+    """
+    shared, zero = addresses(group.shared, 0), like(nodes, 0j)
+    fock, sums = fock_of(shared, schedule), (shared.first_sums, shared.second_sums)
+    shifts, centres, factors = like(nodes, shifts), like(nodes, centres), Factors(zero, zero, zero.real, zero.real)
+    sweeping = (len(schedule.pairs) - mode) % schedule.sweep_every == 0
+    for lane in range(shots):
+        graph, links = addresses(group.graphs, lane), links_of(group, schedule.pairs, mode, lane)
+        own_nodes, shift, centre = np.int32(in_lane(nodes, lane)), in_lane(shifts, lane), in_lane(centres, lane)
+        if sweeping:
+            shift_fields(graph, own_nodes, links, shift + centre)
+            sweep(graph, shared.spare, own_nodes, 1.0)
+            shift = -centre
+        factors = collect_factors(graph, own_nodes, links, shift, centre, fock, sums, factors, lane)
+    in_use = below(lane_numbers(nodes), shots)
+    first, second = noted_sums(factors.first, sums[0]), noted_sums(factors.second, sums[1])
+    return Factors(where(in_use, first, 0), where(in_use, second, 0), factors.strong, factors.photons)
 
 
 @lean
@@ -171,14 +172,13 @@ def multiply_product(lanes: Lanes, factor: Vector) -> None:
     """Add log `factor` to each shot's logarithm, without taking one for every mode."""
     product = read(lanes.product, 0) * factor
     write(lanes.product, 0, product)
-    extreme = set_lanes(where(below(_FAINT, product), below(1 / _FAINT, product), 1))
-    while extreme:
-        lane, extreme = lowest_bit(extreme), extreme & (extreme - 1)
-        lanes.log[lane] += math.log(lanes.product[lane])
-        lanes.product[lane] = 1.0
+    if any_set(where(below(_FAINT, product), below(1 / _FAINT, product), 1)):
+        for lane in lane_by_lane(LANES):
+            if not _FAINT < lanes.product[lane] <= 1 / _FAINT:
+                lanes.log[lane], lanes.product[lane] = lanes.log[lane] + math.log(lanes.product[lane]), 1.0
 
 
 @lean
 def end_group(lanes: Lanes, shots: int, logs: Real) -> None:
-    for lane in range(shots):
+    for lane in lane_by_lane(shots):
         logs[lane] = lanes.log[lane] + math.log(lanes.product[lane])

@@ -6,80 +6,87 @@ The sampler draws m on the way forward. The audit keeps m, and draws α on the w
 """
 
 import math
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from gbsmps.decomposition.mixture import Complex64, Mixture, fast_normals
+from gbsmps.decomposition.mixture import Complex64, Mixture
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
+from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.limits import GROUP_BYTES
-from gbsmps.runtime.simd import (
-    LANES,
-)
-from gbsmps.runtime.tiles import (
-    zeros,
-)
+from gbsmps.runtime.randoms import Key, fresh_normals
 from gbsmps.samplers.cavity.back import way_back
-from gbsmps.samplers.cavity.forward import way_forward
-from gbsmps.samplers.cavity.group import (
-    Group,
-    Outcomes,
-    Schedule,
-    empty_group,
-)
-from gbsmps.samplers.cavity.step import (
-    WINDOW,
-)
+from gbsmps.samplers.cavity.factors import WINDOW
+from gbsmps.samplers.cavity.forward import OVERFLOWED, way_forward
+from gbsmps.samplers.cavity.group import Outcomes, Schedule, room_for_group
+from gbsmps.truth.loop_hafnians.estimate import most_nodes
 
 _SWEEPS = 16  # of the messages in one pass
 _LEAST_GAP = 4  # modes between two sweeps
 _EDGE_BYTES = 16  # a link and a message
 _FIRST_NODES = 159  # the room that a graph has at first
+_AMPLITUDES = 256  # the room for them is a multiple of this
+_NO_KEY = Key(np.uint64(0), np.uint64(0))
 
 
 class Passes:
-    """For one distinguishable part. A shot's result does not depend on the shots beside it."""
+    """For one distinguishable part. A shot's result does not depend on the shots beside it.
 
-    def __init__(self, mixture: Mixture) -> None:
-        self._modes, self._widest, padding = mixture.modes, mixture.widest, -mixture.modes % WINDOW
-        self._pairs = np.pad(mixture.pairs, [(0, 0), (0, padding)]) if padding else mixture.pairs
+    Arrays of shots × modes are on the device, and the logarithms on the host.
+    """
+
+    def __init__(self, mixture: Mixture, device: Device = CPU) -> None:
+        self._device, self._modes, self._widest = device, mixture.modes, mixture.widest
+        padding = -mixture.modes % device.value(WINDOW)
+        self._pairs = device.put(np.pad(mixture.pairs, [(0, 0), (0, padding)]) if padding else mixture.pairs)
         self._sweep_every = max(_LEAST_GAP, mixture.modes // _SWEEPS)
         self._most_nodes = min(mixture.modes, _FIRST_NODES)
 
     def draw_counts(self, given: Outcomes, quantiles: Real) -> tuple[Counts, Real]:
-        """The counts, and log q(m | α, β)."""
-        counts = np.zeros(quantiles.shape, np.int32)
-        return counts, self._forward(given, quantiles, counts)
+        """The counts, and log q(m | α, β). A shot that overflows its graph is drawn again with more room."""
+        counts = self._device.xp.zeros(quantiles.shape, np.int32)
+        logs = self._run(way_forward, self._most_nodes, given, quantiles, counts)
+        if len(again := np.flatnonzero(logs == OVERFLOWED)):
+            shots = self._device.put(again)
+            self._most_nodes = max(self._most_nodes, min(self._modes, int(1.1 * most_nodes(counts[shots]))))
+            counts[shots], logs[again] = self.draw_counts(given.of(shots), quantiles[shots])
+        return counts, logs
 
     def log_chances(self, given: Outcomes, counts: Counts) -> Real:
         """log q(m | α, β) of these counts."""
-        return self._forward(given, np.empty((0, 0)), counts)
+        return self._run(way_forward, most_nodes(counts), given, self._device.xp.empty((0, 0)), counts)
 
-    def log_densities(self, given: Outcomes, gamma: Complex64, counts: Counts) -> Real:
-        """log r/(Q·m!), without the factor that Q shares with p(m | β)."""
-        return self._back(given, gamma, counts, None)
+    def log_densities(self, given: Outcomes, gamma: Complex64, counts: Counts, key: Key | None = None) -> Real:
+        """log r/(Q·m!), without the factor that Q shares with p(m | β). With a `key`, α is drawn on the way."""
+        logs = self._run(way_back, most_nodes(counts), given, gamma, counts, int(key is not None), key or _NO_KEY)
+        return np.where(np.isfinite(logs), logs, -np.inf)
 
     def draw_outcomes(
         self, centres: Complex64, gamma: Complex64, counts: Counts, rng: np.random.Generator
     ) -> tuple[Outcomes, Real]:
         """α from r(α | m, β), and its `log_densities`."""
-        normals = fast_normals(rng, len(counts), 2 * self._modes) * np.float32(math.sqrt(0.5))
+        normals = fresh_normals(self._device, rng, len(counts), 2 * self._modes) * np.float32(math.sqrt(0.5))
         given = Outcomes(centres, normals.view(np.complex64), gamma.copy())
-        return given, self._back(given, gamma, counts, rng)
+        return given, self.log_densities(given, gamma, counts, Key.drawn(rng))
 
-    def _forward(self, given: Outcomes, quantiles: Real, counts: Counts) -> Real:
-        logs, nodes = np.empty(len(counts)), self._most_nodes
-        while not way_forward(*self._workspace(given, nodes), given, quantiles, counts, logs):
-            self._most_nodes = nodes = min(self._modes, int(1.2 * nodes))
-        return logs
-
-    def _back(self, given: Outcomes, gamma: Complex64, counts: Counts, rng: np.random.Generator | None) -> Real:
-        logs, nodes = np.empty(len(counts)), int(np.count_nonzero(counts, axis=1).max())
-        way_back(*self._workspace(given, nodes), given, gamma, counts, rng, zeros((self._modes, 2)), logs)
-        return np.where(np.isfinite(logs), logs, -np.inf)
-
-    def _workspace(self, given: Outcomes, nodes: int) -> tuple[Schedule, Group]:
+    def _run(self, way: Any, nodes: int, given: Outcomes, *arguments: Any) -> Real:
+        """Take one way with all the shots, in groups that keep all of the device's workers busy to the end."""
+        device, shots, lanes = self._device, len(given.centres), self._device.lanes
         # The room for one mode's photons is far past any number that these displacements make likely.
-        photons = int((1.5 * abs(given.centres.view(np.float32)).max() + 18 * self._widest + 4) ** 2)
-        together = max(1, min(LANES, GROUP_BYTES // (_EDGE_BYTES * (nodes + LANES) ** 2 // 2)))
-        return Schedule(self._pairs, self._modes, self._sweep_every, together), empty_group(together, nodes, photons)
+        photons = (1.5 * float(abs(given.centres.view(np.float32)).max()) + 18 * self._widest + 4) ** 2
+        amplitudes = _AMPLITUDES * math.ceil(photons / _AMPLITUDES)
+        most = max(1, min(lanes, GROUP_BYTES // (_EDGE_BYTES * (nodes + lanes) ** 2 // 2)))
+        workers = device.workers(way, room_for_group(device, most, self._modes, nodes, amplitudes))
+        together = math.ceil(shots / workers / math.ceil(shots / workers / most))
+        schedule = Schedule(self._pairs, _roots(device, amplitudes), self._sweep_every, together)
+        layout, logs = room_for_group(device, together, self._modes, nodes, amplitudes), device.xp.empty(shots)
+        device.run(way, math.ceil(shots / together), layout, schedule, given, *arguments, logs)
+        return device.get(logs)
+
+
+@lru_cache(maxsize=16)
+def _roots(device: Device, amplitudes: int) -> Real:
+    roots = np.sqrt(np.arange(amplitudes, dtype=float))
+    return device.put(np.stack([roots, 1 / roots.clip(min=1)]))

@@ -11,46 +11,53 @@ from gbsmps.decomposition.mixture import Complex64, Mixture, Normals, mixtures_o
 from gbsmps.decomposition.split import Decomposed
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
+from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.errors import InputError
-from gbsmps.runtime.limits import cavity_block
-from gbsmps.runtime.simd import LANES
+from gbsmps.runtime.limits import CAVITY_BYTES_PER_COUNT, cavity_block
+from gbsmps.runtime.randoms import fresh_uniforms
 from gbsmps.samplers.audit.target import NO_TARGET, Target
 from gbsmps.samplers.audit.weights import Proposals
 from gbsmps.samplers.cavity.group import Outcomes
 from gbsmps.samplers.cavity.passes import Passes
-from gbsmps.samplers.protocol import Advance, BlockSampler
-from gbsmps.truth.loop_hafnians.estimate import log_squares, workspace
+from gbsmps.samplers.protocol import Advance, BlockSampler, to_host
+from gbsmps.truth.loop_hafnians.estimate import LoopHafnians
 
 _STREAM = int.from_bytes(b"cavity")  # keeps these shots independent of other samplers' with the same seed
 _SHOTS, _DETECTORS, _AUDIT = range(3)
-_PATIENCE = 100  # rounds for each unit of the cap: fifty times the proposals that a block should take
+_PATIENCE = 100  # rounds for each unit of the cap: a hundred times the proposals that a block should take
 
 
 class CavitySampler(BlockSampler):
     """If the target has a cap C, each part of a shot is proposed until one is kept, with the chance min(1, w/C)."""
 
-    def __init__(self, circuit: Model, decomposed: Decomposed, target: Target = NO_TARGET) -> None:
-        self.circuit, self.modes, self.target = circuit, circuit.modes, target
-        self.block_size = cavity_block(self.modes)
-        self.round = self.block_size // 2
+    def __init__(
+        self, circuit: Model, decomposed: Decomposed, target: Target = NO_TARGET, device: Device = CPU
+    ) -> None:
+        self.circuit, self.modes, self.target, self.device = circuit, circuit.modes, target, device
+        self.block_size = self.round = cavity_block(self.modes) * device.scale
+        self.batch_bytes = CAVITY_BYTES_PER_COUNT * self.block_size * self.modes
+        device.require_room(self.batch_bytes)
         self.mixtures = mixtures_of(circuit, decomposed())
-        self._parts = [_CavityPart(mixture, self.round) for mixture in self.mixtures]
+        self._parts = [_CavityPart(mixture, self.round, device) for mixture in self.mixtures]
 
     def block(self, seed: int, index: int, wanted: int, advance: Advance) -> Counts:
-        photons = np.zeros((wanted, self.modes), np.int32)
+        device = self.device
+        photons = device.xp.zeros((wanted, self.modes), np.int32)
         for number, part in enumerate(self._parts):
             rng, done = _rng(seed, _SHOTS, index, number), 0
-            kept = part.kept(rng, wanted, self.target) if self.target.cap else part.plain(rng, wanted, self.block_size)
-            for counts in kept:
+            for counts in part.kept(rng, wanted, self.target) if self.target.cap else part.plain(rng, wanted):
                 photons[done : done + len(counts)] += counts
                 done += len(counts)
                 advance(0)
-        detector = self.circuit.detector
-        return detector.count_at_quantiles(photons, lambda: _rng(seed, _DETECTORS, index).random(photons.shape))
+
+        def quantiles() -> Real:
+            return fresh_uniforms(device, _rng(seed, _DETECTORS, index), *photons.shape)
+
+        return to_host(device, self.circuit.detector.count_at_quantiles(photons, quantiles))
 
     def propose(self, seed: int, index: int, wanted: int) -> list[Proposals]:
         return [
-            part.proposals(part.draw_round(_rng(seed, _AUDIT, index, number), self.round), slice(wanted))
+            part.proposals(part.draw_round(_rng(seed, _AUDIT, index, number), wanted), slice(None))
             for number, part in enumerate(self._parts)
         ]
 
@@ -72,29 +79,30 @@ class _Round(NamedTuple):
 
 
 class _CavityPart:
-    def __init__(self, mixture: Mixture, size: int) -> None:
-        self._mixture, self._size, self.passes = mixture, size, Passes(mixture)
+    """Shots come from whole rounds, so that the products' rounding does not depend on how many are wanted."""
 
-    def plain(self, rng: np.random.Generator, wanted: int, block_size: int) -> list[Counts]:
-        drawn = self.draw_round(rng, block_size)
+    def __init__(self, mixture: Mixture, size: int, device: Device) -> None:
+        self._mixture, self._size, self._device = mixture.on(device), size, device
+        self.passes, self._loop_hafnians = Passes(mixture, device), LoopHafnians(mixture.pairs, device)
+
+    def plain(self, rng: np.random.Generator, wanted: int) -> list[Counts]:
+        drawn = self.draw_round(rng, self._size)
         return [self.passes.draw_counts(drawn.outcomes.of(slice(wanted)), drawn.quantiles[:wanted])[0]]
 
     def kept(self, rng: np.random.Generator, wanted: int, target: Target) -> Iterator[Counts]:
         """A loop hafnian is worked out only as far as its proposal's decision needs."""
         assert target.cap
-        space, pairs = workspace(self._mixture.modes), self._mixture.pairs
         for _ in range(int(_PATIENCE * target.cap)):
             drawn, start = self.draw_round(rng, self._size), 0
             least_log_weights = np.log(target.cap * (1 - rng.random(self._size)))
             while start < self._size:
-                shots = slice(start, start + LANES * math.ceil(wanted * target.cap / LANES))
+                shots = slice(start, start + math.ceil(target.cap * (wanted + math.sqrt(wanted))))
                 counts, gamma, implied, _ = self.proposals(drawn, shots)
                 thresholds = implied + least_log_weights[shots]
-                counts = counts[log_squares(space, pairs, counts, gamma, target.rough, thresholds).logs > thresholds][
-                    :wanted
-                ]
-                yield counts
-                start, wanted = shots.stop, wanted - len(counts)
+                logs = self._loop_hafnians.log_squares(counts, gamma, target.rough, thresholds).logs
+                kept = np.flatnonzero(logs > thresholds)[:wanted]
+                yield counts[self._device.put(kept)]
+                start, wanted = shots.stop, wanted - len(kept)
                 if not wanted:
                     return
         raise InputError("The cavity sampler rejects nearly every shot of this state. Use an MPS.")
@@ -106,14 +114,13 @@ class _CavityPart:
         return Proposals(counts, gamma, implied, drawn.normals[shots])
 
     def draw_round(self, rng: np.random.Generator, shots: int) -> _Round:
-        """Always a whole round, so that the products' rounding does not depend on how many shots are wanted."""
         mixture = self._mixture
         normals = mixture.normals(rng, shots)
         beta, gamma = mixture.displacements_at(normals), mixture.loops_at(normals)
         alpha = mixture.heterodyned(beta, rng)
         centres, heterodyne = np.conjugate(beta, out=beta), np.conjugate(alpha, out=alpha)
         outcomes = Outcomes(centres, heterodyne, gamma + mixture.later_pairs(heterodyne))
-        return _Round(normals, gamma, outcomes, rng.random(beta.shape))
+        return _Round(normals, gamma, outcomes, fresh_uniforms(self._device, rng, *beta.shape))
 
 
 def _implied(log_chances: Real, log_densities: Real) -> Real:

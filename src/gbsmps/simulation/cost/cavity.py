@@ -64,6 +64,7 @@ class CavityLoad:
     rough_estimates: float = 3  #: and to reach the rough one
     points: int | None = None  #: in each chain of an audit, if a pilot has set that
     proposals_per_chain: int | None = None
+    device: str = "cpu"
 
     @classmethod
     def guess(cls, modes: int, parts: int, cap: float | None = None) -> "CavityLoad":

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import BLOCK
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.samplers.mps.cuts.chain import Chain
+from gbsmps.samplers.mps.sampling.batch import Batch
 from gbsmps.samplers.mps.sampling.draws import Draws
-from gbsmps.samplers.mps.sampling.sampler import Batch
-from gbsmps.samplers.mps.tensors.gpu import Accelerator, build_dense_on
-from gbsmps.samplers.mps.tensors.sites import Engine, Site, build_site
+from gbsmps.samplers.mps.tensors.by_blocks import build_dense_on
+from gbsmps.samplers.mps.tensors.sites import Engine, LoadedSite, Site, build_site
 from gbsmps.simulation.cost.machine import Rates
 from gbsmps.simulation.cost.sites import SiteCost, is_factored, site_cost
 from gbsmps.simulation.cost.workload import Workload
@@ -36,11 +37,11 @@ class ShotTimer:
     def shot_seconds(self, index: int, site: Site, passes: int) -> float:
         """One shot's time at the site, in the fastest of some passes. The first may have to load the kernels."""
         typical_vector = np.sqrt(self._chain.recipes[index].left.weights()).astype(np.complex64)
-        seconds = []
+        loaded, seconds = LoadedSite.of(site, CPU), []
         for _ in range(passes):
             self._batch.resume(np.tile(typical_vector, (self._shots, 1)))
             start = time.thread_time()
-            self._batch.advance(index, site)
+            self._batch.advance(index, loaded)
             seconds.append(time.thread_time() - start)
         return min(seconds) / self._shots
 
@@ -92,21 +93,20 @@ def _probe(chain: Chain, index: int, engine: Engine, timer: ShotTimer) -> _Probe
     return _Probe(kept, build_seconds, timer.shot_seconds(index, site, passes=2))
 
 
-def measure_gpu_products(gpu: Accelerator, side: int) -> float:
+def measure_gpu_products(gpu: Device, side: int) -> float:
     """The rate `gpu_products`, from the square of a side × side matrix. It is checked against the host's."""
     matrix = np.random.default_rng(0).standard_normal((side, 2 * side), np.float32).view(np.complex64)
-    with gpu.active:
-        on_gpu = gpu.put(matrix)
+    on_gpu = gpu.put(matrix)
 
-        def first_rows() -> np.ndarray:
-            return gpu.get((on_gpu @ on_gpu)[:4, :])
+    def first_rows() -> np.ndarray:
+        return gpu.get((on_gpu @ on_gpu)[:4, :])
 
-        if not np.allclose(first_rows(), matrix[:4] @ matrix, atol=0.01 * side**0.5):
-            raise InputError("a matrix product came out wrong.")
-        return side**3 / _wall_seconds(first_rows)
+    if not np.allclose(first_rows(), matrix[:4] @ matrix, atol=0.01 * side**0.5):
+        raise InputError("a matrix product came out wrong.")
+    return side**3 / _wall_seconds(first_rows)
 
 
-def measure_gpu_elements(gpu: Accelerator, chain: Chain) -> float:
+def measure_gpu_elements(gpu: Device, chain: Chain) -> float:
     """The rate `gpu_elements`, from building the chain's largest site."""
     elements = [size.elements for size in Workload.of(chain).sites]
     largest = chain.recipes[int(np.argmax(elements))]

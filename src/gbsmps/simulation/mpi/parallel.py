@@ -6,6 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gbsmps.results.mps import MpsStore, StoredSites
+from gbsmps.runtime.device import CPU
+from gbsmps.runtime.limits import SITES_SHARE
 from gbsmps.runtime.progress import log
 from gbsmps.runtime.threads import thread_map
 from gbsmps.samplers.mps.cuts.chain import Chain
@@ -51,7 +53,7 @@ def sample_share(
     segments: list[range] = []
     if ranks.size > 1 and shots and pipeline != "false":
         survey = _survey(ranks, store.chain, sites, backend)
-        too_large = sum(survey.site_bytes) > (backend.room or room)
+        too_large = sum(survey.site_bytes) > min(room, SITES_SHARE * backend.device.memory)
         if ranks.total(pipeline == "true" or too_large):  # on any rank
             segments = consecutive(survey.work, ranks.size)
     sampler = backend.sampler(store.chain, sites)
@@ -65,13 +67,13 @@ def sample_share(
     own_sites = segments[ranks.rank]
     sites.keep_only(own_sites)
     segment = Segment(sampler, seed, own_sites, bond=store.chain.recipes[own_sites[-1]].right.size)
-    ring = Ring(ranks.comm, len(segments))
+    ring, threads = Ring(ranks.comm, len(segments)), backend.device.threads(backend.threads, sampler.batch_bytes)
     if ranks.rank:
-        follow(segment, ring, backend.threads)
+        follow(segment, ring, threads)
     else:
         log.info("Sampling in a pipeline of %d ranks.", len(segments))
-        size = pipeline_batch(largest_batch, sum(map(len, shots)), (len(segments) - 1) * backend.threads)
-        yield from lead(segment, ring, split(shots, size), backend.threads)
+        size = pipeline_batch(largest_batch, sum(map(len, shots)), (len(segments) - 1) * threads)
+        yield from lead(segment, ring, split(shots, size), threads)
 
 
 class _Survey(NamedTuple):
@@ -89,7 +91,7 @@ def _survey(ranks: Ranks, chain: Chain, sites: StoredSites, backend: Backend) ->
     timer = ShotTimer(chain, _STATES_TIMED)
     for index, site in zip(own, thread_map(sites.__getitem__, own, backend.threads), strict=True):
         site_bytes[index] = site.nbytes
-        if backend.room:
+        if backend.device is not CPU:
             work[index] = site.nbytes
         else:  # where the clock is too coarse, all sites count the same
             work[index] = max(1, round(1e12 * timer.shot_seconds(index, site, passes=3)))

@@ -21,6 +21,7 @@ from gbsmps.gaussian.states import Indices
 from gbsmps.runtime.limits import BLOCK
 from gbsmps.runtime.progress import progress
 from gbsmps.runtime.threads import serial_blas
+from gbsmps.samplers.mps.sampling.batch import Batch
 from gbsmps.samplers.mps.sampling.draws import Draws
 from gbsmps.samplers.mps.sampling.sampler import Attempts, MpsSampler
 from gbsmps.samplers.protocol import DrawnShots
@@ -83,15 +84,15 @@ class Parcel(NamedTuple):
 
     shots: Indices
     attempt: Indices  #: a single number
-    photons: Counts  #: the sites so far × shots
-    vectors: NDArray[np.complex64]  #: shots × bond
+    photons: Counts  #: shots × the sites so far
+    vectors: NDArray[np.complexfloating]  #: shots × bond
 
     @classmethod
     def starting(cls, draws: Draws) -> "Parcel":
         """The batch before the first site, whose left bond has one state."""
         size = len(draws.shots)
         return cls(
-            draws.shots, np.array(draws.attempt), np.empty((0, size), np.int32), np.ones((size, 1), np.complex64)
+            draws.shots, np.array(draws.attempt), np.empty((size, 0), np.int32), np.ones((size, 1), np.complex64)
         )
 
     @classmethod
@@ -117,12 +118,14 @@ class Segment:
 
     def carry(self, parcel: Parcel) -> Message:
         """Draw the batch's counts at these sites, and pack it for the next rank."""
-        draws = Draws(self.sampler.readout, self.seed, parcel.shots, int(parcel.attempt))
-        batch = self.sampler.carrier(draws, self.sampler.bond)
+        device = self.sampler.device
+        batch = Batch(
+            Draws(self.sampler.chain.readout, self.seed, parcel.shots, int(parcel.attempt), device), self.sampler.bond
+        )
         batch.resume(parcel.vectors)
         for index in self.sites:
             batch.advance(index, self.sampler.sites[index])
-        photons = np.vstack([parcel.photons, batch.photons()[self.sites.start : self.sites.stop]])
+        photons = np.hstack([parcel.photons, device.get(batch.photons()[:, self.sites.start : self.sites.stop])])
         return parcel._replace(photons=photons, vectors=batch.bond_vectors(self.bond)).pack()
 
     def warm_up(self) -> None:
@@ -200,7 +203,7 @@ def lead(segment: Segment, ring: Ring, batches: Sequence[range], threads: int) -
                 unfinished.append(Attempts(segment.sampler.draws(segment.seed, waiting.popleft())))
                 start(unfinished[-1])
             elif (message := ring.receive()) is not None:
-                travelling[0].record(Parcel.unpack(message).photons)
+                travelling[0].record(segment.sampler.device.put(Parcel.unpack(message).photons))
                 start(travelling.popleft())
             elif unfinished and not unfinished[0].pending:
                 shots = unfinished.popleft().shots()

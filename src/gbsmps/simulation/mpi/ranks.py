@@ -29,6 +29,14 @@ _LONGEST_PAUSE = 0.02  # seconds
 _LAUNCHER_SECONDS = 5  # for the launcher to end every rank, once one has failed
 _GPU_LISTING_SECONDS = 60
 _BISECTIONS = 50
+# Where launchers tell a rank its number on its node. Slurm's is last, since any launcher within its job inherits that.
+_LOCAL_RANK_VARIABLES = (
+    "PMI_LOCAL_RANK",
+    "PALS_LOCAL_RANKID",
+    "MPI_LOCALRANKID",
+    "OMPI_COMM_WORLD_LOCAL_RANK",
+    "SLURM_LOCALID",
+)
 
 
 @dataclass(frozen=True)
@@ -80,15 +88,16 @@ def running_on(size: int) -> Iterator[Ranks]:
     if limits.whole_number("ranks", size, _MOST_RANKS) == 1:
         yield ALONE
         return
-    gpus = _visible_gpus()  # before MPI starts, since some interconnects allow no child process afterwards
+    # Before MPI starts, since it may start CUDA, and some interconnects allow no child process afterwards.
+    gpus, told = _visible_gpus(), [os.environ[name] for name in _LOCAL_RANK_VARIABLES if name in os.environ]
+    if told:
+        _take_gpu(gpus, int(told[0]))
     mpi = _start_mpi(size)
     world, level = mpi.COMM_WORLD, log.level
     node = world.Split_type(mpi.COMM_TYPE_SHARED)
     ranks = Ranks(world.rank, world.size, world, Ranks(node.rank, node.size, node))
-    if gpus and node.size > 1:
-        # CuPy makes GPU 0 current between calls, so a rank that could see it would open a context there, and take
-        # memory from its owner. Polaris wires its GPUs to the cores in reverse order.
-        os.environ["CUDA_VISIBLE_DEVICES"] = gpus[::-1][node.rank % len(gpus)]
+    if not told:
+        _take_gpu(gpus, node.rank)
     try:
         if ranks.rank:
             log.setLevel(logging.WARNING)
@@ -105,6 +114,12 @@ def running_on(size: int) -> Iterator[Ranks]:
         os._exit(1)  # Abort may return before the launcher has ended this rank
     finally:
         log.setLevel(level)
+
+
+def _take_gpu(gpus: list[str], rank_on_node: int) -> None:
+    """A rank that could see other GPUs would take memory from their owners. Polaris wires its in reverse order."""
+    if gpus:
+        os.environ["CUDA_VISIBLE_DEVICES"] = gpus[::-1][rank_on_node % len(gpus)]
 
 
 def _visible_gpus() -> list[str]:

@@ -14,8 +14,9 @@ from gbsmps.decomposition.mixture import Complex64
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Complex, Real
 from gbsmps.runtime.threads import serial_blas
+from gbsmps.truth.loop_hafnians.branching import UNSETTLED, Photons
 from gbsmps.truth.loop_hafnians.contour import FEWEST_DRAWS, IntegralValue, LoopIntegral
-from gbsmps.truth.loop_hafnians.estimate import UNSETTLED, Photons, exact_if_within, occupied
+from gbsmps.truth.loop_hafnians.estimate import exact_if_within, occupied
 
 _LEAST_SHOTS = 16  # among which the budget is shared, unless one shot needs more to say anything
 _MOST_NODES = 1200  # from which even the rank of B takes seconds to find

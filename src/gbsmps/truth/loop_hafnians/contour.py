@@ -22,7 +22,7 @@ from scipy.special import log_ndtr
 
 from gbsmps.decomposition.mixture import Complex64
 from gbsmps.gaussian.states import Complex, Indices, Real
-from gbsmps.truth.loop_hafnians.estimate import Photons
+from gbsmps.truth.loop_hafnians.branching import Photons
 
 _RANK_CUT = 1e-6  # of B's norm. What is smaller is the rounding of single precision.
 _ROUNDING_PER_PHOTON = 2e-7  # what that rounding does to log |Z|²

@@ -20,7 +20,8 @@ from gbsmps.gaussian.states import Indices, Real
 from gbsmps.runtime.jit import kernel
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.truth.accuracy import Values
-from gbsmps.truth.loop_hafnians.estimate import UNSETTLED, Refinement, log_squares, workspace
+from gbsmps.truth.loop_hafnians.branching import UNSETTLED, Refinement
+from gbsmps.truth.loop_hafnians.estimate import LoopHafnians
 from gbsmps.truth.probabilities.patterns import Patterns
 from gbsmps.truth.probabilities.tilting import TiltedState, VacuumWeighted
 
@@ -48,7 +49,6 @@ class ProbabilityEstimator:
             self._state = VacuumWeighted.of(Mixture.of(decompose(circuit.covs[0]), circuit.means[0]))
         # The share of an output's light that each of its detectors gets. A photon counter is the limit of no share.
         self._share = 1 / circuit.detector.fanout if circuit.detector.clicks else 0.0
-        self._space = workspace(circuit.modes)
 
     def __call__(self, patterns: Patterns) -> Values:
         """The errors are standard errors, and infinite where the cavity method fails."""
@@ -93,7 +93,7 @@ class ProbabilityEstimator:
         pairs = (state.pairing[::2, ::2] + 1j * state.pairing[::2, 1::2]).astype(np.complex64)
         if photons.max() > _MOST_PHOTONS:
             return np.full(len(beta), np.nan)
-        found = log_squares(self._space, pairs, photons.astype(np.int32), gamma.view(complex), _REFINEMENT)
+        found = LoopHafnians(pairs).log_squares(photons.astype(np.int32), gamma.view(complex), _REFINEMENT)
         log_factorials = gammaln(photons + 1).sum(axis=1)
         log_true = state.log_vacuum - (beta * gamma).sum(axis=1) + found.logs - log_factorials
         log_poisson = (photons * np.log(intensities) - intensities).sum(axis=1) - log_factorials

@@ -19,15 +19,16 @@ from gbsmps.circuits.load import load_circuit
 from gbsmps.decomposition.split import decompose_circuit
 from gbsmps.results.records import read_record, write_record
 from gbsmps.runtime.atomic import remove, write_text
+from gbsmps.runtime.device import Device
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.threads import serial_blas, thread_map
 from gbsmps.runtime.units import format_bytes
 from gbsmps.samplers.mps.cuts.chain import Chain
-from gbsmps.samplers.mps.tensors.gpu import Accelerator
 from gbsmps.simulation.cost.machine import Machine, this_machine
 from gbsmps.simulation.cost.timing import measure_core, measure_gpu_elements, measure_gpu_products
-from gbsmps.simulation.mpi.ranks import Ranks, running_on
-from gbsmps.simulation.mps import Accuracy, find_gpu, prepare_chain
+from gbsmps.simulation.devices import device_named
+from gbsmps.simulation.mpi.ranks import running_on
+from gbsmps.simulation.mps import Accuracy, prepare_chain
 from gbsmps.version import __version__
 
 _CIRCUIT = {"random": {"modes": 24, "squeezers": 24, "squeezing": 0.8, "transmission": 0.6, "seed": 0}}
@@ -104,7 +105,7 @@ def check_cores(cores: int) -> Observation:
     return Observation(detail, {"build": build, "sample": sample})
 
 
-def check_gpu(gpu: Accelerator, side: int = _GPU_MATRIX_SIDE, chi: int = _GPU_CHI) -> Observation:
+def check_gpu(gpu: Device, side: int = _GPU_MATRIX_SIDE, chi: int = _GPU_CHI) -> Observation:
     """A product needs the CUDA libraries, which an import does not."""
     products, elements = measure_gpu_products(gpu, side), measure_gpu_elements(gpu, _trial_chain(chi))
     detail = f"a {side} × {side} complex product is right, and {format_bytes(gpu.memory)} are free."
@@ -120,7 +121,7 @@ def check_ranks(launcher: str, ranks: int, nodes: int, gpus: bool, folder: Path)
     launched = attempt("MPI", _launch, f"{launcher} {shlex.join(program)}", ranks, nodes, folder)
     found = [NodeCheck(**check) for report in _reports(folder) for check in report["checks"]]
     if gpus and not found:
-        found = [attempt("GPU", lambda: check_gpu(find_gpu(Ranks())))]
+        found = [attempt("GPU", lambda: check_gpu(device_named("gpu")))]
     return [launched, *found]
 
 
@@ -153,7 +154,7 @@ def _as_a_rank(size: int, gpus: bool, folder: Path) -> None:
             raise InputError("the ranks' messages arrived altered.")
         host = socket.gethostname()
         name = f"GPU of rank {world.rank} on {host}"
-        checks = [attempt(name, lambda: check_gpu(find_gpu(world.node)))] if gpus else []
+        checks = [attempt(name, lambda: check_gpu(device_named("gpu", world)))] if gpus else []
         write_record(folder / f"rank-{world.rank:05}.json", {"host": host, "checks": list(map(asdict, checks))})
 
 

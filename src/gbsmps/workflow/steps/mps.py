@@ -2,9 +2,12 @@
 
 from gbsmps.results.layout import Run
 from gbsmps.results.runs import run_settings
+from gbsmps.runtime.device import DeviceName
 from gbsmps.samplers.mps.cuts.assemble import ModeOrder
 from gbsmps.samplers.mps.tensors.sites import Engine
-from gbsmps.simulation.mps import Accuracy, Device
+from gbsmps.simulation.devices import device_named
+from gbsmps.simulation.mpi.ranks import running_on
+from gbsmps.simulation.mps import Accuracy, Backend
 from gbsmps.simulation.stored_mps import store_cuts, store_sites
 
 
@@ -19,12 +22,13 @@ def build_tensors(
     start: int,
     stop: int,
     engine: Engine = "auto",
-    device: Device = "cpu",
+    device: DeviceName = "cpu",
     ranks: int = 1,
     threads: int = 1,
     shots: int = 1,
     machine: dict | None = None,
 ) -> None:
     """Build the sites from `start` to `stop` that mps.zarr lacks, unless a run of `shots` would not fit."""
-    sites = range(start, stop)
-    store_sites(run, sites, engine=engine, device=device, ranks=ranks, threads=threads, shots=shots, machine=machine)
+    with running_on(ranks) as world:
+        backend = Backend(device_named(device, world), engine, threads, world.node.size)
+        store_sites(run, range(start, stop), backend, world, shots, machine)

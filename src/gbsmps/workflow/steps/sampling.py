@@ -8,7 +8,8 @@ from gbsmps.results.batches import BatchStore
 from gbsmps.results.layout import Run
 from gbsmps.results.records import write_record
 from gbsmps.results.runs import run_settings, shots_fingerprint
-from gbsmps.runtime.errors import InputError, require_one_of
+from gbsmps.runtime.device import DeviceName
+from gbsmps.runtime.errors import require_one_of
 from gbsmps.runtime.limits import RESIDENT_SHARE
 from gbsmps.samplers.audit.bound import Findings, audit, audit_extent, known_audit
 from gbsmps.samplers.audit.evidence import Auditor, Blocks, by_part
@@ -16,9 +17,9 @@ from gbsmps.samplers.audit.selected import SelectedProposer
 from gbsmps.samplers.mps.cuts.assemble import ModeOrder
 from gbsmps.samplers.mps.tensors.sites import Engine
 from gbsmps.simulation.cost.machine import this_machine
+from gbsmps.simulation.devices import device_named
 from gbsmps.simulation.mpi.parallel import Pipeline, draw_share, sample_share
 from gbsmps.simulation.mpi.ranks import running_on
-from gbsmps.simulation.mps import Device, backend_for
 from gbsmps.simulation.request import checked_request
 from gbsmps.simulation.runs import StoredRun, store_choice
 from gbsmps.simulation.selecting import MAX_HOURS, try_selection
@@ -31,7 +32,7 @@ def choose_sampler(
     order: ModeOrder = "auto",
     cutoff: int | None = None,
     engine: Engine = "auto",
-    device: Device = "cpu",
+    device: DeviceName = "cpu",
     threads: int = 1,
     selection: dict | None = None,
     max_hours: float = MAX_HOURS,
@@ -39,13 +40,15 @@ def choose_sampler(
     """Run the pilot of a run that is named cavity or tvdE, and write sampler.json. An MPS that it chooses is built."""
     asked: dict[str, Any] = run_settings(run.name)
     if "tvd" in asked:  # only then may the pilot choose an MPS
-        asked |= {"order": order, "cutoff": cutoff, "engine": engine, "device": device}
-    store_choice(run, checked_request(**asked, threads=threads, max_hours=max_hours), selection)
+        asked |= {"order": order, "cutoff": cutoff, "engine": engine}
+    store_choice(run, checked_request(**asked, device=device, threads=threads, max_hours=max_hours), selection)
 
 
-def gather_evidence(*, run: Run, shots: int, seed: int, job: int, jobs: int, threads: int = 1) -> None:
+def gather_evidence(
+    *, run: Run, shots: int, seed: int, job: int, jobs: int, device: DeviceName = "cpu", threads: int = 1
+) -> None:
     """Gather one share of an audit's evidence. `job` counts from 1."""
-    stored = StoredRun(run)
+    stored = StoredRun(run, device_named(device))
     blocks: Blocks = {}
     with stored.repaired_on_damage():
         proposer = stored.proposer(RESIDENT_SHARE * this_machine().memory)
@@ -59,13 +62,13 @@ def _origin(stored: StoredRun, shots: int, seed: int) -> dict[str, Any]:
     return {"sampler": shots_fingerprint(stored.record, stored.record["selection"]), "shots": shots, "seed": seed}
 
 
-def audit_run(*, run: Run, shots: int, seed: int, jobs: int = 1, threads: int = 1) -> None:
+def audit_run(*, run: Run, shots: int, seed: int, jobs: int = 1, device: DeviceName = "cpu", threads: int = 1) -> None:
     """Bound the run's distance from the truth, from proposals that the pilot has not seen. Write audit.json.
 
     One job gathers its own evidence. Several have left theirs in the run's folder, and give the same bound. If the
     run's pilot was given a selection, the bound holds for the selected shots.
     """
-    stored = StoredRun(run)
+    stored = StoredRun(run, device_named(device))
     with stored.repaired_on_damage():
         proposer = stored.proposer(RESIDENT_SHARE * this_machine().memory)
         if proposer is None:
@@ -92,7 +95,7 @@ def sample_batches(
     seed: int,
     start: int,
     stop: int,
-    device: Device = "cpu",
+    device: DeviceName = "cpu",
     ranks: int = 1,
     threads: int = 1,
     pipeline: Pipeline = "auto",
@@ -106,27 +109,22 @@ def sample_batches(
     shots until it has its share, so there is no pipeline.
     """
     require_one_of("pipeline", pipeline, get_args(Pipeline))
-    stored = StoredRun(run)
-    tilt = stored.tilt(selection)
     with running_on(ranks) as world:
+        stored = StoredRun(run, device_named(device, world), threads)
+        tilt = stored.tilt(selection)
         finished = BatchStore(run.batches, shots_fingerprint(stored.record, selection), seed)
         receipt: dict[str, Any] = {"mps": finished.sampler, "seed": seed, "start": start, "stop": stop}
-        engine = stored.record["engine"]
-        if stored.is_mps and device == "gpu" and engine != "dense":
-            raise InputError(f"{stored.summary}: device gpu needs engine dense, but this MPS has engine {engine}.")
         room = RESIDENT_SHARE * this_machine().memory / world.node.size if memory_mb is None else 1e6 * memory_mb
         with stored.repaired_on_damage():
             missing = world.broadcast_ranges(lambda: finished.missing(range(start, stop)))
-            backend = backend_for(device, engine, threads, world) if stored.is_mps else None
             if tilt:
-                sampler = stored.mps_sampler(backend, room) if backend else stored.sampler(tilt)
-                threads = backend.threads if backend else threads
+                sampler = stored.mps_sampler(room) if stored.is_mps else stored.sampler(tilt)
                 trial = try_selection(sampler, tilt, stored.record["method"], max_hours, stored.lost_weight)
                 trial.require_affordable(sum(map(len, missing)), ranks * threads)
                 finished.write(draw_share(world, trial.sampler, seed, missing, threads))
                 receipt |= {"success_rate": trial.success_rate, "kept_share": trial.kept_share}
-            elif backend:
-                finished.write(sample_share(world, stored.mps(), backend, seed, missing, pipeline, room))
+            elif stored.is_mps:
+                finished.write(sample_share(world, stored.mps(), stored.backend, seed, missing, pipeline, room))
             elif missing:
                 finished.write(draw_share(world, stored.sampler(), seed, missing, threads))
     if world.rank == 0:

@@ -13,7 +13,7 @@ import numpy as np
 
 from gbsmps.circuits.model import Model
 from gbsmps.decomposition.split import Decomposition
-from gbsmps.gaussian.states import Covariance, Indices, Real, quadratures, reduced
+from gbsmps.gaussian.states import Covariance, Indices, Real, noise_root, quadratures, reduced
 from gbsmps.gaussian.symplectic import generating_function, symplectic_inverse, williamson
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError
@@ -222,9 +222,7 @@ def _readout(circuit: Model, parts: Sequence[Decomposition], orders: Sequence[In
     means, noise = [], np.empty((0, 0))
     for part, mean, order in zip(parts, circuit.means, orders, strict=True):
         rows = np.stack([order, order + circuit.modes], axis=1).ravel()  # x and p of each site in turn
-        variances, directions = np.linalg.eigh(part.noise)
-        noisy = variances > _NOISELESS
-        root = directions[rows][:, noisy] * np.sqrt(variances[noisy])
+        root = noise_root(part.noise, _NOISELESS)[rows]
         # The parts are displaced independently, so their roots of W are the blocks of a diagonal.
         top, left = noise.shape
         noise = np.pad(noise, [(0, root.shape[0]), (0, root.shape[1])])

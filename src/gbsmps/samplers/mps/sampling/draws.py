@@ -1,57 +1,52 @@
 """The random numbers of each shot. They depend on the seed and the shot's index, and on nothing else."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Indices, Real
+from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.limits import BLOCK
+from gbsmps.runtime.randoms import Key, normals, uniforms
 from gbsmps.samplers.mps.cuts.chain import Readout
 
-# A block has a separate random stream for each of these purposes.
+# Each of these purposes has a random stream of its own.
 _DISPLACEMENTS, _THRESHOLDS, _FANOUT = range(3)
 
 
 @dataclass(frozen=True)
 class Draws:
-    """The random numbers of some shots: their displacements, and the quantiles at which their counts are taken.
+    """The random numbers of some shots, on a device: their displacements, and the quantiles of their counts.
 
     Eq. 11 of the paper.
     """
 
     readout: Readout
     seed: int
-    shots: Indices  #: their indices in the run, in ascending order
+    shots: Indices  #: their indices in the run, in ascending order, on the host
     attempt: int = 0  #: a shot that meets a dead end is drawn again with the next one
+    device: Device = CPU
 
-    def displacements(self) -> NDArray[np.float32]:
-        """sites × 2 × shots: the real and imaginary parts of β."""
-        noise, mean = self.readout.noise, self.readout.mean
-        # The product is always that of a whole block, so its rounding does not depend on the batch.
-        blocks = [
-            (noise @ rng.standard_normal((noise.shape[1], BLOCK), np.float32))[:, slots]
-            for rng, slots in self._streams(_DISPLACEMENTS)
-        ]
-        return (np.hstack(blocks) + mean[:, None]).reshape(-1, 2, len(self.shots))
+    def displacements(self) -> NDArray[np.complex64]:
+        """shots × sites: β. Each product is that of a whole block, so its rounding does not depend on the batch."""
+        device, (blocks, block_of) = self.device, np.unique(self.shots // BLOCK, return_inverse=True)
+        noise, mean = device.put((self.readout.noise, self.readout.mean))
+        whole_blocks = (BLOCK * blocks[:, None] + np.arange(BLOCK)).ravel()
+        z = normals(device, self._key(_DISPLACEMENTS), device.put(whole_blocks), noise.shape[1])
+        moved = np.concatenate([z[start : start + BLOCK] @ noise.T for start in range(0, len(z), BLOCK)])
+        return (moved[device.put(BLOCK * block_of + self.shots % BLOCK)] + mean).view(np.complex64)
 
     def thresholds(self) -> Real:
-        """sites × shots: the quantile at which each site's photon number is taken."""
-        return self._uniform(_THRESHOLDS, len(self.readout.outputs))
+        """shots × sites: the quantile at which each site's photon number is taken."""
+        return self._uniforms(_THRESHOLDS, len(self.readout.outputs))
 
     def fanout_thresholds(self) -> Real:
-        """modes × shots: likewise for the number of clicks behind a fan-out."""
-        return self._uniform(_FANOUT, self.readout.modes)
+        """shots × modes: likewise for the number of clicks behind a fan-out."""
+        return self._uniforms(_FANOUT, self.readout.modes)
 
-    def _uniform(self, purpose: int, rows: int) -> Real:
-        return np.hstack([rng.random((rows, BLOCK))[:, slots] for rng, slots in self._streams(purpose)])
+    def _uniforms(self, purpose: int, columns: int) -> Real:
+        return uniforms(self.device, self._key(purpose), self.device.put(self.shots), columns)
 
-    def _streams(self, purpose: int) -> Iterator[tuple[np.random.Generator, Indices | slice]]:
-        """For each block that has some of the shots, yield its random stream and their places within it."""
-        block_starts = np.flatnonzero(np.diff(self.shots // BLOCK)) + 1
-        for shots in np.split(self.shots, block_starts):
-            block = int(shots[0]) // BLOCK
-            key = np.random.SeedSequence(self.seed, spawn_key=(block, self.attempt, purpose))
-            slots = slice(None) if len(shots) == BLOCK else shots % BLOCK  # a slice spares a copy
-            yield np.random.Generator(np.random.PCG64(key)), slots
+    def _key(self, purpose: int) -> Key:
+        return Key(*np.random.SeedSequence(self.seed, spawn_key=(self.attempt, purpose)).generate_state(2, np.uint64))

@@ -8,63 +8,93 @@ recurrence is stable for any r and any number of photons:
 
     √(mn)·R[m, n] = (m + n - 1 - r²)·R[m - 1, n - 1] - √((m - 1)(n - 1))·R[m - 2, n - 2].
 
-The kernels work on a tile of shots at once, with one shot in each lane of a SIMD vector. Lanes cannot branch, so
-`below(a, b)` is 1 or 0 in each lane, and a choice is a product with it.
+The kernels work on a tile of shots at once, with one shot in each lane.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Indices, Real
+from gbsmps.runtime.device import room
 from gbsmps.runtime.jit import inline, kernel
-from gbsmps.runtime.simd import LANES, Vector, any_set, below, like, read, sqrt, write
-from gbsmps.runtime.tiles import Tiles, add_product, load, nothing, prefetch, scaled, store
+from gbsmps.runtime.simd import (
+    LANES,
+    addresses,
+    any_set,
+    below,
+    lane_by_lane,
+    like,
+    load,
+    prefetch,
+    read,
+    sqrt,
+    store,
+    where,
+    write,
+)
+from gbsmps.runtime.tiles import Tiles, abs2, add_product, conjugate
+from gbsmps.runtime.vectors import ComplexVector, Vector
 
 #: The count of a shot whose kept state has no kept successor.
 DEAD_END = -1
-#: A shot is at such a dead end when Tr ρ is below this.
-LEAST_TRACE = 1e-10
-#: A walk gives up when √m is so far beyond r + √d, where no weight is left. Only rounding lets it get there.
-WALK_MARGIN = 10
 
+_LEAST_TRACE = 1e-10  # of ρ, below which a shot is at such a dead end
+_WALK_MARGIN = 10  # a walk gives up when √m is so far beyond r + √d. Only rounding lets it get there.
 _STRIP = 32  # right states at a time, so that all their photon numbers stay in the first-level cache
 _UNDERFLOW = 1000.0  # the r² past which e^{-r²/2} leaves double precision
 
 
+class Walk(NamedTuple):
+    """The workspace of `measure`, in double precision. d is the site's number of Fock states."""
+
+    phases: Real  #: e^{-iφn}
+    density: Real  #: d × d
+    rows: Real  #: the last three of R, in rotation
+    chosen: Real  #: each lane's row of R, over the root of its weight
+    numbers: Real  #: one for each lane
+
+
+def room_to_walk(d: int, lanes: int) -> Walk:
+    return Walk(*(room(vectors, lanes, dtype=np.float64) for vectors in (2 * d, d * d, 3 * d, d, 1)))
+
+
 @kernel
 def measure(
-    t: Tiles, widths: Indices, beta: Tiles, threshold: Real, vector: Tiles, counts: NDArray[np.int32], chances: Real
+    t: Tiles,
+    widths: Indices,
+    beta: Tiles,
+    threshold: Real,
+    workspace: Walk,
+    vector: Tiles,
+    counts: NDArray[np.int32],
+    chances: Real,
 ) -> None:
     """For one tile, turn a site's product `t` into `counts`, their `chances`, and the next bond's unit `vector`.
 
     Eqs. 12–15 of the paper.
     """
-    d = len(widths)
-    phases, density = np.empty((d, 2, LANES)), np.empty((d, d, LANES))
-    rows, chosen, scratch = np.empty((3, d, LANES)), np.empty((d, LANES)), np.empty((2, LANES))
-    radius = _polar(beta, phases)
-    trace = _rotated_density(t, widths, phases, density)
-    count, probability = _walk(radius, density, trace, read(threshold, 0), rows, chosen, scratch)
-    write(scratch, 0, count)
+    walk, d = addresses(workspace, 0), len(widths)
+    radius = _polar(like(walk.phases, load(beta, 0)), walk.phases, d)
+    trace = _rotated_density(t, widths, walk.phases, walk.density)
+    count, probability = _walk(walk, d, radius, trace, read(threshold, 0))
     write(chances, 0, probability / trace)
-    for lane in range(LANES):
-        counts[lane] = scratch[0, lane]
-    _collapse(t, widths, phases, chosen, vector)
+    write(walk.numbers, 0, count)
+    for lane in lane_by_lane(LANES):
+        counts[lane] = walk.numbers[lane]
+    _collapse(t, widths, walk.phases, walk.chosen, vector)
 
 
 @inline
-def _polar(beta: Tiles, phases: Real) -> Vector:
-    """Return the r of β = r·e^{iφ}, and set phases[n] = e^{-iφn}."""
-    x, y = like(phases, read(beta, 0)), like(phases, read(beta, 1))
-    radius = sqrt(x * x + y * y)
-    zero = below(radius, 1e-100)  # 1 where β = 0, which then gets φ = 0
-    cosine, minus_sine = (x + zero) / (radius + zero), (0 - y) / (radius + zero)
-    phase = like(phases, 1), like(phases, 0)
-    for n in range(len(phases)):
+def _polar(beta: ComplexVector, phases: Real, d: int) -> Vector:
+    """Return the r of β = r·e^{iφ}, and set phases[n] = e^{-iφn}. Where β = 0, φ is 0."""
+    radius = sqrt(abs2(beta))
+    turn, phase = where(below(radius, 1e-100), 1, conjugate(beta) / radius), like(beta, 1 + 0j)
+    for n in range(d):
         store(phases, n, phase)
-        phase = add_product(nothing(phases), cosine, minus_sine, phase)
+        phase *= turn
     return radius
 
 
@@ -85,70 +115,65 @@ def _rotated_density(t: Tiles, widths: Indices, phases: Real, density: Real) -> 
                 break
             start_k = 0
             for k in range(n + 1):
-                xx, yy = nothing(t)
-                xy, yx = nothing(t)
+                by_real = by_imaginary = like(t, 0j)  # of ρ[n, k] = Σ t[n, b]·t[k, b]*, by the parts of t[k, b]
                 for b in range(first, min(first + _STRIP, widths[n])):
                     prefetch(t, start_n + b + _STRIP)
-                    (x, y), (u, v) = load(t, start_n + b), load(t, start_k + b)
-                    xx, yy, xy, yx = xx + x * u, yy + y * v, xy + x * v, yx + y * u
-                cosine, sine = load(phases, n - k)
-                part = cosine * (xx + yy) - sine * (yx - xy)
+                    z, w = load(t, start_n + b), load(t, start_k + b)
+                    by_real, by_imaginary = by_real + z * w.real, by_imaginary + z * w.imag
+                phase = load(phases, n - k)
+                part = (phase * by_real).real + (phase * by_imaginary).imag
                 write(density, n * d + k, read(density, n * d + k) + part * (1 if k == n else 2))
                 start_k += widths[k]
             start_n += widths[n]
     trace = like(density, 0)
     for n in range(d):
-        trace = trace + read(density, n * d + n)
+        trace += read(density, n * d + n)
     return trace
 
 
 @inline
-def _walk(
-    radius: Vector, density: Real, trace: Vector, threshold: Vector, rows: Real, chosen: Real, scratch: Real
-) -> tuple[Vector, Vector]:
+def _walk(walk: Walk, d: int, radius: Vector, trace: Vector, threshold: Vector) -> tuple[Vector, Vector]:
     """Walk through m = 0, 1, … until each lane's cumulative probability passes its threshold.
 
-    Return each lane's count m and its weight R_m·ρ·R_m, and set chosen[n] to R[m, n] over the root of that weight.
-    `rows` holds the last three rows of R in rotation, and `edge` is R[m, 0].
+    Return each lane's count m and its weight R_m·ρ·R_m, and fill `chosen`. `edge` is R[m, 0].
     """
-    d = len(chosen)
-    square = radius * radius
-    bright = any_set(below(_UNDERFLOW, square))
-    write(scratch, 0, square)
+    density, rows, chosen, square = walk.density, walk.rows, walk.chosen, radius * radius
+    bright = below(_UNDERFLOW, square)
     for n in range(d):
         write(chosen, n, 0)
         write(rows, 2 * d + n, 0)
 
     target = threshold * trace
-    walking = below(LEAST_TRACE, trace)
+    walking = below(_LEAST_TRACE, trace)
     count, total, probability = like(density, DEAD_END), like(density, 0), like(density, 1e-300)
-    m, edge = 0, _coherent(scratch, 0)
+    m, edge = 0, like(density, 1)
     while any_set(walking):
         now, before, earlier = m % 3 * d, (m + 2) % 3 * d, (m + 1) % 3 * d
-        if m:
-            edge = _coherent(scratch, m) if bright else edge * radius * (1 / math.sqrt(m))
+        edge = edge * radius * (1 / math.sqrt(m)) if m else edge
+        if not m or any_set(bright):
+            edge = where(bright + (0 if m else 1), _coherent(square, m, walk.numbers), edge)
         entry, p = edge, like(density, 0)
         for n in range(d):
             if n and m:
                 entry = (m + n - 1 - square) * read(rows, before + n - 1)
                 if n > 1:
-                    entry = entry - read(rows, earlier + n - 2) * math.sqrt((m - 1) * (n - 1))
-                entry = entry * (1 / math.sqrt(m * n))
+                    entry -= read(rows, earlier + n - 2) * math.sqrt((m - 1) * (n - 1))
+                entry *= 1 / math.sqrt(m * n)
             elif n:
                 entry = entry * radius * (-1 / math.sqrt(n))
             write(rows, now + n, entry)
             partial = like(density, 0)
             for k in range(n + 1):
-                partial = partial + read(density, n * d + k) * read(rows, now + k)
-            p = p + partial * entry
-        total = total + p
+                partial += read(density, n * d + k) * read(rows, now + k)
+            p += partial * entry
+        total += p
         stopping = walking * below(target, total)
-        count, probability = count + stopping * (m - DEAD_END), probability + stopping * p
+        count, probability = where(stopping, m, count), probability + stopping * p
         for n in range(d):
             write(chosen, n, read(chosen, n) + stopping * read(rows, now + n))
         m += 1
         # Should rounding leave the total short, the lane gives up far beyond any weight, as a dead end.
-        walking = (walking - stopping) * below(math.sqrt(m) - math.sqrt(d) - WALK_MARGIN, radius)
+        walking = (walking - stopping) * below(math.sqrt(m) - math.sqrt(d) - _WALK_MARGIN, radius)
     norm = 1 / sqrt(probability)
     for n in range(d):
         write(chosen, n, read(chosen, n) * norm)
@@ -156,13 +181,13 @@ def _walk(
 
 
 @inline
-def _coherent(scratch: Real, m: int) -> Vector:
-    """R[m, 0] = e^{-r²/2}·r^m/√m!, for the r² in scratch[0]."""
-    for lane in range(LANES):
-        square = scratch[0, lane]
-        power = m * math.log(square) - math.lgamma(m + 1.0) if m else 0.0
-        scratch[1, lane] = math.exp((power - square) / 2)
-    return read(scratch, 1)
+def _coherent(square: Vector, m: int, numbers: Real) -> Vector:
+    """R[m, 0] = e^{-r²/2}·r^m/√m!."""
+    write(numbers, 0, square)
+    for lane in lane_by_lane(LANES):
+        power = m * math.log(numbers[lane]) - math.lgamma(m + 1.0) if m else 0.0
+        numbers[lane] = math.exp((power - numbers[lane]) / 2)
+    return read(numbers, 0)
 
 
 @inline
@@ -173,12 +198,11 @@ def _collapse(t: Tiles, widths: Indices, phases: Real, chosen: Real, vector: Til
         for b in range(first, min(first + _STRIP, widths[0])):
             prefetch(t, b - _STRIP)
             prefetch(vector, b - _STRIP)
-            store(vector, b, scaled(load(t, b), vacuum))
+            store(vector, b, vacuum * load(t, b))
         start_n = widths[0]
         for n in range(1, len(widths)):
-            real, imaginary = scaled(load(phases, n), read(chosen, n))
-            factor = like(t, real), like(t, imaginary)
+            factor = like(t, load(phases, n) * read(chosen, n))
             for b in range(first, min(first + _STRIP, widths[n])):
                 prefetch(t, start_n + b - _STRIP)
-                store(vector, b, add_product(load(vector, b), factor[0], factor[1], load(t, start_n + b)))
+                store(vector, b, add_product(load(vector, b), factor, load(t, start_n + b)))
             start_n += widths[n]

@@ -5,112 +5,47 @@ and the next bond's vector. If truncation has left that vector nowhere to go, th
 drawn again with fresh random numbers.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gbsmps.gaussian.detectors import Counts, detect
-from gbsmps.gaussian.states import Indices, Real
+from gbsmps.gaussian.detectors import Counts
+from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.errors import InputError
-from gbsmps.runtime.jit import kernel
-from gbsmps.runtime.limits import batch_size
-from gbsmps.runtime.simd import LANES
-from gbsmps.runtime.tiles import Tiles, zeros
-from gbsmps.samplers.mps.cuts.chain import Readout
+from gbsmps.runtime.limits import BATCHES_SHARE, BLOCK, batch_size
+from gbsmps.samplers.mps.cuts.chain import Chain
+from gbsmps.samplers.mps.sampling.batch import Batch, shots_at_once
 from gbsmps.samplers.mps.sampling.draws import Draws
-from gbsmps.samplers.mps.sampling.measure import DEAD_END, measure
-from gbsmps.samplers.mps.tensors.sites import Site, run_site
-from gbsmps.samplers.protocol import Advance, DrawnShots, ignore_progress
+from gbsmps.samplers.mps.sampling.measure import DEAD_END
+from gbsmps.samplers.mps.tensors.sites import LoadedSites, Site
+from gbsmps.samplers.protocol import Advance, DrawnShots, ignore_progress, to_host
 
 _MOST_ATTEMPTS = 200  # at one shot
-
-
-class Carrier(Protocol):
-    """A batch of shots on its way along the chain, on some device."""
-
-    def advance(self, index: int, site: Any) -> None:
-        """Pass the bond vectors through site number `index`, and count its photons."""
-
-    def photons(self) -> Counts:
-        """sites × shots: the counts so far."""
-
-    def bond_vectors(self, size: int) -> NDArray[np.complex64]:
-        """shots × size: the current bond's vectors, for a batch on another rank to `resume` from."""
-
-    def resume(self, vectors: NDArray[np.complex64]) -> None:
-        """Take over the `bond_vectors` of the rank before."""
-
-
-class Batch:
-    """The `Carrier` on a CPU. Its shots are in tiles of LANES, which the kernels work on as one."""
-
-    def __init__(self, draws: Draws, bond: int) -> None:
-        self.shots = len(draws.shots)
-        self._beta, self._thresholds = _tiled(draws.displacements()), _tiled(draws.thresholds())
-        sites, tiles = self._thresholds.shape[:2]
-        self.counts = np.zeros((sites, tiles, LANES), np.int32)
-        self.chances = np.ones((tiles, LANES))  #: of the counts at the last site
-        self.vectors = zeros((tiles, bond, 2))  #: the real and imaginary part of each amplitude
-        self.vectors[:, 0, 0] = 1
-
-    def advance(self, index: int, site: Site) -> None:
-        draws = self._beta[index], self._thresholds[index]
-        outcome = self.counts[index], self.chances
-        _advance(site.program, site.program.workspace(), site.widths, draws, self.vectors, outcome)
-
-    def photons(self) -> NDArray[np.int32]:
-        return self.counts.reshape(len(self.counts), -1)[:, : self.shots]
-
-    def bond_vectors(self, size: int) -> NDArray[np.complex64]:
-        by_shot = np.ascontiguousarray(np.moveaxis(self.vectors[:, :size], -1, 1))
-        return by_shot.view(np.complex64).reshape(-1, size)[: self.shots]
-
-    def resume(self, vectors: NDArray[np.complex64]) -> None:
-        padded = np.pad(vectors, [(0, -self.shots % LANES), (0, 0)]).view(np.float32)
-        by_tile = padded.reshape(len(self.vectors), LANES, -1, 2)
-        self.vectors[:, : vectors.shape[1]] = np.moveaxis(by_tile, 1, -1)
-
-
-@kernel
-def _advance(
-    program: Any, work: Tiles, widths: Indices, draws: tuple[Tiles, Real], vectors: Tiles, outcome: tuple[Counts, Real]
-) -> None:
-    """Apply a site to a batch, and measure it.
-
-    A tile is measured at once, while its product is still in the cache. The whole batch takes one call, since threads
-    would otherwise queue for the GIL.
-    """
-    (beta, thresholds), (counts, chances) = draws, outcome
-    for tile in range(len(vectors)):
-        run_site(program, vectors[tile], work)
-        measure(work, widths, beta[tile], thresholds[tile], vectors[tile], counts[tile], chances[tile])
-
-
-def _tiled(values: NDArray[np.floating]) -> NDArray[np.floating]:
-    """sites × … × shots as sites × tiles × … × LANES."""
-    padding = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % LANES)]
-    in_tiles = np.pad(values, padding).reshape(*values.shape[:-1], -1, LANES)
-    return np.ascontiguousarray(np.moveaxis(in_tiles, -2, 1))
+_AMPLITUDE_BYTES = 8
+_BYTES_PER_SITE = 100  # of a shot's random numbers, counts and chances, with their copies
 
 
 class Attempts:
     """A batch's passes along the chain. Each draws again the shots that met a dead end in the one before."""
 
+    _photons: Counts
+
     def __init__(self, draws: Draws) -> None:
         self.pending: Draws | None = draws  #: the next pass, if one is needed
         self._draws = draws
         self._unfinished = np.arange(len(draws.shots))  # their places in the batch
-        self._photons = np.empty((len(draws.readout.outputs), len(draws.shots)), np.int32)
         self._redrawn = np.zeros(len(draws.shots), np.uint8)
         self._passes = 0
 
     def record(self, photons: Counts) -> None:
-        """Take the outcome of the pending pass, sites × shots."""
-        self._photons[:, self._unfinished if self._passes else slice(None)] = photons
-        self._unfinished = self._unfinished[(photons == DEAD_END).any(axis=0)]
+        """Take the outcome of the pending pass, shots × sites, on the device."""
+        device = self._draws.device
+        if self._passes:
+            self._photons[device.put(self._unfinished)] = photons
+        else:
+            self._photons = photons
+        self._unfinished = self._unfinished[device.get((photons == DEAD_END).any(axis=1))]
         self._redrawn[self._unfinished] += 1
         self._passes += 1
         again = self._draws.shots[self._unfinished]
@@ -119,47 +54,54 @@ class Attempts:
             raise InputError("Nearly every shot ends in a state that was truncated away. Raise chi or cutoff.")
 
     def shots(self) -> DrawnShots:
-        """What the detectors report, once no pass is pending."""
-        indices = range(self._draws.shots[0], self._draws.shots[-1] + 1)
-        return DrawnShots(indices, detect(self._photons, self._draws), self._redrawn)
+        """What the detectors report, once no pass is pending. The photons of distinguishable parts add first."""
+        draws, readout = self._draws, self._draws.readout
+        sites_by_part = readout.outputs.argsort(kind="stable").reshape(readout.modes, -1).T
+        first, *others = (self._photons.take(draws.device.put(sites), axis=1) for sites in sites_by_part)
+        counts = readout.detector.count_at_quantiles(sum(others, first), draws.fanout_thresholds)
+        return DrawnShots(range(draws.shots[0], draws.shots[-1] + 1), to_host(draws.device, counts), self._redrawn)
 
 
-@dataclass(frozen=True)
 class MpsSampler:
-    """The `Sampler` of an MPS whose sites are built."""
+    """The `Sampler` of an MPS whose sites are built. They may be read on demand, since a thread uses one at a time."""
 
-    readout: Readout
-    #: Of the kind that the carrier takes. They may be loaded on demand, since a thread uses only one at a time.
-    sites: Sequence[Any]
-    bond: int  #: the size of the largest bond
-    carrier: Callable[[Draws, int], Carrier] = Batch  #: starts a batch from its random numbers and `bond`
-    size: int | None = None  #: of a batch, where the device sets it
-    block_size: int = 1  #: any shot can be drawn alone, since `Draws` picks its numbers out of its block's
+    block_size = 1  # any shot can be drawn alone
 
-    @property
-    def modes(self) -> int:
-        return self.readout.modes
+    def __init__(self, chain: Chain, sites: Sequence[Site], device: Device = CPU, *, dense: bool = False) -> None:
+        """`dense` says that its large sites are."""
+        self.chain, self.sites, self.device = chain, LoadedSites(sites, device), device
+        self.modes, self.bond = chain.readout.modes, chain.largest_bond
+        self.batch, self.batch_bytes = (batch_size(self.bond), 0.0) if device is CPU else self._largest_batch(dense)
 
-    @property
-    def batch(self) -> int:
-        """One block of shots, or fewer where their vectors would be large."""
-        return self.size or batch_size(self.bond)
+    def _largest_batch(self, dense: bool) -> tuple[int, float]:
+        """A tile for each worker of a device, or as many as its memory holds. And their bytes."""
+        recipes, device = self.chain.recipes, self.device
+        outputs = max(recipe.cutoff * recipe.right.size for recipe in recipes)
+        shot_bytes = _AMPLITUDE_BYTES * self.bond + _BYTES_PER_SITE * len(recipes)
+        if dense:
+            shot_bytes += _AMPLITUDE_BYTES * outputs
+        device.require_room(device.lanes * shot_bytes)
+        at_once = shots_at_once(device, outputs, max(recipe.cutoff for recipe in recipes))
+        size = max(1, min(at_once, int(BATCHES_SHARE * device.memory / shot_bytes)))
+        size -= size % BLOCK if size > BLOCK else 0  # whole blocks waste no random numbers
+        return size, size * shot_bytes
 
     def draws(self, seed: int, shots: range) -> Draws:
-        return Draws(self.readout, seed, np.arange(shots.start, shots.stop))
+        return Draws(self.chain.readout, seed, np.arange(shots.start, shots.stop), device=self.device)
 
-    def photons(self, draws: Draws, advance: Advance = ignore_progress) -> Counts:
-        """sites × shots, from one pass along the chain."""
-        batch = self.carrier(draws, self.bond)
+    def carried(self, draws: Draws, advance: Advance = ignore_progress) -> Batch:
+        """The batch after one pass along the chain."""
+        batch = Batch(draws, self.bond)
         for index in range(len(self.sites)):
             batch.advance(index, self.sites[index])
+            self.device.keep_pace()
             advance(len(draws.shots) / len(self.sites))
-        return batch.photons()
+        return batch
 
     def draw(self, seed: int, shots: range, advance: Advance) -> DrawnShots:
         draws = self.draws(seed, shots)
         attempts = Attempts(draws)
-        attempts.record(self.photons(draws, advance))
+        attempts.record(self.carried(draws, advance).photons())
         while attempts.pending:
-            attempts.record(self.photons(attempts.pending, lambda _: advance(0)))
+            attempts.record(self.carried(attempts.pending, lambda _: advance(0)).photons())
         return attempts.shots()

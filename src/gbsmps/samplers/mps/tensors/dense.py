@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from gbsmps.gaussian.states import Indices
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.jit import inline, kernel
-from gbsmps.runtime.tiles import Tiles, add_term, empty_sum, load, scratch, store, summed
+from gbsmps.runtime.simd import load, store
+from gbsmps.runtime.tiles import Tiles, add_term, empty_sum, from_tiles, summed, to_tiles
 from gbsmps.samplers.mps.cuts.chain import Recipe
 from gbsmps.samplers.mps.tensors.fock import FockSet, with_site
 from gbsmps.samplers.mps.tensors.kept_outputs import DROPPED_SHARE, Columns, choose_columns
@@ -21,6 +22,7 @@ from gbsmps.samplers.mps.tensors.recurrence import fock_elements
 Block = NDArray[np.complex64]
 
 _NORM_TOLERANCE = 1e-4  # by which rounding may lift a row's squared norm above 1
+_TILES_PER_PRODUCT = 16
 
 
 class Halves(NamedTuple):
@@ -29,9 +31,14 @@ class Halves(NamedTuple):
     even: tuple[Block, Indices, Indices]
     odd: tuple[Block, Indices, Indices]
 
-    def workspace(self) -> Tiles:
-        """Room for one tile's product."""
-        return scratch("product", (sum(len(outputs) for _, _, outputs in self), 2))
+    @property
+    def rows(self) -> int:
+        """Of a tile's product."""
+        return sum(len(outputs) for _, _, outputs in self)
+
+    @property
+    def precision(self) -> np.dtype:
+        return np.dtype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -105,6 +112,19 @@ def split_by_parity(
         for parity in (0, 1)
     )
     return DenseSite(widths, rows, columns, even, odd)
+
+
+def matrix_products(program: Halves, vectors: Tiles, products: Tiles) -> None:
+    """As `run_dense` on every tile, by the device's own library. That is far quicker for a large site on a GPU.
+
+    Each product has the same shape, so that its rounding does not depend on the batch.
+    """
+    left, lanes = sum(len(inputs) for _, inputs, _ in program), vectors.shape[-1]
+    for start in range(0, len(vectors), _TILES_PER_PRODUCT):
+        tiles = vectors[start : start + _TILES_PER_PRODUCT, :left]
+        shots = from_tiles(np.pad(tiles, [(0, _TILES_PER_PRODUCT - len(tiles)), (0, 0), (0, 0), (0, 0)]))
+        for matrix, inputs, outputs in program:
+            products[start : start + len(tiles), outputs] = to_tiles(shots[:, inputs] @ matrix.T, lanes)[: len(tiles)]
 
 
 @kernel

@@ -15,6 +15,7 @@ from typing import ClassVar
 import numpy as np
 
 from gbsmps.gaussian.states import Complex, Indices
+from gbsmps.runtime.device import CPU, room
 from gbsmps.runtime.limits import MOST_FACTORED_PHOTONS
 from gbsmps.runtime.tiles import from_tiles, to_tiles
 from gbsmps.samplers.mps.cuts.chain import Bond, Occupations, Recipe
@@ -191,7 +192,7 @@ def triangular_factors(matrix: Complex, growth: float) -> tuple[Indices, Complex
 
 def _product(program: Program, vectors: Complex) -> Complex:
     """vectors × outputs: the site applied to each of the bond's `vectors`."""
-    work, products = program.workspace(), []
+    work, products = CPU.workspace(room(program.rows, 2, CPU.lanes, dtype=program.precision)), []
     for tile in to_tiles(vectors):
         run_factored(program, tile, work)
         products.append(from_tiles(work[None, : len(program.create.targets)]))

@@ -1,23 +1,23 @@
 """The two kinds of site behind one interface, and the choice between them."""
 
+from collections.abc import Sequence
 from math import inf
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
-from numba.extending import overload
-
+from gbsmps.gaussian.states import Indices
+from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.errors import InputError
-from gbsmps.runtime.limits import DENSE_BUILD_BYTES, FACTORED_FROM
-from gbsmps.runtime.tiles import Tiles
+from gbsmps.runtime.limits import DENSE_BUILD_BYTES, FACTORED_FROM, SITES_SHARE
 from gbsmps.samplers.mps.cuts.chain import Recipe
-from gbsmps.samplers.mps.tensors.dense import DenseSite, Halves, build_dense, run_dense
+from gbsmps.samplers.mps.tensors.dense import DenseSite, Halves, build_dense
 from gbsmps.samplers.mps.tensors.factored import FactoredSite, build_factored
 from gbsmps.samplers.mps.tensors.kept_outputs import DROPPED_SHARE, Columns
-from gbsmps.samplers.mps.tensors.tile_operations import Program, run_factored
+from gbsmps.samplers.mps.tensors.tile_operations import Program
 
 #: How a site is held. "auto" factors the sites with large bonds, and leaves the others dense.
 Engine = Literal["auto", "dense", "factored"]
 
-#: Both have `engine`, `widths`, `nbytes`, and a `program` for `run_site`.
+#: Both have `engine`, `widths`, `nbytes`, and a `program`.
 Site: TypeAlias = DenseSite | FactoredSite
 
 
@@ -41,21 +41,34 @@ def build_site(
     return build_dense(recipe, share)
 
 
-def run_site(program: Halves | Program, vector: Tiles, work: Tiles) -> None:
-    """work[(n, b)] = Σ_a vector[a]·G[a, (n, b)] for one tile, where `work` is `program.workspace()`."""
-    _runner(type(program))(program, vector, work)
+class LoadedSite(NamedTuple):
+    """A site on a device, as the kernels take it."""
+
+    program: Halves | Program
+    widths: Indices
+    rows: int  #: of the tile that the program works in
+
+    @classmethod
+    def of(cls, site: Site, device: Device) -> "LoadedSite":
+        return cls(*device.put((site.program, site.widths)), site.program.rows)
 
 
-@overload(run_site)
-def _run_site_in_a_kernel(program: Any, vector: Any, work: Any) -> Any:
-    """What Numba compiles for `run_site`. The kind of program is then settled once, at compile time."""
-    run = _runner(program.instance_class)
+class LoadedSites(Sequence[LoadedSite]):
+    """Sites copied to a device on demand. They stay as far as they fit, and the rest are copied again each time."""
 
-    def call(program: Any, vector: Any, work: Any) -> Any:
-        run(program, vector, work)
+    def __init__(self, sites: Sequence[Site], device: Device) -> None:
+        self._sites, self._device = sites, device
+        self._room = 0.0 if device is CPU else SITES_SHARE * device.memory  # on the host they are `sites` themselves
+        self._kept: dict[int, LoadedSite] = {}
 
-    return call
+    def __len__(self) -> int:
+        return len(self._sites)
 
-
-def _runner(kind: type) -> Any:
-    return run_dense if kind is Halves else run_factored
+    def __getitem__(self, index: Any) -> Any:
+        if index in self._kept:
+            return self._kept[index]
+        site = self._sites[index]
+        loaded = LoadedSite.of(site, self._device)
+        if self._room and site.nbytes <= self._room and self._kept.setdefault(index, loaded) is loaded:
+            self._room -= site.nbytes
+        return loaded

@@ -14,19 +14,9 @@ from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.runtime.jit import inline, kernel
-from gbsmps.runtime.simd import Vector, like
-from gbsmps.runtime.tiles import (
-    ComplexVector,
-    Tiles,
-    add_term,
-    empty_sum,
-    load,
-    prefetch,
-    scaled,
-    scratch,
-    store,
-    summed,
-)
+from gbsmps.runtime.simd import from_parts, like, load, prefetch, store
+from gbsmps.runtime.tiles import Tiles, add_term, empty_sum, summed
+from gbsmps.runtime.vectors import ComplexVector, Vector
 
 #: The most rows of a block. Their sums stay in registers, and each input is loaded once for all of them.
 HEIGHT = 4
@@ -109,14 +99,14 @@ def _add(sums: _Sums, values: _Reals, column: int, row: int, z: ComplexVector) -
     That takes three multiply-adds, not four: with P = Σ a·x, Q = Σ b·y and R = Σ (a + b)(x + y), the complex sum is
     P - Q + i(R - P - Q), which `_total` forms.
     """
-    (p, q, r), (x, y) = sums, z
+    (p, q, r), x, y = sums, z.real, z.imag
     return p + x * values[column, row, 0], q + y * values[column, row, 1], r + (x + y) * values[column, row, 2]
 
 
 @inline
 def _total(sums: _Sums) -> ComplexVector:
     p, q, r = sums
-    return p - q, r - p - q
+    return from_parts(p - q, r - p - q)
 
 
 class Rows(NamedTuple):
@@ -162,9 +152,8 @@ def multiply_rows(target: Tiles, matrix: Rows, source: Tiles) -> None:
         prefetch(target, targets[min(row + _ROWS_AHEAD, len(targets) - 1)])
         terms = empty_sum(target)
         for entry in range(start, stop):
-            x, y = load(source, entries[entry, 0])
-            terms = add_term(terms, values[entries[entry, 1]], (like(target, x), like(target, y)))
-        store(target, targets[row], scaled(summed(terms), scales[row]))
+            terms = add_term(terms, values[entries[entry, 1]], like(target, load(source, entries[entry, 0])))
+        store(target, targets[row], scales[row] * summed(terms))
 
 
 class Program(NamedTuple):
@@ -188,10 +177,14 @@ class Program(NamedTuple):
             ]
         return Program(*stages)
 
-    def workspace(self) -> Tiles:
-        """Room for one tile's vector."""
-        rows = 1 + int(max(self.enter.targets.max(), self.create.targets.max()))
-        return scratch("product", (rows, 2), self.enter.scales.dtype)
+    @property
+    def rows(self) -> int:
+        """Of the tile that it works in."""
+        return 1 + int(max(self.enter.targets.max(), self.create.targets.max()))
+
+    @property
+    def precision(self) -> np.dtype:
+        return self.enter.scales.dtype
 
 
 @kernel

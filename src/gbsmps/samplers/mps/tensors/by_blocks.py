@@ -1,4 +1,4 @@
-"""Dense sites built on a GPU, or on any device that is programmed through the array API.
+"""Dense sites built by operations on whole arrays, which suits a GPU.
 
 They come from the recurrence of `recurrence`, a block at a time. Let G[p, q] be the block of the inputs with p photons
 and the outputs with q. A step removes two photons, so the whole block follows at once from G[p - 2, q],
@@ -6,14 +6,14 @@ G[p - 1, q - 1] and G[p, q - 2].
 """
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Complex, Indices, Real
+from gbsmps.runtime.device import Device
 from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.mps.cuts.chain import Recipe
 from gbsmps.samplers.mps.tensors.dense import DenseSite, all_states, require_contraction, split_by_parity
@@ -21,7 +21,7 @@ from gbsmps.samplers.mps.tensors.fock import FockSet
 from gbsmps.samplers.mps.tensors.kept_outputs import DROPPED_SHARE, Columns, choose_columns
 from gbsmps.samplers.mps.tensors.recurrence import AVERAGE_ABOVE
 
-Array: TypeAlias = Any  #: on an accelerator
+Array: TypeAlias = Any  #: on the device
 
 # The elements may fill this share of the memory. The rest holds up to eight slabs of rows that are being worked on.
 _ELEMENTS_SHARE = 0.8
@@ -29,41 +29,16 @@ _SLAB_SHARE = 0.02
 _ELEMENT_BYTES = 16  # complex, in double precision
 
 
-@dataclass(frozen=True)
-class Accelerator:
-    """A device with a memory of its own, and the way to move arrays to it and back."""
-
-    xp: Any  #: the array API's namespace
-    device: Any
-    memory: float  #: the bytes that this process may fill
-    host: Any = "cpu"  #: the device whose arrays NumPy can read
-    active: AbstractContextManager[Any] = field(default_factory=nullcontext)  #: a thread computes inside it
-
-    def put(self, values: NDArray[Any]) -> Array:
-        """Copy an array from the host to the device."""
-        return self.xp.asarray(np.ascontiguousarray(values), device=self.device)
-
-    def get(self, values: Array) -> NDArray[Any]:
-        """Copy an array from the device to the host."""
-        from array_api_compat import to_device
-
-        return np.asarray(to_device(values, self.host))
-
-    def zeros(self, shape: tuple[int, ...], dtype: str) -> Array:
-        return self.xp.zeros(shape, dtype=getattr(self.xp, dtype), device=self.device)
-
-
-def build_dense_on(accelerator: Accelerator, recipe: Recipe, share: float = DROPPED_SHARE) -> tuple[DenseSite, Columns]:
+def build_dense_on(device: Device, recipe: Recipe, share: float = DROPPED_SHARE) -> tuple[DenseSite, Columns]:
     """As `build_dense`. Only the kept columns come back to the host, in single precision."""
     inputs, outputs = all_states(recipe)
-    with accelerator.active:
-        elements = _Elements(accelerator, recipe, inputs, outputs, 1 + recipe.right.modes_used())
-        elements.fill()
-        schmidt = recipe.left.weights()
-        largest_row, weights = elements.squares(schmidt)
-        require_contraction(largest_row)
-        columns = choose_columns(recipe, weights, schmidt.sum(), share)
-        return split_by_parity(recipe, columns.widths, elements.submatrix), columns
+    elements = _Elements(device, recipe, inputs, outputs, 1 + recipe.right.modes_used())
+    elements.fill()
+    schmidt = recipe.left.weights()
+    largest_row, weights = elements.squares(schmidt)
+    require_contraction(largest_row)
+    columns = choose_columns(recipe, weights, schmidt.sum(), share)
+    return split_by_parity(recipe, columns.widths, elements.submatrix), columns
 
 
 @dataclass(frozen=True)
@@ -81,7 +56,7 @@ class _Level:
 class _Side:
     """The inputs or the outputs, ordered within each parity by photon number."""
 
-    def __init__(self, accelerator: Accelerator, states: FockSet, generator: Complex) -> None:
+    def __init__(self, device: Device, states: FockSet, generator: Complex) -> None:
         levels = [np.flatnonzero(states.photons == photons) for photons in range(states.photons.max() + 1)]
         self.parity = states.photons % 2
         self.by_parity = [np.concatenate([np.arange(0), *levels[parity::2]]) for parity in (0, 1)]
@@ -98,11 +73,11 @@ class _Side:
             self.levels.append(
                 _Level(
                     span=slice(start, start + len(level)),
-                    mode=accelerator.put(modes),
-                    root=accelerator.put(roots),
-                    parent=accelerator.put(place_in_level[parents]),
-                    grandparent=accelerator.put(place_in_level[grandparents]),
-                    pair=accelerator.put(roots[:, None] * generator[modes[:, None], next_modes] * next_roots),
+                    mode=device.put(modes),
+                    root=device.put(roots),
+                    parent=device.put(place_in_level[parents]),
+                    grandparent=device.put(place_in_level[grandparents]),
+                    pair=device.put(roots[:, None] * generator[modes[:, None], next_modes] * next_roots),
                 )
             )
 
@@ -123,23 +98,21 @@ def _by_edge(states: FockSet, values: NDArray[Any]) -> NDArray[Any]:
 class _Elements:
     """G in double precision, as a matrix for each parity."""
 
-    def __init__(
-        self, accelerator: Accelerator, recipe: Recipe, inputs: FockSet, outputs: FockSet, output_modes: int
-    ) -> None:
-        self.on, self.xp, self.amplitude = accelerator, accelerator.xp, float(recipe.amplitude)
+    def __init__(self, device: Device, recipe: Recipe, inputs: FockSet, outputs: FockSet, output_modes: int) -> None:
+        self.on, self.amplitude = device, float(recipe.amplitude)
         generator = np.pad(recipe.generator, (0, 1))  # so that even an empty bond has a mode 0
-        self.rows = _Side(accelerator, inputs, generator[output_modes:, output_modes:])
-        self.columns = _Side(accelerator, outputs, generator[:output_modes, :output_modes])
-        self.crossing = accelerator.put(generator[output_modes:, :output_modes])
+        self.rows = _Side(device, inputs, generator[output_modes:, output_modes:])
+        self.columns = _Side(device, outputs, generator[:output_modes, :output_modes])
+        self.crossing = device.put(generator[output_modes:, :output_modes])
         shapes = [(len(self.rows.by_parity[parity]), len(self.columns.by_parity[parity])) for parity in (0, 1)]
         needed = _ELEMENT_BYTES * sum(rows * columns for rows, columns in shapes)
-        room = _ELEMENTS_SHARE * accelerator.memory
+        room = _ELEMENTS_SHARE * device.memory
         if needed > room:
             raise InputError(
                 f"A site needs {needed / 1e9:.3g} GB of the GPU's memory to build, but has only {room / 1e9:.3g} GB. "
                 "Lower chi or cutoff, or use device cpu."
             )
-        self.matrices = [accelerator.zeros(shape, "complex128") for shape in shapes]
+        self.matrices = [device.zeros(shape, np.complex128) for shape in shapes]
 
     def fill(self) -> None:
         """Compute every block G[p, q] with p + q even, after those that it follows from."""
@@ -155,17 +128,17 @@ class _Elements:
         norms, weights = [], np.zeros(len(self.columns.place))
         for matrix, rows, columns in zip(self.matrices, self.rows.by_parity, self.columns.by_parity, strict=True):
             for slab in self._slabs(len(rows) if len(columns) else 0):
-                squares = self.xp.abs(matrix[slab, :]) ** 2
-                norms.append(self.on.get(self.xp.sum(squares, axis=1)))
+                squares = abs(matrix[slab, :]) ** 2
+                norms.append(self.on.get(squares.sum(axis=1)))
                 weights[columns] += self.on.get(self.on.put(schmidt[rows[slab]]) @ squares)
         return float(np.concatenate(norms).max()), weights
 
     def submatrix(self, rows: Indices, columns: Indices) -> NDArray[np.complex64]:
         """Some inputs and outputs of one parity, on the host."""
-        xp, result = self.xp, np.empty((len(columns), len(rows)), np.complex64)
+        result = np.empty((len(columns), len(rows)), np.complex64)
         for slab in self._slabs(len(rows) if len(columns) else 0):
-            part = xp.take(self.matrices[self.rows.parity[rows[0]]], self.on.put(self.rows.place[rows[slab]]), axis=0)
-            part = xp.take(xp.astype(part, xp.complex64).T, self.on.put(self.columns.place[columns]), axis=0)
+            part = np.take(self.matrices[self.rows.parity[rows[0]]], self.on.put(self.rows.place[rows[slab]]), axis=0)
+            part = np.take(part.astype(np.complex64).T, self.on.put(self.columns.place[columns]), axis=0)
             result[:, slab] = self.on.get(part)
         return result.T
 
@@ -181,7 +154,7 @@ class _Elements:
         """Some rows of G[p, q], by a step on their first mode, or by the average over all photons."""
         rows, columns = self.rows.levels[p], self.columns.levels[q]
         if p + q > AVERAGE_ABOVE:
-            total = self.on.zeros((slab.stop - slab.start, columns.mode.shape[1]), "complex128")
+            total = self.on.zeros((slab.stop - slab.start, columns.mode.shape[1]), np.complex128)
             for edge in range(rows.mode.shape[0]):
                 total += self._two_inputs(p, q, slab, edge) + 2 * self._one_of_each(p, q, slab, edge)
             for edge in range(columns.mode.shape[0]):
@@ -198,7 +171,7 @@ class _Elements:
         rows = self.rows.levels[p]
         return sum(
             rows.pair[edge, second, slab, None]
-            * self.xp.take(self._block(p - 2, q), rows.grandparent[edge, second, slab], axis=0)
+            * np.take(self._block(p - 2, q), rows.grandparent[edge, second, slab], axis=0)
             for second in range(min(p - 1, rows.mode.shape[0]))
         )
 
@@ -206,19 +179,19 @@ class _Elements:
         columns = self.columns.levels[q]
         return sum(
             columns.pair[edge, second, :]
-            * self.xp.take(self._block(p, q - 2)[slab, :], columns.grandparent[edge, second, :], axis=1)
+            * np.take(self._block(p, q - 2)[slab, :], columns.grandparent[edge, second, :], axis=1)
             for second in range(min(q - 1, columns.mode.shape[0]))
         )
 
     def _one_of_each(self, p: int, q: int, slab: slice, edge: int) -> Array:
         if not p or not q:
             return 0
-        take, rows, columns = self.xp.take, self.rows.levels[p], self.columns.levels[q]
-        parents = take(self._block(p - 1, q - 1), rows.parent[edge, slab], axis=0)
-        couplings = take(self.crossing, rows.mode[edge, slab], axis=0) * rows.root[edge, slab, None]
+        rows, columns = self.rows.levels[p], self.columns.levels[q]
+        parents = np.take(self._block(p - 1, q - 1), rows.parent[edge, slab], axis=0)
+        couplings = np.take(self.crossing, rows.mode[edge, slab], axis=0) * rows.root[edge, slab, None]
         return sum(
-            take(couplings, columns.mode[second, :], axis=1)
+            np.take(couplings, columns.mode[second, :], axis=1)
             * columns.root[second, :]
-            * take(parents, columns.parent[second, :], axis=1)
+            * np.take(parents, columns.parent[second, :], axis=1)
             for second in range(columns.mode.shape[0])
         )
