@@ -27,7 +27,7 @@ def rows() -> Iterator[Row]:
     chain = prepare_chain(circuit, lambda: decompose_circuit(circuit), Accuracy(40), machine)
 
     def two_point(engine: Engine, share: float) -> dict[str, float]:
-        sampler = MpsSampler(chain.readout, [build_site(recipe, engine, share)[0] for recipe in chain.recipes], 40)
+        sampler = MpsSampler(chain, [build_site(recipe, engine, share)[0] for recipe in chain.recipes])
         shots = np.concatenate([batch.counts for batch in stream(sampler, 0, [range(SHOTS)], machine.cores)])
         return gbsmps.score(circuit.covs[0], shots)["two_point"]
 

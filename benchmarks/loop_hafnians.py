@@ -12,6 +12,7 @@ import math
 import os
 import sys
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = "1"
@@ -24,8 +25,9 @@ import gbsmps
 from gbsmps.decomposition.mixture import Mixture, mixtures_of
 from gbsmps.decomposition.split import decompose_circuit
 from gbsmps.samplers.cavity.sampler import CavitySampler
+from gbsmps.truth.loop_hafnians.branching import UNSETTLED, Photons, Refinement
 from gbsmps.truth.loop_hafnians.check import reference_value
-from gbsmps.truth.loop_hafnians.estimate import UNSETTLED, Photons, Refinement, estimate, occupied, refine, workspace
+from gbsmps.truth.loop_hafnians.estimate import LoopHafnians, occupied
 
 #: The least and most photons of each circuit's patterns. None is the model of Jiuzhang 4 with 64 squeezers.
 PHOTONS = {
@@ -52,6 +54,14 @@ class Compared(NamedTuple):
     noise: np.ndarray  #: the reference's standard error
 
 
+def on_its_modes(mixture: Mixture, photons: Photons) -> LoopHafnians:
+    return LoopHafnians(mixture.pairs[np.ix_(photons.modes, photons.modes)])
+
+
+def as_shot(photons: Photons) -> tuple[np.ndarray, np.ndarray]:
+    return photons.counts[None].astype(np.int32), photons.loops[None]
+
+
 def second_displacement(mixture: Mixture, photons: Photons, rng: np.random.Generator) -> Photons:
     """The photons with the loop weights of another β, by Metropolis moves under prior(β)·p(m | β).
 
@@ -64,15 +74,15 @@ def second_displacement(mixture: Mixture, photons: Photons, rng: np.random.Gener
     bend = (noise.conj() @ slopes.T).real
     slopes = np.linalg.solve(np.linalg.cholesky(np.eye(len(bend)) + bend + bend.T), slopes)
     slopes = np.ascontiguousarray(slopes[:, photons.modes]).view(float)
-    space, step = workspace(len(photons.modes)), 0.1
-    log = 2 * estimate(space, mixture.pairs, photons).log.real
+    own, step = on_its_modes(mixture, photons), 0.1
+    (log,) = own.plain(*as_shot(photons)).logs
     for move in range(MOVES):
         fresh = (rng.standard_normal(len(slopes)) @ slopes).view(complex)
         trial = photons._replace(loops=math.sqrt(1 - step**2) * photons.loops + step * fresh)
-        found = estimate(space, mixture.pairs, trial)
-        accepted = found.error < UNSETTLED and math.log(1 - rng.random()) < 2 * found.log.real - log
+        found, error, _ = np.ravel(own.plain(*as_shot(trial)))
+        accepted = error < UNSETTLED and math.log(1 - rng.random()) < found - log
         if accepted:
-            photons, log = trial, 2 * found.log.real
+            photons, log = trial, found
         if move < MOVES // 10:
             step = min(0.9, step * math.exp(0.1 * (accepted - ACCEPTANCE)))
     return photons
@@ -82,7 +92,7 @@ def compare(name: str | None, patterns: int, seconds: float) -> dict[str, Compar
     circuit = (gbsmps.Circuit.published(name) if name else model(64))._circuit
     parts, rng, (least, most) = decompose_circuit(circuit), np.random.default_rng(0), PHOTONS[name]
     sampler, mixture = CavitySampler(circuit, lambda: parts), mixtures_of(circuit, parts)[0]
-    space, rows, index = workspace(circuit.modes), [], 0
+    rows, index = [], 0
     patterns *= MORE_IF_EXACT if most < math.inf else 1
     while len(rows) < 2 * patterns:
         proposals, index = sampler.propose(0, index, sampler.round)[0], index + 1
@@ -91,9 +101,9 @@ def compare(name: str | None, patterns: int, seconds: float) -> dict[str, Compar
                 own = occupied(counts, gamma)
                 for photons in own, second_displacement(mixture, own, rng):
                     truth = reference_value(mixture.pairs, photons, rng, seconds if most == math.inf else 0.2)
-                    first = estimate(space, mixture.pairs, photons)
-                    values = [refine(space, mixture.pairs, first, each, math.nan) for each in REFINEMENTS.values()]
-                    rows.append([(value.log - truth.log, value.error, truth.error) for value in values])
+                    refined = partial(on_its_modes(mixture, photons).log_squares, *as_shot(photons))
+                    values = map(refined, REFINEMENTS.values())
+                    rows.append([(value.logs[0] - truth.log, value.errors[0], truth.error) for value in values])
     table = np.reshape(rows, (patterns, 2, len(REFINEMENTS), len(Compared._fields))).transpose(2, 3, 0, 1)
     return {kind: Compared(*fields) for kind, fields in zip(REFINEMENTS, table, strict=True)}
 

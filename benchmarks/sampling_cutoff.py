@@ -70,7 +70,7 @@ def compare(chi: int, shots: int, cutoff: int) -> list[float]:
         def photons(self, draws: Draws, advance: object = None) -> np.ndarray:
             return photons_with_cutoff(tensors, draws, cutoff)
 
-    own = MpsSampler(chain.readout, sites, chi)
+    own = MpsSampler(chain, sites)
     counts = [
         np.concatenate([drawn.counts.astype(np.int8) for drawn in stream(sampler, 0, [range(shots)])])
         for sampler in (own, WithCutoff(chain.readout, sites, chi))

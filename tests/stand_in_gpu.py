@@ -41,7 +41,9 @@ class OnCard(np.lib.mixins.NDArrayOperatorsMixin):
         if name.startswith("_"):
             raise AttributeError(name)
         found = getattr(self.held, name)
-        return _among_their_kind(found) if callable(found) else OnCard(found) if isinstance(found, np.ndarray) else found
+        return (
+            _among_their_kind(found) if callable(found) else OnCard(found) if isinstance(found, np.ndarray) else found
+        )
 
     def __getitem__(self, index):
         return OnCard(self.held[_held(index, hosts_too=True)])

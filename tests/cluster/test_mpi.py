@@ -8,9 +8,9 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-import accelerators
 import numpy as np
 import pytest
+import stand_in_gpu
 import zarr
 from reference_states import state
 from run_steps import swept
@@ -109,7 +109,7 @@ def test_dead_ends_go_round_again_and_finished_shots_are_kept(tmp_path):
     site, columns = build_dense(store.chain.recipes[2])
     site.odd[:] = 0  # so that an odd state is a dead end
     store.write(2, site, columns)
-    sampler = MpsSampler(store.chain.readout, StoredSites(store, 1e9), store.chain.largest_bond)
+    sampler = MpsSampler(store.chain, StoredSites(store, 1e9))
     (expected,) = stream(replace(sampler, size=2000), SEED, [range(2000)])
 
     succeeded(run.sample(1, 900, start=400))
@@ -191,15 +191,14 @@ def test_an_mpi_error_is_reported_only_if_no_rank_has_a_cause(tmp_path, delay, m
 
 def test_the_gpu_code_either_way(tmp_path):
     def gpu(memory):
-        return {"device": "gpu", "runner": [accelerators.__file__, str(memory)]}
+        return {"device": "gpu", "runner": [stand_in_gpu.__file__, str(memory)]}
 
     run = Run(tmp_path, chi=20).build(2, **gpu(1e9))
-    assert read_record(run.summary)["engine"] == "dense"
     succeeded(run.sample(2, 500, **gpu(1e9)))
     assert "pipeline" not in run.log.read_text()
     succeeded(run.sample(2, 1000, pipeline="true", **gpu(1e7)))
     assert "pipeline of 2 ranks" in run.log.read_text()
-    assert np.sum((run.shots(1000)[0] != run.expected(1000, engine="dense")).any(axis=1)) <= 1
+    assert np.sum((run.shots(1000)[0] != run.expected(1000)).any(axis=1)) <= 1
 
 
 def test_a_world_of_another_size_is_refused(tmp_path):

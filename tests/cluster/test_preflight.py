@@ -3,7 +3,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from accelerators import accelerator
+from stand_in_gpu import StandInGpu
 
 from gbsmps.runtime.errors import InputError
 from gbsmps.workflow.cluster import preflight
@@ -37,7 +37,7 @@ def test_an_mpi_that_a_job_could_not_use_is_refused(monkeypatch, tmp_path, site,
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_self_test_tries_a_gpu_by_a_product(monkeypatch):
-    gpu = accelerator("strict")
+    gpu = StandInGpu()
     check = attempt("GPU", check_gpu, gpu, 64, 10)
     assert check.works and min(check.rates["gpu_products"], check.rates["gpu_elements"]) > 0
     monkeypatch.setattr(type(gpu), "get", lambda self, values: 0)

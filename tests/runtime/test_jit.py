@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from gbsmps.runtime import jit
-from gbsmps.samplers.mps.sampling import sampler as batch
+from gbsmps.samplers.mps.sampling import batch
 
 KERNEL = """
 from gbsmps.runtime.jit import kernel

@@ -97,8 +97,8 @@ def test_a_spoiled_sampler_exceeds_the_sound_ones_bound_but_not_its_own(monkeypa
     built, table = small(0.5, 0.6, method="cavity")
     sound, honest = built.audit(2000, seed=2), passes.way_forward
 
-    def deaf_to_pairs(schedule, *rest):
-        return honest(schedule._replace(pairs=-schedule.pairs), *rest)
+    def deaf_to_pairs(jobs, group, schedule, *rest):
+        return honest(jobs, group, schedule._replace(pairs=-schedule.pairs), *rest)
 
     monkeypatch.setattr(passes, "way_forward", deaf_to_pairs)
     spoiled = built.audit(2000, seed=2)
@@ -142,7 +142,7 @@ def test_a_rare_bad_shot_is_seen(monkeypatch):
 
     def now_and_then_wrong(self, seed, index, wanted):
         (shots,) = honest(self, seed, index, wanted)
-        shots.implied[:1] += 30
+        shots.implied[::500] += 30
         return [shots]
 
     monkeypatch.setattr(CavitySampler, "propose", now_and_then_wrong)
@@ -262,9 +262,9 @@ def test_a_first_look_of_few_chains_refuses_only_what_it_rules_out(cov, chains, 
 def test_no_mps_is_audited_twice(monkeypatch):
     errors, honest = [], pilot.MpsProposer
 
-    def recorded(circuit, chain, *rest):
-        errors.append(chain.truncation_error)
-        return honest(circuit, chain, *rest)
+    def recorded(circuit, sampler, *rest):
+        errors.append(sampler.chain.truncation_error)
+        return honest(circuit, sampler, *rest)
 
     monkeypatch.setattr(pilot, "MpsProposer", recorded)
     assert small(0.9, 0.0, tvd=0.03, cutoff=2)[0].method == "cavity"

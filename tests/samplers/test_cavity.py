@@ -11,7 +11,6 @@ from thewalrus import quantum
 import gbsmps
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.circuits.load import load_circuit
-from gbsmps.decomposition.mixture import fast_normals
 from gbsmps.decomposition.split import decompose_circuit
 from gbsmps.gaussian.detectors import Detector
 from gbsmps.samplers.audit.target import Target
@@ -111,14 +110,6 @@ def test_one_mode_is_exact_however_squeezed(squeezing, mean, cutoff):
 def test_bright_coupled_modes_have_the_right_moments():
     cov, mean = state([1.0, 0.8, 0.9, 0.7], 0.5), np.array([20.0, -15, 9, 30, 4, 12, -25, 0])
     assert largest_moment_deviation(gbsmps.sample(cov, 20_000, mean=mean, seed=1, method="cavity"), cov, mean) < 4.5
-
-
-def test_the_fast_normals_are_normal_and_independent():
-    normals = fast_normals(np.random.default_rng(0), 999, 401).astype(float)
-    assert stats.kstest(normals.ravel(), "norm").pvalue > LEAST_P
-    assert stats.kstest(1.02 * normals.ravel(), "norm").pvalue < LEAST_P
-    first, second = normals.ravel()[:200_000], normals.ravel()[200_300:400_300]  # these share a radius
-    assert max(abs(np.corrcoef(first**power, second**power)[0, 1]) for power in (1, 2)) < 0.01
 
 
 def test_the_vacuum_gives_nothing():

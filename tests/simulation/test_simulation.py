@@ -24,7 +24,7 @@ COV = state([0.9, 0.7, 0.8, 0.5, 0.6], 0.5)
 
 
 def sampler_of(chain, engine="auto"):
-    return MpsSampler(chain.readout, [build_site(recipe, engine)[0] for recipe in chain.recipes], chain.largest_bond)
+    return MpsSampler(chain, [build_site(recipe, engine)[0] for recipe in chain.recipes])
 
 
 def test_a_state_shows_only_its_documented_members():
@@ -75,7 +75,7 @@ def test_dead_ends_are_redrawn_from_their_own_streams():
 
 
 @pytest.mark.parametrize("attempt", [0, 1])
-def test_a_batch_in_flight_is_abandoned_when_another_fails(attempt):
+def test_a_batch_in_flight_is_abandoned_when_another_fails(attempt, monkeypatch):
     length, started, visited = 100_000, threading.Event(), []
 
     class Carrier:
@@ -92,9 +92,11 @@ def test_a_batch_in_flight_is_abandoned_when_another_fails(attempt):
                 time.sleep(1e-4)
 
         def photons(self):
-            return np.full((5, 16), DEAD_END if self.draws.attempt < attempt else 0)
+            return np.full((16, 5), DEAD_END if self.draws.attempt < attempt else 0)
 
-    sampler = MpsSampler(chain_of(COV, 5).readout, range(length), 5, Carrier)
+    monkeypatch.setattr("gbsmps.samplers.mps.sampling.sampler.Batch", Carrier)
+    sampler = MpsSampler(chain_of(COV, 5), [])
+    sampler.sites = range(length)
     with pytest.raises(KeyboardInterrupt):
         list(stream(sampler, 0, [range(32)], threads=2))
     assert 0 < len(visited) < length
@@ -105,7 +107,7 @@ def test_an_mps_larger_than_memory_is_streamed(monkeypatch):
     monkeypatch.setattr(state_module, "RESIDENT_SHARE", 0)
     built = gbsmps.build(COV, chi=80)
     np.testing.assert_array_equal(built.sample(2500, seed=1), expected)
-    assert isinstance(built._sampler.sites, StoredSites)
+    assert isinstance(built._sampler.sites._sites, StoredSites)
     assert not built._sampler.sites._kept
 
 

@@ -8,9 +8,10 @@ from scipy.linalg import block_diag
 from scipy.special import gammaln, logsumexp
 from thewalrus import loop_hafnian
 
+from gbsmps.truth.loop_hafnians.branching import Photons, Refinement
 from gbsmps.truth.loop_hafnians.check import check_estimates, reference_value, summarise
 from gbsmps.truth.loop_hafnians.contour import LoopIntegral
-from gbsmps.truth.loop_hafnians.estimate import Photons, Refinement, log_squares, workspace
+from gbsmps.truth.loop_hafnians.estimate import LoopHafnians
 
 BRANCHED = Refinement(tolerance=0.003, max_branches=64, exact_entries=0, fallback_entries=0)
 
@@ -95,7 +96,7 @@ def test_the_check_finds_an_error_that_is_not_stated():
 
 def test_the_contours_noise_raises_no_error_and_a_spoiled_estimate_does():
     pairs, counts, gamma = weak_graph(np.random.default_rng(1), 40, 8, 0.012)
-    logs, errors, _ = log_squares(workspace(40), pairs, counts, gamma, BRANCHED)
+    logs, errors, _ = LoopHafnians(pairs).log_squares(counts, gamma, BRANCHED)
 
     def check(logs):
         return check_estimates(pairs, counts, gamma, logs, errors, np.random.default_rng(0), budget=0.6)

@@ -5,11 +5,16 @@ import pytest
 from scipy.special import gammaln, logsumexp
 from thewalrus import loop_hafnian
 
-from gbsmps.truth.loop_hafnians.estimate import Photons, Refinement, estimate, exact_if_within, refine, workspace
+from gbsmps.truth.loop_hafnians.branching import Photons, Refinement
+from gbsmps.truth.loop_hafnians.estimate import LogSquares, LoopHafnians, exact_if_within
 
 
-def log_square(space, pairs, photons, refinement, level):
-    return refine(space, pairs, estimate(space, pairs, photons), refinement, level)
+def one_shot(photons):
+    return photons.counts[None].astype(np.int32), photons.loops[None]
+
+
+def log_square(pairs, photons, refinement, level=np.nan):
+    return LogSquares(*np.ravel(LoopHafnians(pairs).log_squares(*one_shot(photons), refinement, np.array([level]))))
 
 
 def instance(counts, seed, strength=0.025):
@@ -36,8 +41,8 @@ def test_estimates_are_as_good_as_they_say_and_branching_improves_them():
     cases = [instance([1] * 12 + [2, 3], seed) for seed in range(60)]
 
     def errors(refinement):
-        values = [log_square(workspace(14), pairs, photons, refinement, np.nan) for pairs, photons, _ in cases]
-        found = [(abs(v.log - case[2]), v.error) for v, case in zip(values, cases, strict=True) if v.error < np.inf]
+        values = [log_square(pairs, photons, refinement) for pairs, photons, _ in cases]
+        found = [(abs(v.logs - case[2]), v.errors) for v, case in zip(values, cases, strict=True) if v.errors < np.inf]
         assert len(found) > 50
         return np.mean(found, axis=0)
 
@@ -53,10 +58,10 @@ def test_stopping_early_never_changes_the_side_of_a_level():
     refinement, stopped = Refinement(tolerance=1e-3, max_branches=64, exact_entries=0, fallback_entries=0), 0
     for seed in range(30):
         pairs, photons, _ = instance([1] * 14, seed, strength=0.04)
-        full = log_square(workspace(14), pairs, photons, refinement, np.nan)
-        for level in full.log + np.array([-1, -0.03, -1e-4, 1e-4, 0.03, 1]):
-            early = log_square(workspace(14), pairs, photons, refinement, level)
-            assert (early.log > level) == (full.log > level)
+        full = log_square(pairs, photons, refinement)
+        for level in full.logs + np.array([-1, -0.03, -1e-4, 1e-4, 0.03, 1]):
+            early = log_square(pairs, photons, refinement, level)
+            assert (early.logs > level) == (full.logs > level)
             stopped += early.estimates < full.estimates
     assert stopped > 30
 
@@ -70,8 +75,8 @@ def test_the_stated_error_includes_the_mirror_saddle(photons, singles):
     truth = 2 * logsumexp(ways + k * np.log(pair / 2) + (photons - 2 * k) * np.log(loop))
     shot = Photons(np.arange(20), np.bincount(np.arange(photons) % 20), np.full(20, loop, complex))
     refinement = Refinement(tolerance=1e-3, max_branches=16, exact_entries=0, fallback_entries=0)
-    value = log_square(workspace(20), np.full((20, 20), pair, np.complex64), shot, refinement, np.nan)
-    assert value.error / 2 < abs(value.log - truth) < 1.5 * value.error
+    value = log_square(np.full((20, 20), pair, np.complex64), shot, refinement)
+    assert value.errors / 2 < abs(value.logs - truth) < 1.5 * value.errors
 
 
 def plain_formula(pairs, photons):
@@ -96,5 +101,5 @@ def test_the_blocked_determinant_is_the_plain_one(nodes):
     pairs = 0.1 / nodes + 0.04 / np.sqrt(nodes) * (rng.normal(size=(nodes, nodes, 2)) @ [1, 1j])
     pairs = (pairs + pairs.T).astype(np.complex64)
     photons = Photons(np.arange(nodes), rng.integers(1, 4, nodes), np.exp(0.3j * rng.normal(size=nodes)))
-    found = estimate(workspace(nodes), pairs, photons)
-    assert 2 * found.log.real == pytest.approx(plain_formula(pairs, photons), abs=5e-5)
+    (found,) = LoopHafnians(pairs).plain(*one_shot(photons)).logs
+    assert found == pytest.approx(plain_formula(pairs, photons), abs=5e-5)

@@ -51,6 +51,7 @@ $defs:
         properties:
           build: {type: number, exclusiveMinimum: 0}
           sample: {type: number, exclusiveMinimum: 0}
+          gpu: {type: number, exclusiveMinimum: 0}
           gpu_products: {type: number, exclusiveMinimum: 0}
           gpu_elements: {type: number, exclusiveMinimum: 0}
       select: {type: [string, "null"], minLength: 1}

@@ -25,6 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_run_options(parser)
     add = parser.add_argument
     add("--shots", type=number, metavar="N", default=10**6, help="default: a million")
+    add("--device", choices=("cpu", "gpu"), default="cpu")
     add("--json", action="store_true", help="print JSON instead of a table")
 
 
@@ -52,7 +53,8 @@ def _table(plan: "Plan") -> str:
         "disk": format_bytes(plan.disk_bytes),
         "memory": format_bytes(plan.memory_bytes),
         "time to build": format_seconds(plan.build_seconds) + cores,
-        f"time for {plan.shots:,} shots": format_seconds(plan.sample_seconds) + cores,
+        f"time for {plan.shots:,} shots": format_seconds(plan.sample_seconds)
+        + (" on the GPU" if plan.device == "gpu" else cores),
         "fits this machine": f"no. {plan.refusal}" if plan.refusal else "yes",
     }
     width = max(map(len, rows))

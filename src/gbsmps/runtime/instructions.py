@@ -67,6 +67,9 @@ class Registers:
     def sync(self) -> None:
         """One thread holds all lanes."""
 
+    def takes_part(self, start: Any, stop: Any) -> Any:
+        return cgutils.true_bit
+
     def offset(self, index: Any) -> Any:
         return index
 
@@ -172,15 +175,16 @@ class Warp:
         self.builder.store(value, address)
 
     def prefetch(self, reals: Any, index: Any) -> None:
-        import os
-
-        level = os.environ.get("T_PREFETCH", "")
-        if level:
-            address = self.builder.gep(self.address(reals, index), [self.lane()])
-            self._assembly(f"prefetch.global.{level} [$0];", "l", ir.VoidType(), self.builder.ptrtoint(address, _I64))
+        """Other warps run meanwhile, and a prefetch was measured to cost more than it gave."""
 
     def sync(self) -> None:
         _call(self.builder, "llvm.nvvm.bar.warp.sync", ir.VoidType(), self._ALL)
+
+    def takes_part(self, start: Any, stop: Any) -> Any:
+        compare = self.builder.icmp_signed
+        return self.builder.and_(
+            compare(">=", self.lane(), self.offset(start)), compare("<", self.lane(), self.offset(stop))
+        )
 
     def offset(self, index: Any) -> Any:
         """An index of 32 bits takes half the instructions."""

@@ -321,6 +321,15 @@ def sync_lanes(_: Any) -> Any:
 
 
 @intrinsic
+def takes_part(_: Any, start: Any, stop: Any) -> Any:
+    """For an `if` around work that only the lanes from `start` to `stop` need, and that does nothing across the lanes.
+
+    A warp's other lanes skip it, and so move no memory. In registers all lanes do it, which must do no harm.
+    """
+    return _as(types.boolean(start, stop), lambda call: [call.lanes.takes_part(call.index(0), call.index(1))])
+
+
+@intrinsic
 def lane_by_lane(_: Any, count: Any) -> Any:
     """range(count), for a loop in which each lane does its own turns alone: k, k + LANES and so on.
 

@@ -17,7 +17,6 @@ from gbsmps.decomposition.split import Decomposition, core_of
 from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.limits import AUDIT_POINTS, AUDIT_POOL, SHOTS_PER_CHAIN, chains_per_block
 from gbsmps.runtime.progress import log
-from gbsmps.runtime.units import format_seconds
 from gbsmps.samplers.audit.bound import MARGIN, Audit, Findings, Terms
 from gbsmps.samplers.audit.evidence import Auditor, Evidence, Extent, join_rows
 from gbsmps.samplers.audit.selected import SelectedProposer, among_selected
@@ -87,7 +86,7 @@ class CapSearch:
         proposer = among_selected(self._sampler, tilt)
         self._kept_share = proposer.share if isinstance(proposer, SelectedProposer) else 1.0
         self._auditor = Auditor(proposer, self._sampler.target)
-        self._scouts = min(128, _SCOUTING_BLOCKS * chains_per_block(circuit.modes))
+        self._scouts = min(128, _SCOUTING_BLOCKS * chains_per_block(circuit.modes)) * math.isqrt(device.scale)
         self._fewest = min(_FEWEST_CHAINS, 4 * chains_per_block(circuit.modes))
         first = Extent(self._scouts, SHOTS_PER_CHAIN if circuit.by_sources else _FIRST_POINTS)
         evidence = self._auditor.gather(first, PILOT_SEED, threads, what="The pilot's first look")
@@ -217,7 +216,7 @@ class CapSearch:
         seconds = self._audit_seconds(self._load, extent)
         if seconds > _QUIET_SECONDS:
             aim = f"a cap of {cap:g}" if cap else "no rejection"
-            log.info("The pilot tries %s, which takes about %s of one core.", aim, format_seconds(seconds))
+            log.info("The pilot tries %s, which takes about %s.", aim, self._load.in_words(seconds))
         self._auditor.target = Target(self._tvd, cap)
         new = self._auditor.gather(extent, PILOT_SEED + self._audits, self._threads, what="The pilot")
         self._spent, self._audits = self._spent + seconds, self._audits + 1

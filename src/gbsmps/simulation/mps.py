@@ -103,7 +103,7 @@ class Backend:
         return build_site(recipe, self.engine, memory=self._memory / self.sharers / self.threads)
 
     def sampler(self, chain: Chain, sites: Sequence[Site]) -> MpsSampler:
-        return MpsSampler(chain, sites, self.device, dense=self.engine == "dense")
+        return MpsSampler(chain, sites, self.device)
 
     @property
     def _builds_on_device(self) -> bool:

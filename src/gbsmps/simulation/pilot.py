@@ -13,6 +13,7 @@ import numpy as np
 from gbsmps.circuits.model import Model
 from gbsmps.decomposition.mixture import Mixture, mixtures_of
 from gbsmps.decomposition.split import Decomposed, Decomposition
+from gbsmps.runtime.device import CPU
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import LEAST_ERROR, LEAST_TVD, cavity_block
 from gbsmps.runtime.progress import log
@@ -176,9 +177,9 @@ def _cheapest(circuit: Model, parts: list[Decomposition], request: Request, tvd:
     if not (tries_cavity or tries_mps):
         return Choice("mps", Target(tvd), refusal=_why_too_few_are_kept(request, tvd, kept_share))
     nearest = min(tried, key=lambda choice: choice.reach, default=Choice("mps", Target(tvd)))
-    found = (
-        f"The nearest is {nearest}, at about {format_seconds(1000 * nearest.shot_seconds)} of one core for 1,000 shots."
-    )
+    worker = "core" if request.device is CPU else "GPU"
+    time = format_seconds(1000 * nearest.shot_seconds)
+    found = f"The nearest is {nearest}, at about {time} of one {worker} for 1,000 shots."
     advice = f"Ask for tvd = {1.25 * nearest.reach:.2g}, or for" if nearest.reach < 0.75 else "Ask for"
     refusal = f"No affordable sampler was shown to be within tvd = {tvd:g}. {found if tried else ''}{beyond}"
     return replace(nearest, refusal=f"{refusal} {advice} a chi of your own.".replace("  ", " "))

@@ -13,6 +13,7 @@ from pathlib import Path
 from gbsmps.circuits.model import Model
 from gbsmps.decomposition.split import Decomposition, OnSpan, decompose_circuit, squeezed_photons
 from gbsmps.runtime import limits
+from gbsmps.runtime.device import CPU
 from gbsmps.runtime.limits import LEAST_ERROR
 from gbsmps.samplers.mps.cuts.assemble import Sweep, assemble, chi_for, sweep_orders
 from gbsmps.samplers.mps.cuts.chain import Chain
@@ -73,6 +74,7 @@ class Plan:
     bound_error: float | None = None
     acceptance: float = 1.0  #: the share of its proposals that the sampler keeps
     provisional: bool = False  #: whether the circuit is so large that the pilot's choice was only guessed
+    device: str = "cpu"  #: where the shots are drawn. On a GPU, `sample_seconds` is that one card's.
 
 
 def plan_circuit(circuit: Model, request: Request, shots: int = DEFAULT_SHOTS) -> Plan:
@@ -139,14 +141,16 @@ class _Planner:
                 list(stream(sampler, 0, [range(sampler.batch)]))
             shot_seconds = self.watch.seconds["calibrate"] / sampler.batch
         if choice.load:
-            machine = replace(machine, rates=Rates(sample=choice.shot_seconds / shot_seconds))
+            speed = choice.shot_seconds / shot_seconds
+            machine = replace(machine, rates=Rates(sample=speed) if sampler.device is CPU else Rates(gpu=speed))
             cost = choice.load.estimate(machine, self.shots, machine.cores)
         else:
             sizes = circuit.modes, len(self.parts), circuit.inputs if circuit.by_sources else circuit.modes
             held_shots = machine.cores * sampler.batch
             cost = baseline_cost(*sizes, shots=self.shots, shot_seconds=shot_seconds, held_shots=held_shots)
-        sample_seconds = self.shots * shot_seconds / machine.cores
-        return replace(self._priced(cost, machine), method=choice.method, sample_seconds=sample_seconds)
+        sample_seconds = self.shots * shot_seconds / (machine.cores if sampler.device is CPU else 1)
+        plan = self._priced(cost, machine)
+        return replace(plan, method=choice.method, sample_seconds=sample_seconds, device=sampler.device.name)
 
     def by_centre_cut(self, spans: Sequence[OnSpan]) -> Plan:
         """An MPS with too many modes to sweep. As in the paper, every bond is taken to be the centre's."""
@@ -199,13 +203,20 @@ class _Planner:
 
     def _priced_mps(self, workload: Workload, rates: Rates) -> Plan:
         machine, engine = replace(this_machine(Path.cwd()), rates=rates), self.request.engine
-        cost = estimate(workload, machine, shots=self.shots, engine=engine, threads=machine.cores)
-        return replace(self._priced(cost, machine), engine=engine)
+        device = self.request.device.name
+        cost = estimate(workload, machine, shots=self.shots, engine=engine, device=device, threads=machine.cores)
+        plan = replace(self._priced(cost, machine), engine=engine, device=device)
+        if device == "gpu":
+            builders = self.request.backend.builders
+            slower = cost.build_seconds * _SERIAL_SHARE * (1 / builders - 1 / machine.cores)
+            plan = replace(plan, build_seconds=plan.build_seconds + slower, sample_seconds=cost.sample_seconds)
+        return plan
 
     def _priced(self, cost: Cost, machine: Machine) -> Plan:
         """What every plan has, for one process on all of the machine's cores."""
         preparing = sum(self.watch.seconds.get(stage, 0) for stage in _STAGES_OF_A_RUN)
         lost_to_gil = _SERIAL_SHARE * (1 - 1 / machine.cores)
+        gpu_rate = {} if self.request.device is CPU else {"gpu": machine.rates.gpu}
         over_limit = f"chi is above the limit of {limits.CHI:,}." if cost.chi > limits.CHI else None
         return Plan(
             modes=self.circuit.modes,
@@ -224,7 +235,7 @@ class _Planner:
             sample_seconds=cost.sample_seconds / machine.cores + cost.load_seconds * lost_to_gil,
             workflow_seconds=_WORKFLOW_SECONDS / machine.rates.build,
             refusal=shortfall(cost, machine) or over_limit,
-            rates={"build": machine.rates.build, "sample": machine.rates.sample},
+            rates={"build": machine.rates.build, "sample": machine.rates.sample} | gpu_rate,
             planning_seconds=self.watch.seconds,
         )
 

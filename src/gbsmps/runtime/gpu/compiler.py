@@ -89,9 +89,7 @@ def _for_a_warp(helper: Any) -> Any:
     # The loops get new names, since Numba lets nothing else be called `range`.
     code = function.__code__.replace(co_names=tuple(f"<{name}>" if name in _LOOPS else name for name in names))
     scope |= {f"<{name}>": loop for name, loop in _LOOPS.items()}
-    return cuda.jit(
-        FunctionType(code, scope), device=True, forceinline=True, lineinfo=bool(os.environ.get("T_LINES"))
-    )
+    return cuda.jit(FunctionType(code, scope), device=True, forceinline=True, lineinfo=bool(os.environ.get("T_LINES")))
 
 
 @_intrinsic

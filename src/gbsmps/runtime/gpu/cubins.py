@@ -28,7 +28,9 @@ def cubin(kernel: Any, arguments: tuple, capability: tuple[int, int], cuda: int)
     It is stored behind its own digest, since a driver may crash on damaged code.
     """
     about = repr((types_of(arguments), capability, cuda, kernel.registers)).encode()
-    sources = sources_of(kernel.__module__) + b"".join(Path(__file__).with_name(name).read_bytes() for name in _COMPILER)
+    sources = sources_of(kernel.__module__) + b"".join(
+        Path(__file__).with_name(name).read_bytes() for name in _COMPILER
+    )
     path = cache_folder("kernels") / "gpu" / f"{kernel.__name__}-{hashlib.sha256(about + sources).hexdigest()[:16]}"
     with locked(path.with_suffix(".lock")):
         with suppress(OSError):

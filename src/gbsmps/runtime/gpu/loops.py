@@ -46,7 +46,9 @@ def declare_loops(compiler: Any) -> dict[str, Any]:
             numbers = [context.cast(builder, *member, types.int32) for member in members]
             return _loop(context, builder, signature, *([_I32(0), *numbers] if len(numbers) == 1 else numbers))
 
-        return LoopType(types.uint64 if given[0] == types.uint64 else types.int64)(types.StarArgTuple.from_types(given)), emit
+        return LoopType(types.uint64 if given[0] == types.uint64 else types.int64)(
+            types.StarArgTuple.from_types(given)
+        ), emit
 
     @compiler.intrinsic
     def own_turns(_: Any, count: Any) -> Any:

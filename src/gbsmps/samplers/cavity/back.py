@@ -85,10 +85,10 @@ def way_back(
             while left:
                 lane, left = lowest_bit(left), left & (left - 1)
                 remove(addresses(group.graphs, lane), np.int32(in_lane(nodes, lane)))
-            if drawing:  # c is rounded as it will be stored
-                loop = like(nodes, mode.loop + _later_pairs(addresses(pairs, k), shared.later, k, modes))
-                mode = Mode(like(z, loop), mode.own_link, mode.centre)
-            f = mode_state(fock, mode, factors_of(group, schedule, k, shots, nodes, 0 * z, mode.centre))
+            if drawing:
+                loop = mode.loop + _later_pairs(addresses(pairs, k), shared.later, k, modes)
+                mode = Mode(loop, mode.own_link, mode.centre)
+            f = mode_state(fock, mode, factors_of(group, schedule, k, shots, nodes, like(z, 0j), mode.centre))
             if drawing:
                 z = draw_outcomes(fock, f, mode, z, shared, outcomes, Place(key, first, shots, k, modes))
 
@@ -98,7 +98,7 @@ def way_back(
             multiply_product(lanes, density)
             for lane in range(shots):
                 graph, own_nodes = addresses(group.graphs, lane), np.int32(in_lane(nodes, lane))
-                shift_fields(graph, own_nodes, links_of(group, pairs, k, lane), in_lane(like(nodes, z), lane))
+                shift_fields(graph, own_nodes, links_of(group, pairs, k, lane), in_lane(z, lane))
         end_group(lanes, shots, addresses(logs, first))
 
 

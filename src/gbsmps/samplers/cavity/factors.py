@@ -28,7 +28,7 @@ from gbsmps.runtime.simd import (
 from gbsmps.runtime.tiles import Tiles, abs2, add_product, note_sum, roughly_over, set_entry, with_lane
 from gbsmps.runtime.vectors import ComplexVector
 from gbsmps.samplers.cavity.step import Factors, Fock
-from gbsmps.truth.loop_hafnians.messages import Graph, row_width
+from gbsmps.truth.loop_hafnians.messages import Graph, among, row_width
 
 #: The modes whose links are fetched together. Row `WINDOW·vector + k` of a *window* links those nodes to its mode k.
 #: A warp picks each mode's links from B as it needs them.
@@ -71,13 +71,16 @@ def add_to_window(window: Tiles, node: int, links: Complex64) -> None:
         first = (row_width(node) - 1) * WINDOW * LANES + (node & (LANES - 1))
         for k in range(WINDOW):
             set_entry(window, first + k * LANES, links[k])
+            if row_width(node + 1) > row_width(node):  # the next vector is read from now on
+                store(window, WINDOW * row_width(node) + k, 0)
 
 
 @lean
 def shift_fields(graph: Graph, nodes: int, links: Links, z: complex) -> None:
     """Add the links times z to the loop weights. The messages wait for the next sweep."""
     for vector in range(row_width(nodes)):
-        store(graph.fields, vector, add_product(load(graph.fields, vector), z, links_to(graph, links, vector)))
+        if among(nodes, vector):
+            store(graph.fields, vector, add_product(load(graph.fields, vector), z, links_to(graph, links, vector)))
 
 
 @lean
@@ -96,10 +99,12 @@ def collect_factors(
     first = second = like(graph.fields, 0j)
     strong, photons, cancellation = 0, np.float32(0), np.float32(0)
     for vector in range(row_width(nodes)):
-        link, counts = links_to(graph, links, vector), read(graph.counts, vector)
-        field = add_product(load(graph.fields, vector), shift, link)
-        store(graph.fields, vector, field)
-        t = roughly_over(link, add_product(field, centre, link))
+        t, counts = like(first, 0j), like(first, 0)
+        if among(nodes, vector):
+            field, counts, link = load(graph.fields, vector), read(graph.counts, vector), links_to(graph, links, vector)
+            field = add_product(field, shift, link)
+            store(graph.fields, vector, field)
+            t = roughly_over(link, add_product(field, centre, link))
         size = abs2(t) + 1e-6  # the floor keeps the cube from underflowing
         candidates = set_lanes(below(_STRONG**6, (size * counts) * (size * counts) * size))
         while candidates:

@@ -42,7 +42,7 @@ from gbsmps.samplers.cavity.group import (
     multiply_product,
 )
 from gbsmps.samplers.cavity.step import Mode, after_counting, count_at_quantiles, mode_state
-from gbsmps.truth.loop_hafnians.messages import Graph, clear, row_start, row_width, set_node
+from gbsmps.truth.loop_hafnians.messages import Graph, among, clear, row_length, row_start, row_width, set_node
 
 #: In place of log q, for a shot whose graph had too little room.
 OVERFLOWED = math.inf
@@ -87,7 +87,7 @@ def way_forward(
             multiply_product(lanes, counted.chance)
 
             # Where there are photons, the mode joins the shot's graph.
-            new = _as_nodes(mode, count, counted.field, nodes)
+            new = _as_nodes(mode, count, counted.field)
             occupied = below(0, new.counts) * below(lane_numbers(nodes), shots)
             joining = occupied * below(nodes, most_nodes)
             left = set_lanes(occupied)
@@ -105,11 +105,11 @@ def way_forward(
 
 
 @lean
-def _as_nodes(mode: Mode, counts: Vector, fields: ComplexVector, single: Vector) -> _Nodes:
-    """In the precision of `single`. What a field has beyond c and the mode's own messages counts as having come in."""
-    own_messages = over(mode.own_link, fields)
-    incoming = fields - mode.loop - (counts - 1) * own_messages
-    return _Nodes(like(single, counts), like(single, fields), like(single, own_messages), like(single, incoming))
+def _as_nodes(mode: Mode, counts: Vector, fields: ComplexVector) -> _Nodes:
+    """In single precision. What a field has beyond c and the mode's own messages counts as having come in."""
+    counts, fields = like(mode.loop, counts), like(mode.loop, fields)
+    own_messages = over(like(fields, mode.own_link), fields)
+    return _Nodes(counts, fields, own_messages, fields - mode.loop - (counts - 1) * own_messages)
 
 
 @lean
@@ -117,10 +117,14 @@ def _append(graph: Graph, node: int, mode: int, links: Links, new: _Nodes, lane:
     """Add the mode as the last node. Its field S is known from its amplitudes, and it sends xᵢₖ = B/(S - B/Sᵢ)."""
     start, count, own_field = row_start(node), in_lane(new.counts, lane), in_lane(new.fields, lane)
     for vector in range(row_width(node)):
-        link, field = where(read(graph.counts, vector), links_to(graph, links, vector), 0), load(graph.fields, vector)
-        message = roughly_over(link * field, own_field * field - link)
-        store(graph.links, start + vector, link)
-        store(graph.outgoing, start + vector, message)
-        store(graph.fields, vector, field + count * message)
+        if among(row_length(node), vector):
+            field, link = (
+                load(graph.fields, vector),
+                where(read(graph.counts, vector), links_to(graph, links, vector), 0),
+            )
+            message = roughly_over(link * field, own_field * field - link)
+            store(graph.links, start + vector, link)
+            store(graph.outgoing, start + vector, message)
+            store(graph.fields, vector, field + count * message)
     own_message, incoming = in_lane(new.own_messages, lane), in_lane(new.incoming, lane)
     set_node(graph, node, mode, count, links.row[mode], own_field, own_message, incoming)

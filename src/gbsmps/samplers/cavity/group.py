@@ -124,11 +124,10 @@ def begin_group(lanes: Lanes, left: int, together: int, modes: int) -> int:
 
 @lean
 def mode_of(outcomes: Outcomes, lanes: Lanes, pairs: Complex64, mode: int) -> tuple[Mode, ComplexVector]:
-    """The mode in each lane, and its ᾱ, in double precision."""
-    loop = like(lanes.log, pick(addresses(outcomes.loops, mode), lanes.starts, 0))
-    centre = like(lanes.log, pick(addresses(outcomes.centres, mode), lanes.starts, 0))
-    heterodyne = like(lanes.log, pick(addresses(outcomes.heterodyne, mode), lanes.starts, 0))
-    return Mode(loop, like(loop, pairs[mode, mode]), centre), heterodyne
+    """The mode in each lane, and its ᾱ."""
+    centres, heterodyne, loops = addresses(outcomes, mode)
+    starts = lanes.starts
+    return Mode(pick(loops, starts, 0), pairs[mode, mode], pick(centres, starts, 0)), pick(heterodyne, starts, 0)
 
 
 @lean
@@ -152,7 +151,7 @@ def factors_of(
     """
     shared, zero = addresses(group.shared, 0), like(nodes, 0j)
     fock, sums = fock_of(shared, schedule), (shared.first_sums, shared.second_sums)
-    shifts, centres, factors = like(nodes, shifts), like(nodes, centres), Factors(zero, zero, zero.real, zero.real)
+    factors = Factors(zero, zero, zero.real, zero.real)
     sweeping = (len(schedule.pairs) - mode) % schedule.sweep_every == 0
     for lane in range(shots):
         graph, links = addresses(group.graphs, lane), links_of(group, schedule.pairs, mode, lane)

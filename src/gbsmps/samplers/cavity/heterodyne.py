@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gbsmps.runtime.jit import lean
 from gbsmps.runtime.randoms import Key, as_uniform, philox
-from gbsmps.runtime.simd import LANES, any_set, lane_by_lane, like, load, read, sqrt, store, where, write
+from gbsmps.runtime.simd import LANES, any_set, lane_by_lane, load, read, sqrt, store, where, write
 from gbsmps.runtime.tiles import abs2, conjugate, entry, set_entry
 from gbsmps.runtime.vectors import ComplexVector
 from gbsmps.samplers.cavity.group import Outcomes, Shared
@@ -42,7 +42,7 @@ def draw_outcomes(
     for lane in lane_by_lane(place.shots):
         outcomes.heterodyne[lane * place.modes + k] = entry(later, k * LANES + lane)
         outcomes.loops[lane * place.modes + k] = entry(shared.first_sums, lane)
-    return like(normals, load(later, k))
+    return load(later, k)
 
 
 @lean

@@ -25,10 +25,10 @@ _BEYOND_NOTICE = 1e-40  # a norm that adds nothing to a total of at least 1, whe
 
 
 class Mode(NamedTuple):
-    """What is known of the mode in hand before any shot's graph is asked."""
+    """What is known of the mode in hand before any shot's graph is asked, in single precision."""
 
     loop: ComplexVector  #: c
-    own_link: ComplexVector  #: Bₖₖ
+    own_link: complex  #: Bₖₖ
     centre: ComplexVector  #: z₀
 
 
@@ -77,7 +77,8 @@ def mode_state(fock: Fock, mode: Mode, factors: Factors) -> ModeState:
 
     Where the factors give no proper state, the mode is left to its own loop weight and squeezing.
     """
-    amplitudes, (loop, own_link, centre) = fock.amplitudes, mode
+    amplitudes = fock.amplitudes
+    loop, own_link, centre = like(amplitudes, mode.loop), like(amplitudes, mode.own_link), like(amplitudes, mode.centre)
     strong, photons = like(amplitudes, factors.strong), like(amplitudes, factors.photons)
     # A second-order term that squeezes more than any state can is dropped.
     second = like(amplitudes, factors.second)
@@ -129,6 +130,7 @@ def after_counting(fock: Fock, f: ModeState, counts: Vector) -> Counted:
 @lean
 def density_at(fock: Fock, f: ModeState, mode: Mode, z: ComplexVector) -> tuple[Vector, Vector]:
     """|f(z)|²/‖f‖² over |exp(c·z + ½ Bₖₖ·z²)|², as a factor and an exponent."""
+    z = like(f.total, z)
     exponent = ((2 * (f.linear - mode.loop) + (f.quadratic - mode.own_link) * z) * z).real
     density, factor = 1 / f.total, 0
     while any_set(below(factor, f.strong)):

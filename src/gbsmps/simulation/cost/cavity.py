@@ -7,6 +7,7 @@ that of the nodes of a shot's graph, which are its occupied modes.
 from dataclasses import dataclass
 
 from gbsmps.runtime.limits import AUDIT_POOL, DENSE_MODES, GROUP_BYTES, cavity_block, checked_points
+from gbsmps.runtime.units import format_seconds
 from gbsmps.simulation.cost.estimate import PROCESS_BYTES, Cost, samples_bytes
 from gbsmps.simulation.cost.machine import Machine
 
@@ -50,6 +51,10 @@ _GROUP_BYTES_PER_EDGE = 160  # of the graphs of the shots that are drawn togethe
 
 _MODES_PER_GUESSED_NODE = 3
 
+# The reference cores that an H100 equals, and the share of one that a single warp does.
+_GPU_CORES, _WARP_CORES = 65, 0.06
+_LONGEST_ROUGH = 63  # estimates. Among a GPU's many chains one nearly always takes them, and the others wait.
+
 
 @dataclass(frozen=True)
 class CavityLoad:
@@ -64,19 +69,27 @@ class CavityLoad:
     rough_estimates: float = 3  #: and to reach the rough one
     points: int | None = None  #: in each chain of an audit, if a pilot has set that
     proposals_per_chain: int | None = None
-    device: str = "cpu"
+    device: str = "cpu"  #: its times are those of one reference core, or of one H100
 
     @classmethod
-    def guess(cls, modes: int, parts: int, cap: float | None = None) -> "CavityLoad":
+    def guess(cls, modes: int, parts: int, cap: float | None = None, device: str = "cpu") -> "CavityLoad":
         """Before a pilot has drawn any shot."""
-        return cls(modes, parts, min(modes, DENSE_MODES), modes / _MODES_PER_GUESSED_NODE, cap)
+        return cls(modes, parts, min(modes, DENSE_MODES), modes / _MODES_PER_GUESSED_NODE, cap, device=device)
 
     @property
     def shot_seconds(self) -> float:
         """For one shot that is kept."""
         if self.cap:
-            return self.cap * self._weight_seconds(1 + _SHARE_OF_BRANCHES_TO_DECIDE * (self.rough_estimates - 1))
-        return self.parts * (self._displacement_seconds + self._pass_seconds)
+            estimates = 1 + _SHARE_OF_BRANCHES_TO_DECIDE * (self.rough_estimates - 1)
+            return self.cap * self._weight_seconds(estimates) / self._cores
+        return self.parts * (self._displacement_seconds + self._pass_seconds) / self._cores
+
+    def in_words(self, seconds: float) -> str:
+        return f"{format_seconds(seconds)} of one {'GPU' if self.device == 'gpu' else 'core'}"
+
+    def speed_on(self, machine: Machine) -> float:
+        """As a multiple of the reference's."""
+        return machine.rates.gpu if self.device == "gpu" else machine.rates.sample
 
     def audit_seconds(self, chains: int, points: int, proposals: int = 0) -> float:
         """For an audit's evidence: so many Markov chains of so many points, and at least so many proposals."""
@@ -88,7 +101,11 @@ class CavityLoad:
         table = min(_TABLE_GROWTH**self.nodes, _MOST_TABLE_ENTRIES) if self.nodes <= _MOST_EXACT_NODES else 0
         fine_value = self.estimates * self._estimate_seconds + _SECONDS_PER_TABLE_ENTRY * table
         chain = (points - 1) * point + checked_points(points) * fine_value
-        return weighed * self._weight_seconds(self.rough_estimates) + self.parts * chains * chain
+        work = weighed * self._weight_seconds(self.rough_estimates) + self.parts * chains * chain
+        if self.device == "cpu" or not chains:
+            return work / self._cores
+        slowest = point + (_LONGEST_ROUGH if self.rough_estimates > 1 else 0) * self._estimate_seconds
+        return work / self._cores + self.parts * (points - 1) * slowest / _WARP_CORES
 
     def estimate(self, machine: Machine, shots: int, threads: int = 1) -> Cost:
         """The cost of preparing the sampler and drawing `shots`."""
@@ -106,8 +123,12 @@ class CavityLoad:
             samples_disk=samples_bytes(self.modes, shots),
             memory=shared_bytes + threads * (block_bytes + graph_bytes),
             load_seconds=self.parts * (factoring + forming_b),
-            drawing_seconds=shots * self.shot_seconds / machine.rates.sample,
+            drawing_seconds=shots * self.shot_seconds / self.speed_on(machine),
         )
+
+    @property
+    def _cores(self) -> float:
+        return _GPU_CORES if self.device == "gpu" else 1
 
     @property
     def _displacement_seconds(self) -> float:

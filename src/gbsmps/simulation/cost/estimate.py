@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from gbsmps.runtime.errors import InputError
-from gbsmps.runtime.limits import BLOCK, RESIDENT_SHARE, batch_size
+from gbsmps.runtime.limits import BLOCK, GPU_SCALE, RESIDENT_SHARE, batch_size
 from gbsmps.runtime.units import format_bytes, format_count
 from gbsmps.simulation.cost.machine import Machine
 from gbsmps.simulation.cost.sites import COMPLEX64, COMPLEX128, FLOAT64, SiteCost, site_cost
@@ -121,6 +121,11 @@ def estimate(
     vector_bytes = COMPLEX64 * (bond * batch + _TILES * _TILE_SHOTS * outputs)
     thread_bytes = vector_bytes + _DRAW_BYTES * sites * BLOCK + _COPIES_WHILE_LOADING * largest.memory
     draw_seconds = _DRAW_SECONDS * sites * BLOCK * batches / machine.rates.sample
+    if device == "gpu":  # a pass along the chain takes about as long for one tile as for a quarter of a full batch
+        batches, draw_seconds = math.ceil(shots / (GPU_SCALE * BLOCK)), 0.0
+        shots_priced = shots if engine == "dense" else max(shots, GPU_SCALE * BLOCK // 4)
+    else:
+        shots_priced = shots
 
     # The sites that do not fit in memory are loaded again for every batch.
     resident_bytes = min(total.memory, RESIDENT_SHARE * machine.memory)
@@ -138,7 +143,7 @@ def estimate(
         sample_memory=base_bytes + resident_bytes + min(threads, batches) * thread_bytes,
         build_seconds=total.build_seconds,
         load_seconds=total.load_seconds,
-        sample_seconds=shots * total.shot_seconds + draw_seconds + loads * total.load_seconds,
+        sample_seconds=shots_priced * total.shot_seconds + draw_seconds + loads * total.load_seconds,
     )
 
 

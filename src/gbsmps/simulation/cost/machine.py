@@ -17,6 +17,8 @@ class Rates:
     build: float = 1.0  #: of building and loading sites
     sample: float = 1.0  #: of drawing shots
 
+    gpu: float = 1.0  #: of a GPU's kernels, as a multiple of an H100's
+
     #: Complex multiply-adds a second on one A100. An estimate, from the paper's 10⁷ shots of B-M288 in 62 minutes.
     gpu_products: float = 1.1e12
     #: Tensor elements built a second on one A100. An estimate, from its memory bandwidth.

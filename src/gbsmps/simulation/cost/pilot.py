@@ -38,7 +38,7 @@ def audit_seconds(load: Workload | CavityLoad, parts: int, machine: Machine, sho
     """One core's time to audit a sampler. An MPS has to draw the shots first, which are then weighed like any other."""
     if isinstance(load, CavityLoad):
         chains, points = math.ceil(shots / SHOTS_PER_CHAIN), load.points or audit_points(load.modes)
-        return load.audit_seconds(chains, points, chains * (load.proposals_per_chain or 0)) / machine.rates.sample
+        return load.audit_seconds(chains, points, chains * (load.proposals_per_chain or 0)) / load.speed_on(machine)
     drawing = estimate(load, machine, shots=shots, engine=engine).sample_seconds
     return drawing + CavityLoad.guess(load.modes, parts).audit_seconds(shots, points=1) / machine.rates.sample
 

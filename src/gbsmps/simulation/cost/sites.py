@@ -45,7 +45,10 @@ _DEEP_FROM_PHOTONS = 4  # in a state, from where each photon takes more than one
 _STEPS_PER_SUBSTATE = 0.4
 _OUTPUT_MOVES_PER_INPUT_MOVE = 0.55
 
-# A GPU, and the core of the host that lists the states and then receives, joins, checksums and writes the entries.
+#: The reference cores that an H100 equals, on factored sites and on their measurement.
+GPU_MPS_CORES = 45
+
+# Dense sites on a GPU, and the host's core that lists the states and then receives, checksums and writes the entries.
 _GPU_BUILD_OVERHEAD_SECONDS, _GPU_SHOT_OVERHEAD_SECONDS = 0.05, 1e-7
 _HOST_SECONDS_PER_STATE, _HOST_SECONDS_PER_ENTRY = 3e-6, 1.5e-8
 _GPU_ELEMENTS_SHARE = 0.8  # of its memory
@@ -71,13 +74,14 @@ def is_factored(size: SiteSize, engine: str) -> bool:
 def site_cost(size: SiteSize, kept: float, engine: str, device: str, rates: Rates) -> SiteCost:
     """`kept` is the share of its outputs that the site keeps."""
     outputs = kept * size.cutoff * size.right
-    if device == "gpu":
-        return _on_gpu(size, outputs, rates)
+    if device == "gpu" and engine == "dense":
+        return _dense_on_gpu(size, outputs, rates)
     cost = _factored(size, outputs) if is_factored(size, engine) else _dense(size, outputs)
+    speed = GPU_MPS_CORES * rates.gpu if device == "gpu" else rates.sample
     return cost._replace(
         build_seconds=cost.build_seconds / rates.build,
         load_seconds=cost.load_seconds / rates.build,
-        shot_seconds=(cost.shot_seconds + _MEASURING_SECONDS.of(outputs)) / rates.sample,
+        shot_seconds=(cost.shot_seconds + _MEASURING_SECONDS.of(outputs)) / speed,
     )
 
 
@@ -102,7 +106,7 @@ def _dense(size: SiteSize, outputs: float) -> SiteCost:
     )
 
 
-def _on_gpu(size: SiteSize, outputs: float, rates: Rates) -> SiteCost:
+def _dense_on_gpu(size: SiteSize, outputs: float, rates: Rates) -> SiteCost:
     entries, states = _dense_entries(size, outputs), size.left + size.right * size.cutoff
     host_seconds = (_HOST_SECONDS_PER_STATE * states + _HOST_SECONDS_PER_ENTRY * entries) / rates.build
     return _dense(size, outputs)._replace(

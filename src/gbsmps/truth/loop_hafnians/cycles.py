@@ -31,7 +31,7 @@ from gbsmps.runtime.simd import (
 )
 from gbsmps.runtime.tiles import Tiles, abs2, add_product, assign, entry, over, set_entry
 from gbsmps.runtime.vectors import ComplexVector
-from gbsmps.truth.loop_hafnians.messages import Graph, ratio, row_start, row_width
+from gbsmps.truth.loop_hafnians.messages import Graph, among, ratio, row_length, row_start, row_width
 
 _SERIES_BELOW = 0.25  # |u|, where five terms of an edge's logarithm leave 1e-4
 _ERROR_FACTOR, _ERROR_POWER = 0.18, 0.8  # from the first terms left out to the mean error, fitted to exact values
@@ -98,9 +98,11 @@ def _edges(graph: Graph, node: int, matrix: CycleMatrix) -> _Terms:
     start, count, zero = row_start(node), graph.counts[node], like(graph.fields, 0j)
     incoming, series, returning, strength, powers, strong = zero, zero, zero, zero.real, zero.real, 0j
     for vector in range(row_width(node)):
-        counts, sent = read(graph.counts, vector), load(graph.outgoing, start + vector)
+        counts, link, sent = read(graph.counts, vector), zero, zero
+        if among(row_length(node), vector):
+            link, sent = load(graph.links, start + vector), load(graph.outgoing, start + vector)
         inverse = over(zero + 1, load(graph.fields, vector) - sent)
-        incoming += counts * (load(graph.links, start + vector) * inverse)
+        incoming += counts * (link * inverse)
         u = sent * inverse
         a, size = over(u, 1 - u * u), abs2(u)
         store(matrix.rows, start + vector, a + _LEAST_ENTRY)

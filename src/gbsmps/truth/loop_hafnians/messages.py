@@ -19,9 +19,11 @@ from gbsmps.decomposition.mixture import Complex64
 from gbsmps.runtime.device import room
 from gbsmps.runtime.jit import by_device, lean
 from gbsmps.runtime.simd import (
+    IN_A_WARP,
     LANES,
     any_set,
     below,
+    in_lane,
     lane_by_lane,
     lane_numbers,
     like,
@@ -31,10 +33,12 @@ from gbsmps.runtime.simd import (
     read,
     store,
     sync_lanes,
+    takes_part,
     where,
     write,
 )
-from gbsmps.runtime.tiles import TINY, Tiles, abs2, entry, note_sum, noted_sums, roughly_over, set_entry
+from gbsmps.runtime.tiles import TINY, Tiles, abs2, note_sum, noted_sums, roughly_over, set_entry
+from gbsmps.runtime.vectors import ComplexVector
 
 _LANE_BITS = by_device(cpu=LANES.bit_length() - 1, gpu=5)
 #: The nodes that a sweep updates together. Their rows are read twice, so a warp takes only what stays in its cache.
@@ -60,7 +64,7 @@ class Graph(NamedTuple):
 class Spare(NamedTuple):
     """What sweeps need on the way, whichever graph they are on."""
 
-    received: Tiles  #: the xᵢⱼ of a strip
+    received: Tiles  #: the xᵢⱼ of a strip. A warp works them out again, which is quicker than its memory.
     sums: Tiles  #: for `note_sum`
     fields: Tiles  #: as they were before a sweep
 
@@ -90,6 +94,18 @@ def row_start(node: int) -> int:
 
 
 @lean
+def among(nodes: int, vector: int) -> bool:
+    """`takes_part`, for the lanes of this vector that hold the first so many nodes."""
+    return takes_part(0, nodes - vector * LANES)
+
+
+@lean
+def row_length(node: int) -> int:
+    """The nodes whose entries in this one's row are kept: those to the end of its strip."""
+    return (node | (_STRIP - 1)) + 1
+
+
+@lean
 def ratio(z: complex, w: complex) -> complex:
     """z/w, and zero where w is."""
     top, scale = z * w.conjugate(), 1 / (abs2(w) + TINY)
@@ -114,8 +130,9 @@ def add_node(graph: Graph, node: int, links: Complex64, mode: int, count: int, l
     """Add a mode as the last node, with no messages yet. `links` is its row of B."""
     start = row_start(node)
     for vector in range(row_width(node)):
-        store(graph.links, start + vector, where(read(graph.counts, vector), pick(links, graph.modes, vector), 0))
-        store(graph.outgoing, start + vector, 0)
+        if among(row_length(node), vector):
+            store(graph.links, start + vector, where(read(graph.counts, vector), pick(links, graph.modes, vector), 0))
+            store(graph.outgoing, start + vector, 0)
     set_node(graph, node, mode, count, links[mode], loop, 0j, 0j)
 
 
@@ -144,7 +161,8 @@ def remove(graph: Graph, node: int) -> None:
     """Take the last node away."""
     start, count = row_start(node), graph.counts[node]
     for vector in range(row_width(node)):
-        store(graph.fields, vector, load(graph.fields, vector) - count * load(graph.outgoing, start + vector))
+        if among(node, vector):
+            store(graph.fields, vector, load(graph.fields, vector) - count * load(graph.outgoing, start + vector))
     sync_lanes()
     graph.counts[node] = 0
 
@@ -157,8 +175,8 @@ def sweep(graph: Graph, spare: Spare, nodes: int, step: float) -> None:
     """
     for first in range(0, nodes, _STRIP):
         rows = nodes - first if nodes < first + _STRIP else _STRIP
-        _receive(graph, spare, first, rows, step)
-        _send(graph, spare, first, rows, step)
+        before = load(graph.fields, row_width(first) - 1)
+        _send(graph, spare, first, rows, step, before, _receive(graph, spare, first, rows, step, before))
 
 
 @lean
@@ -178,48 +196,58 @@ def relax(graph: Graph, spare: Spare, nodes: int, tolerance: float, most_sweeps:
 
 
 @lean
-def _receive(graph: Graph, spare: Spare, first: int, rows: int, step: float) -> None:
-    """Update a strip's fields from the nodes before them and from themselves. What came in is kept for `_send`."""
-    start, width, lane = row_start(first), row_width(first), first & (LANES - 1)
-    sums = like(graph.fields, 0j)
+def _receive(graph: Graph, spare: Spare, first: int, rows: int, step: float, before: ComplexVector) -> ComplexVector:
+    """Update a strip's fields from the nodes before them and from themselves. Return the vector that has them."""
+    start, width, lane, sums = row_start(first), row_width(first), first & (LANES - 1), like(before, 0j)
     for row in range(rows):
-        terms = like(graph.fields, 0j)
+        terms = like(before, 0j)
         for vector in range(width):
-            place = row * width + vector
-            prefetch(graph.links, start + place + _AHEAD)
-            prefetch(graph.outgoing, start + place + _AHEAD)
-            cavity = load(graph.fields, vector) - load(graph.outgoing, start + place)
-            message = roughly_over(load(graph.links, start + place), cavity)
-            store(spare.received, place, message)
-            terms += read(graph.counts, vector) * message
+            place = start + row * width + vector
+            prefetch(graph.links, place + _AHEAD)
+            prefetch(graph.outgoing, place + _AHEAD)
+            if among(row_length(first), vector):
+                cavity = load(graph.fields, vector) - load(graph.outgoing, place)
+                message = roughly_over(load(graph.links, place), cavity)
+                terms += read(graph.counts, vector) * message
+                if not IN_A_WARP:
+                    store(spare.received, place - start, message)
         sums = note_sum(sums, spare.sums, lane + row, terms)
 
-    own = width - 1
-    in_strip = below(lane - 1, lane_numbers(sums)) * below(lane_numbers(sums), lane + rows)
-    counts, earlier, message = read(graph.counts, own), load(graph.incoming, own), load(graph.own_messages, own)
-    incoming = where(in_strip, noted_sums(sums, spare.sums), earlier)
-    field = load(graph.fields, own) + (incoming - earlier)
-    change = step * (roughly_over(load(graph.own_links, own), field - message) - message)
-    change = where(in_strip * below(1, counts), change, 0)
-    field += (counts - 1) * change
-    store(graph.incoming, own, incoming)
-    store(graph.own_messages, own, message + change)
-    store(graph.fields, own, field)
-    store(spare.sums, 0, field)
-    sync_lanes()
+    own, sums, field = width - 1, noted_sums(sums, spare.sums), before
+    if takes_part(lane, lane + _STRIP):
+        in_strip = below(lane - 1, lane_numbers(sums)) * below(lane_numbers(sums), lane + rows)
+        counts, earlier, message = read(graph.counts, own), load(graph.incoming, own), load(graph.own_messages, own)
+        incoming = where(in_strip, sums, earlier)
+        field += incoming - earlier
+        change = step * (roughly_over(load(graph.own_links, own), field - message) - message)
+        change = where(in_strip * below(1, counts), change, 0)
+        field += (counts - 1) * change
+        store(graph.incoming, own, incoming)
+        store(graph.own_messages, own, message + change)
+    return field
 
 
 @lean
-def _send(graph: Graph, spare: Spare, first: int, rows: int, step: float) -> None:
-    """Update the messages from a strip to the nodes before them, from the fields that `_receive` left in `sums`."""
+def _send(
+    graph: Graph, spare: Spare, first: int, rows: int, step: float, before: ComplexVector, after: ComplexVector
+) -> None:
+    """Update the messages from a strip to the nodes before them. Its vector of fields was `before`, and is `after`."""
     start, width, lane = row_start(first), row_width(first), first & (LANES - 1)
+    counts = read(graph.counts, width - 1)
     for vector in range(width):
-        field = load(graph.fields, vector)
+        earlier = before if vector == width - 1 else load(graph.fields, vector)
+        field = after if vector == width - 1 else earlier
         for row in range(rows):
-            place = row * width + vector
-            cavity = entry(spare.sums, (lane + row) & (LANES - 1)) - load(spare.received, place)
-            old = load(graph.outgoing, start + place)
-            change = step * (roughly_over(load(graph.links, start + place), cavity) - old)
-            store(graph.outgoing, start + place, old + change)
-            field += graph.counts[first + row] * change
-        store(graph.fields, vector, field)
+            place, own_field, count = (
+                start + row * width + vector,
+                in_lane(after, lane + row),
+                in_lane(counts, lane + row),
+            )
+            if among(row_length(first), vector):
+                link, old = load(graph.links, place), load(graph.outgoing, place)
+                received = roughly_over(link, earlier - old) if IN_A_WARP else load(spare.received, place - start)
+                change = step * (roughly_over(link, own_field - received) - old)
+                store(graph.outgoing, place, old + change)
+                field += count * change
+        if among(row_length(first), vector):
+            store(graph.fields, vector, field)

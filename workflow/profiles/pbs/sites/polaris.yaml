@@ -15,8 +15,9 @@ cores: 32
 memory_gb: 512
 gpus: 4
 gpu_memory_gb: 40
-# Assumed, not measured: these cores have half the vector width of the cost model's reference core.
-rates: {sample: 0.5}
+# Assumed, not measured: these cores have half the vector width of the cost model's reference core, and
+# the kernels are bound by memory, of which these GPUs have 0.46 of an H100's bandwidth.
+rates: {sample: 0.5, gpu: 0.46}
 
 select: system=polaris
 filesystems: home:eagle

@@ -10,8 +10,9 @@ cores: 128
 memory_gb: 1000
 gpus: 8
 gpu_memory_gb: 40
-# Assumed, not measured: these cores have half the vector width of the cost model's reference core.
-rates: {sample: 0.5}
+# Assumed, not measured: these cores have half the vector width of the cost model's reference core, and
+# the kernels are bound by memory, of which these GPUs have 0.46 of an H100's bandwidth.
+rates: {sample: 0.5, gpu: 0.46}
 
 select: system=sophia
 filesystems: home:eagle

@@ -57,7 +57,7 @@ class Batch:
     def advance(self, index: int, site: LoadedSite) -> None:
         """Pass the bond vectors through site number `index`, and count its photons."""
         device, (program, widths, rows), tiles = self._device, site, len(self._shots.vectors)
-        if isinstance(program, Halves) and device is not CPU and len(program.even[1]) >= LIBRARY_PRODUCTS_FROM // 2:
+        if isinstance(program, Halves) and goes_by_library(site, device):
             products = device.xp.empty((tiles, rows, 2, device.lanes), np.float32)
             matrix_products(program, self._shots.vectors, products)
             device.run(_measure_products, tiles, _room(device, 0, len(widths)), products, widths, self._shots, index)
@@ -83,9 +83,15 @@ class Batch:
         self._shots.vectors[:, : vectors.shape[1]] = to_tiles(self._device.put(vectors), self._device.lanes)
 
 
-def shots_at_once(device: Device, outputs: int, cutoff: int) -> int:
-    """Those that the device carries side by side, past a site of this size."""
-    return device.lanes * device.workers(_advance_factored, _room(device, outputs, cutoff))
+def goes_by_library(site: LoadedSite, device: Device) -> bool:
+    """Whether its products are the device's own matrix products, all of which are then held at once."""
+    inputs = sum(len(inputs) for _, inputs, _ in site.program) if isinstance(site.program, Halves) else 0
+    return device is not CPU and inputs >= LIBRARY_PRODUCTS_FROM
+
+
+def shots_at_once(site: LoadedSite, device: Device) -> int:
+    """Those that the device carries past the site side by side."""
+    return device.lanes * device.workers(_advance_factored, _room(device, site.rows, len(site.widths)))
 
 
 def _room(device: Device, rows: int, cutoff: int, precision: DTypeLike = np.float32) -> _Workspace:

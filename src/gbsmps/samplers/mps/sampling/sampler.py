@@ -15,7 +15,7 @@ from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import BATCHES_SHARE, BLOCK, batch_size
 from gbsmps.samplers.mps.cuts.chain import Chain
-from gbsmps.samplers.mps.sampling.batch import Batch, shots_at_once
+from gbsmps.samplers.mps.sampling.batch import Batch, goes_by_library, shots_at_once
 from gbsmps.samplers.mps.sampling.draws import Draws
 from gbsmps.samplers.mps.sampling.measure import DEAD_END
 from gbsmps.samplers.mps.tensors.sites import LoadedSites, Site
@@ -67,22 +67,19 @@ class MpsSampler:
 
     block_size = 1  # any shot can be drawn alone
 
-    def __init__(self, chain: Chain, sites: Sequence[Site], device: Device = CPU, *, dense: bool = False) -> None:
-        """`dense` says that its large sites are."""
+    def __init__(self, chain: Chain, sites: Sequence[Site], device: Device = CPU) -> None:
         self.chain, self.sites, self.device = chain, LoadedSites(sites, device), device
         self.modes, self.bond = chain.readout.modes, chain.largest_bond
-        self.batch, self.batch_bytes = (batch_size(self.bond), 0.0) if device is CPU else self._largest_batch(dense)
+        self.batch, self.batch_bytes = (batch_size(self.bond), 0.0) if device is CPU else self._largest_batch()
 
-    def _largest_batch(self, dense: bool) -> tuple[int, float]:
-        """A tile for each worker of a device, or as many as its memory holds. And their bytes."""
-        recipes, device = self.chain.recipes, self.device
-        outputs = max(recipe.cutoff * recipe.right.size for recipe in recipes)
-        shot_bytes = _AMPLITUDE_BYTES * self.bond + _BYTES_PER_SITE * len(recipes)
-        if dense:
-            shot_bytes += _AMPLITUDE_BYTES * outputs
+    def _largest_batch(self) -> tuple[int, float]:
+        """A tile for each of a device's workers, or as many shots as its memory holds. And their bytes."""
+        device, sizes = self.device, [recipe.left.size * recipe.right.size for recipe in self.chain.recipes]
+        largest = self.sites[int(np.argmax(sizes))]
+        amplitudes = self.bond + (largest.rows if goes_by_library(largest, device) else 0)
+        shot_bytes = _AMPLITUDE_BYTES * amplitudes + _BYTES_PER_SITE * len(sizes)
         device.require_room(device.lanes * shot_bytes)
-        at_once = shots_at_once(device, outputs, max(recipe.cutoff for recipe in recipes))
-        size = max(1, min(at_once, int(BATCHES_SHARE * device.memory / shot_bytes)))
+        size = max(1, min(shots_at_once(largest, device), int(BATCHES_SHARE * device.memory / shot_bytes)))
         size -= size % BLOCK if size > BLOCK else 0  # whole blocks waste no random numbers
         return size, size * shot_bytes
 
