@@ -48,7 +48,8 @@ def judge(
 
     Args:
         cov: A Circuit, or the 2M × 2M covariance.
-        samples: Each sampler's shots by its name, as an array of shots × modes or a file. One alone is "samples".
+        samples: Each sampler's shots by its name, as an array of shots × modes, a histogram {pattern: count} or a
+            file. One alone is "samples".
         detector: "pnr", "threshold" or "ppnrd". By default the Circuit's own, or "pnr".
         fanout: The threshold detectors at each output, for "ppnrd".
         mean: The 2M means of the quadratures.
@@ -87,7 +88,7 @@ def judge(
     condition = Condition.of(total, herald)
     if condition and condition.selection:
         condition.selection.require_possible(circuit)
-    sources = shots_by_name(samples, circuit.modes, layout, selected=condition is not None)
+    sources = shots_by_name(samples, circuit.modes, layout, selected=condition is not None, judged=True)
     highest_order = whole_number("highest_order", highest_order, HIGHEST_ORDER, LOW_ORDERS)
     request = checked_sector_request(sectors, estimated_sectors, TVD_SHOTS, xeb_shots, exact_hours)
     groups = checked_splits(splits or {}, circuit.modes)

@@ -38,7 +38,7 @@ def score(
 
     Args:
         cov: A Circuit, or the 2M × 2M covariance.
-        samples: An array of shots × modes, or a file of them.
+        samples: An array of shots × modes, a histogram {pattern: count}, or a file of either.
         detector: "pnr", "threshold" or "ppnrd". By default the Circuit's own, or "pnr".
         fanout: The threshold detectors at each output, for "ppnrd".
         mean: The 2M means of the quadratures.

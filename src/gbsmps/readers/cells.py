@@ -190,18 +190,20 @@ def _is_heading(cells: list[str], width: int) -> bool:
 
 
 def _numbers_the_columns(first: list[str], width: int, body: list[list[str]]) -> bool:
-    """Whether `first` is a header 0, 1, 2, … over rows that begin with a label, as pandas writes."""
+    """Whether `first` is a header of numbers, such as 0, 1, 2, over rows that begin with a label, as pandas writes."""
     if len(first) == width - 1:
         labels, below = first, body
     elif len(first) == width and not _is_number(first[0]):
         labels, below = first[1:], body[1:]
     else:
         return False
-    if not below or labels not in ([str(i + base) for i in range(width - 1)] for base in (0, 1)):
+    if not below or not all(map(str.isdigit, labels)) or len(set(labels)) < len(labels):
         return False
-    if len(first) == width and not first[0]:
+    in_order = labels in ([str(i + base) for i in range(width - 1)] for base in (0, 1))
+    if in_order and len(first) == width and not first[0]:
         return all(cells[0].isdigit() or not _is_number(cells[0]) for cells in below)
-    return all(cells[0].isdigit() for cells in below) and counts_up(np.array([int(cells[0]) for cells in below]))
+    numbered = all(cells[0].isdigit() for cells in below) and counts_up(np.array([int(cells[0]) for cells in below]))
+    return numbered and (in_order or len(first) == width)
 
 
 def _is_number(cell: str) -> bool:

@@ -14,7 +14,7 @@ from gbsmps.readers.cells import counts_up
 from gbsmps.readers.decoding import open_text
 from gbsmps.readers.matrix_market import read_matrix_market
 from gbsmps.readers.names import require, split_member
-from gbsmps.readers.text import text_blocks
+from gbsmps.readers.text import ShotColumns, text_blocks
 from gbsmps.readers.workbook import is_workbook, workbook_blocks
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError, blame
@@ -59,7 +59,7 @@ def file_format(path: Path) -> str:
         return "mtx" if text.read(4096).lstrip().lower().startswith("%%matrixmarket") else "text"
 
 
-def file_blocks(path: Path, member: str | None, most_rows: int, *, patterns: bool = False) -> Iterator[NDArray[Any]]:
+def file_blocks(path: Path, member: str | None, most_rows: int, shots: ShotColumns = None) -> Iterator[NDArray[Any]]:
     """The numbers of a file, in blocks along their first axis."""
     match file_format(path):
         case "npy":
@@ -67,13 +67,13 @@ def file_blocks(path: Path, member: str | None, most_rows: int, *, patterns: boo
         case "npz":
             return npz_blocks(path, member, most_rows)
         case "xlsx":
-            return workbook_blocks(path, member)
+            return workbook_blocks(path, member, shots)
         case "mat":
             return iter([read_matlab(path, member, most_rows)])
         case "mtx":
             return iter([read_matrix_market(path, most_rows)])
         case _:
-            return text_blocks(path, patterns=patterns)
+            return text_blocks(path, shots=shots)
 
 
 def read_table(name: str | Path, fits: Callable[[NDArray[Any]], bool] = lambda _: True) -> NDArray[Any]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, Literal, TextIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +19,14 @@ from gbsmps.runtime.errors import InputError
 #: A line's number in the file, and its text.
 TextLine = tuple[int, str]
 
+#: Whether a table holds shots, and of how many modes. With several, a line such as 0110 has a digit for each.
+ShotColumns = Literal["one", "several"] | None
+
 _SPACES = " "  #: any run of white space
 _DIGITS = ""  #: no separator, as in the click pattern 0110
 _SEPARATORS = ("\t", ";", "|", ",", _SPACES)
+
+_ORDINARY = b"0123456789.eE+-,;|\t \n"  #: all that a line of plain real numbers has
 
 _LONGEST_LINE = 2**28
 _MOST_ENTRIES_PER_LINE = 100_000
@@ -50,6 +55,8 @@ _AFTER_BRACKETS = re.compile(r"(?:[\s,;)]|dtype=[\w.]+|shape=\([\d, ]*)*")  #: w
 _TUPLE = re.compile(r"\s*\(([\d\s,]+)\),?\s*")  #: a shot as Python prints it: (0, 1, 2)
 _COMMON_FACTOR = re.compile(r"\s*1\.0e[+-]\d+ \*\s*")  #: MATLAB displays 1.0e-03 * above a small matrix
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.?)"?')  #: Excel's first line
+#: The start of a row that sums up the shots.
+_SUMMARY = re.compile(r'[\s,;|"]*(grand |sub)?(totals?|sums?|all|mean|average|std|min|max|count)[":]*[\s,;|]', re.I)
 
 
 def content_lines(file: TextIO) -> Iterator[TextLine]:
@@ -68,9 +75,9 @@ def _uncommented(file: TextIO) -> Iterator[TextLine]:
     for number, text in enumerate(iter(lambda: file.readline(_LONGEST_LINE), ""), 1):
         if len(text) == _LONGEST_LINE:
             raise InputError(f"line {number} is longer than the limit of {_LONGEST_LINE:,} characters.")
-        if any(mark in text for mark in "#%!/*`"):  # far quicker than the regular expression
-            text = _COMMENT.sub("", text)
-        if (text := plain(text).rstrip()).strip(',;|\t" '):
+        if text.encode(errors="replace").translate(None, _ORDINARY):  # far quicker than the regular expressions
+            text = plain(_COMMENT.sub("", text))
+        if (text := text.rstrip()).strip(',;|\t" '):
             yield number, text
 
 
@@ -129,20 +136,29 @@ def _unwrapped(rows: list[TextLine]) -> list[TextLine]:
     return rows
 
 
-def text_blocks(path: Path, separator: str | None = None, *, patterns: bool = False) -> Iterator[NDArray[Any]]:
-    """The table's rows, in blocks. With `patterns`, a line such as 0110 is read as one digit for each column."""
+def text_blocks(path: Path, separator: str | None = None, shots: ShotColumns = None) -> Iterator[NDArray[Any]]:
+    """The rows of the table in a file, in blocks."""
     with open_text(path) as file:
-        lines = content_lines(file)
-        head = _take(lines, _HEAD_CHARACTERS, most=_MOST_HEAD_LINES, least=_LEAST_HEAD_LINES)
-        _, first_line = head[0] if head else (0, "")
-        if declared := _DECLARED_SEPARATOR.fullmatch(first_line):
-            separator, head = declared[1] or "\t", head[1:]  # a declared tab was stripped from the line's end
-        if separator is None:
-            separator = _DIGITS if patterns and _are_patterns(head) else _likeliest_separator(head)
-        grid = find_grid([(number, _cells(text, separator)) for number, text in head])
-        body = chain(head[grid.start :], lines)
-        while block := _take(body, _BLOCK_CHARACTERS):
-            yield _numbers(block, separator, grid)
+        yield from table_blocks(content_lines(file), separator, shots)
+
+
+def table_blocks(lines: Iterator[TextLine], separator: str | None, shots: ShotColumns = None) -> Iterator[NDArray[Any]]:
+    """The numbers in `lines`. Among `shots`, a row that is labelled as a total or repeats a heading is left out."""
+    if shots:
+        lines = (line for line in lines if line[1][0].isdigit() or not _SUMMARY.match(line[1]))
+    head = _take(lines, _HEAD_CHARACTERS, most=_MOST_HEAD_LINES, least=_LEAST_HEAD_LINES)
+    _, first_line = head[0] if head else (0, "")
+    if declared := _DECLARED_SEPARATOR.fullmatch(first_line):
+        separator, head = declared[1] or "\t", head[1:]  # a declared tab was stripped from the line's end
+    if separator is None:
+        separator = _DIGITS if shots == "several" and _are_patterns(head) else _likeliest_separator(head)
+    grid = find_grid([(number, _cells(text, separator)) for number, text in head])
+    body: Iterator[TextLine] = chain(head[grid.start :], lines)
+    if shots and grid.start:
+        headings = {first_line if declared else "", *(text for _, text in head[: grid.start])}
+        body = (line for line in body if line[1] not in headings)
+    while block := _take(body, _BLOCK_CHARACTERS):
+        yield _numbers(block, separator, grid)
 
 
 def _take(lines: Iterable[TextLine], characters: int, *, most: int | None = None, least: int = 1) -> list[TextLine]:

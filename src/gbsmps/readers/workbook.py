@@ -4,19 +4,20 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from numpy.typing import NDArray
 
-from gbsmps.readers.cells import NumberedLine, find_grid, parse_number, plain
+from gbsmps.readers.cells import parse_number, plain
 from gbsmps.readers.names import choose_member
+from gbsmps.readers.text import ShotColumns, TextLine, table_blocks
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError
 
-_BLOCK_ROWS = 200
+_HEAD_ROWS = 200  #: in which a sheet must show a number
 
 
 def is_workbook(path: Path) -> bool:
@@ -33,7 +34,7 @@ def is_workbook(path: Path) -> bool:
     return True
 
 
-def workbook_blocks(path: Path, member: str | None) -> Iterator[NDArray[Any]]:
+def workbook_blocks(path: Path, member: str | None, shots: ShotColumns = None) -> Iterator[NDArray[Any]]:
     """The rows of the sheet named `member`, or of the only sheet that holds numbers."""
     import openpyxl
 
@@ -42,12 +43,7 @@ def workbook_blocks(path: Path, member: str | None) -> Iterator[NDArray[Any]]:
             with warnings.catch_warnings(action="ignore"):  # about styles
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             filled = [sheet.title for sheet in book.worksheets if _has_numbers(sheet)]
-            rows = _rows(book[choose_member(filled, member, path)])
-            head = list(islice(rows, _BLOCK_ROWS))
-            grid = find_grid(head)
-            body = chain(head[grid.start :], rows)
-            while block := list(islice(body, _BLOCK_ROWS)):
-                yield grid.numbers(block)
+            yield from table_blocks(_rows(book[choose_member(filled, member, path)]), "\t", shots)
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, ParseError, LookupError, ValueError, TypeError, EOFError):
@@ -55,15 +51,13 @@ def workbook_blocks(path: Path, member: str | None) -> Iterator[NDArray[Any]]:
 
 
 def _has_numbers(sheet: Any) -> bool:
-    return any(parse_number(cells[-1]) is not None for _, cells in islice(_rows(sheet), _BLOCK_ROWS))
+    return any(parse_number(text.rpartition("\t")[2]) is not None for _, text in islice(_rows(sheet), _HEAD_ROWS))
 
 
-def _rows(sheet: Any) -> Iterator[NumberedLine]:
-    """The rows that are not empty, with their cells as text, so that they are read like those of any table."""
+def _rows(sheet: Any) -> Iterator[TextLine]:
+    """The rows that are not empty, as text with tabs, so that they are read like those of any table."""
     sheet.reset_dimensions()  # some programs record the wrong ones
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells = ["" if value is None else plain(str(value)).strip() for value in values]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            yield number, cells
+        cells = ("" if value is None else " ".join(plain(str(value)).replace('"', "").split()) for value in values)
+        if text := "\t".join(cells).rstrip():
+            yield number, text

@@ -24,6 +24,11 @@ class ShotSource(Protocol):
         """All the shots in order, a chunk at a time. An InputError within the block gets the source's name."""
 
 
+def is_ordered(source: ShotSource) -> bool:
+    """Whether the shots come in the order in which they were taken. A histogram says that its own do not."""
+    return getattr(source, "ordered", True)
+
+
 def detected(chunks: Iterable[Shots], modes: int, detector: Detector) -> Iterator[Shots]:
     """`chunks` as `detector` counts them. Threshold detectors turn photon numbers into clicks."""
     empty, converted = True, False

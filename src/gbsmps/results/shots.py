@@ -1,12 +1,14 @@
-"""Anyone's shots, from an array or from any kind of file, a chunk at a time; or the statistics that stand for them."""
+"""Anyone's shots, from an array, a histogram or any kind of file, a chunk at a time; or statistics in their place."""
 
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,23 +17,28 @@ from gbsmps.circuits.measured import load_measured
 from gbsmps.readers.arrays import block_rows
 from gbsmps.readers.cells import counts_up
 from gbsmps.readers.formats import file_blocks, file_format
+from gbsmps.readers.histograms import Histogram, is_histogram, read_histogram
 from gbsmps.readers.names import is_pattern, listed_files, require, split_member, suggest
 from gbsmps.readers.releases import RELEASES, release_blocks
 from gbsmps.readers.zarrs import zarr_blocks
 from gbsmps.referee.statistics import PublishedStatistics
 from gbsmps.referee.stream import Shots
 from gbsmps.results.samples import SampleStore, is_sample_store
+from gbsmps.results.stray_rows import MANY_MODES, without_stray_rows
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError, blame
 
 LAYOUTS = ("borealis", *RELEASES)
 
-_LEAST_LABELS = 6  #: fewer counts than this may well run 0, 1, 2, … by chance
 _MOST_COUNT = np.iinfo(np.int32).max
 _ROWS_AT_ONCE = 2**14
+_NUMBERED_ROWS = (
+    50  #: that are looked at for a column that numbers them. In tables that were appended, it starts again.
+)
+_COMMON_SHARE = 0.01  #: of the shots. A rarer first row 0, 1, 2 is far likelier to be a header.
 
-#: Shots as a user gives them: an array of shots × modes, or the name of a file.
-Samples = ArrayLike | str | os.PathLike[str]
+#: Shots as a user gives them: an array of shots × modes, a histogram {pattern: count}, or the name of a file.
+Samples = ArrayLike | Mapping[Any, int] | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -43,29 +50,70 @@ class GivenShots:
     layout: str | None = None  #: that of a file, if it is an experiment's own
     name: str = "samples"  #: what an error calls an array. A file goes by its path.
     selected: bool = False  #: whether they are judged as selected shots, so that a store of those needs no warning
+    judged: bool = False  #: whether a wild row is left for the referee to name, and not refused
+
+    @property
+    def ordered(self) -> bool:
+        """Whether the shots come in their own order, which a histogram has lost."""
+        return not any(isinstance(table, Histogram) for _, table in self._tables)
 
     @contextmanager
     def read(self) -> Iterator[Iterable[Shots]]:
-        if not isinstance(self.samples, str | os.PathLike):
-            with blame(self.name):
-                yield _array_chunks(self.samples)
+        """The shots, without the rows that are none."""
+        with self._named():
+            yield (chunk for name, table in self._tables for chunk in self._shots_in(name, table))
+
+    @contextmanager
+    def rows(self) -> Iterator[Iterable[Shots]]:
+        """Each row as it was given, and each pattern of a histogram once."""
+        with self._named():
+            tables = (table for _, table in self._tables)
+            yield chain.from_iterable([own.patterns] if isinstance(own, Histogram) else own.chunks() for own in tables)
+
+    def _shots_in(self, name: object, table: "Table") -> Iterator[Shots]:
+        if isinstance(table, Histogram | SampleStore):
+            yield from table.chunks()
             return
-        path = os.fspath(self.samples)
-        chunks = open_shots(path, self.layout, self.modes, self.selected).chunks()
-        try:
-            yield chunks
-        except InputError as error:  # the file's own reader has named it already, but the referee has not
-            raise type(error)(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+        with _blamed_once(name):
+            yield from without_stray_rows(table.chunks(), name, table.header, judged=self.judged)
+
+    @cached_property
+    def _tables(self) -> "list[tuple[object, Table]]":
+        """Each file with its name, or the one array or histogram."""
+        samples: Any = self.samples
+        if isinstance(samples, str | os.PathLike):
+            opened = open_shots(os.fspath(samples), self.layout, self.modes, self.selected)
+            return list(opened.files) if isinstance(opened, ShotFiles) else [(os.fspath(samples), opened)]
+        with blame(self.name):
+            return [
+                (self.name, Histogram.of(samples.items(), self.modes) if is_histogram(samples) else _Array(samples))
+            ]
+
+    def _named(self) -> AbstractContextManager[None]:
+        return _blamed_once(os.fspath(self.samples) if isinstance(self.samples, str | os.PathLike) else self.name)
+
+
+@contextmanager
+def _blamed_once(name: object) -> Iterator[None]:
+    """As `blame`, for errors that may have the name already: a file's reader gives it, and the referee does not."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{name}: {str(error).removeprefix(f'{name}: ')}") from None
 
 
 def shots_by_name(
-    samples: Samples | Mapping[str, Samples], modes: int, layout: str | None, selected: bool = False
+    samples: Samples | Mapping[str, Samples],
+    modes: int,
+    layout: str | None,
+    selected: bool = False,
+    judged: bool = False,
 ) -> dict[str, GivenShots]:
     """Each sampler's shots. One that comes alone is called "samples"."""
-    named = samples if isinstance(samples, Mapping) else {"samples": samples}
+    named: Any = samples if isinstance(samples, Mapping) and not is_histogram(samples) else {"samples": samples}
     if not named:
         raise InputError("samples: it names no sampler.")
-    return {name: GivenShots(own, modes, layout, name, selected) for name, own in named.items()}
+    return {name: GivenShots(own, modes, layout, name, selected, judged) for name, own in named.items()}
 
 
 def published_statistics(experiment: str | None, mirror: str | Path | None = None) -> PublishedStatistics:
@@ -78,7 +126,7 @@ def published_statistics(experiment: str | None, mirror: str | Path | None = Non
 
 def open_shots(
     path: str | Path, layout: str | None = None, modes: int | None = None, selected: bool = False
-) -> "SampleStore | ShotFile | ShotFiles":
+) -> "SampleStore | Histogram | ShotFile | ShotFiles":
     """Shots with `.modes` and `.chunks()`, from a file, a folder of them or a pattern.
 
     `layout` names an experiment's release, and `modes` is checked. Unless `selected`, a store of selected shots warns.
@@ -93,8 +141,14 @@ def open_shots(
     return _open_one(path, layout, modes, selected)
 
 
-def _open_one(path: str | Path, layout: str | None, modes: int | None, selected: bool) -> "SampleStore | ShotFile":
+def _open_one(
+    path: str | Path, layout: str | None, modes: int | None, selected: bool
+) -> "SampleStore | Histogram | ShotFile":
     file = split_member(path)[0]
+    with blame(path):
+        is_text = layout not in RELEASES and file.is_file() and file_format(file) == "text"
+        if is_text and modes and (histogram := read_histogram(file, modes)):
+            return histogram
     shots = SampleStore(file) if layout is None and is_sample_store(file) else ShotFile(path, layout, modes)
     if modes is not None and shots.modes != modes:
         raise InputError(f"{path}: its shots have {shots.modes} modes, but the circuit has {modes}. A shot is a row.")
@@ -108,16 +162,16 @@ class ShotFiles:
     """Several files as one run. Each is opened at once, so that a stray one is found before the long work."""
 
     def __init__(self, names: list[str | Path], layout: str | None, modes: int | None, selected: bool) -> None:
-        self._files = [_open_one(name, layout, modes, selected) for name in names]
-        self.modes = self._files[0].modes
-        for name, file in zip(names, self._files, strict=True):
+        self.files = [(name, _open_one(name, layout, modes, selected)) for name in names]
+        self.modes = self.files[0][1].modes
+        for name, file in self.files:
             if file.modes != self.modes:
                 raise InputError(
                     f"{name}: its shots have {file.modes} modes, but those of {names[0]} have {self.modes}."
                 )
 
     def chunks(self) -> Iterator[NDArray[np.int32]]:
-        for file in self._files:
+        for _, file in self.files:
             yield from file.chunks()
 
 
@@ -133,12 +187,14 @@ class ShotFile:
             if first is None:
                 raise InputError("it holds no shots.")
             is_table = layout not in RELEASES and self.path.is_file() and file_format(self.path) in ("text", "xlsx")
-            self._label_rows, self._label_columns = self._labels(first) if is_table else (0, 0)
+            self._label_columns = int(is_table and self._numbers_its_rows(first))
+            #: The first row, if it numbers the modes.
+            self.header = self._header(first[:, self._label_columns :]) if is_table else None
             self.modes = limits.whole_number("the number of modes", first.shape[1] - self._label_columns, limits.MODES)
 
     def chunks(self) -> Iterator[NDArray[np.int32]]:
         """Arrays of shots × modes."""
-        done, first_row = 0, self._label_rows
+        done, first_row = 0, int(self.header is not None)
         with blame(self._name):
             for block in self._blocks():
                 for start in range(first_row, len(block), block_rows(block.shape)):
@@ -152,7 +208,8 @@ class ShotFile:
             return release_blocks(self.path, self._layout)
         if self.path.is_dir():
             return map(self._as_rows, zarr_blocks(self.path, limits.SHOTS))
-        return map(self._as_rows, file_blocks(self.path, self._member, limits.SHOTS, patterns=self._expected != 1))
+        blocks = file_blocks(self.path, self._member, limits.SHOTS, "one" if self._expected == 1 else "several")
+        return map(self._as_rows, blocks)
 
     def _as_rows(self, block: NDArray[Any]) -> NDArray[Any]:
         if block.ndim == 1:
@@ -163,17 +220,48 @@ class ShotFile:
             raise InputError(f"each shot has shape {block.shape[1:]}, but must be one row of counts.")
         return block
 
-    def _labels(self, first: NDArray[Any]) -> tuple[int, int]:
-        """How many rows and columns of the `first` block are labels, which number the modes or the shots."""
-        width = first.shape[1]
-        column_counts_up = width > 1 and (counts_up(first[:, 0]) or counts_up(first[1:, 0]))
-        column_is_spare = len(first) > _LEAST_LABELS if self._expected is None else width == self._expected + 1
-        columns = int(column_counts_up and column_is_spare)
-        row_counts_up = len(first) > 1 and counts_up(first[0, columns:])
-        rows = int(row_counts_up and width - columns >= _LEAST_LABELS)
-        if row_counts_up and not rows and width - columns > 2:
-            warnings.warn(f"{self._name}: its first row was read as a shot, not as a header.", stacklevel=2)
-        return rows, columns
+    def _numbers_its_rows(self, first: NDArray[Any]) -> bool:
+        """Whether the first column of the `first` block numbers the shots."""
+        width, column = first.shape[1], first[:_NUMBERED_ROWS, 0]
+        is_spare = len(first) > MANY_MODES if self._expected is None else width == self._expected + 1
+        return width > 1 and is_spare and (counts_up(column) or counts_up(column[1:]))
+
+    def _header(self, first: NDArray[Any]) -> NDArray[np.int32] | None:
+        """The first row of the `first` block, if that numbers the modes. With few modes, it may be a shot too."""
+        if len(first) < 2 or not counts_up(first[0]):
+            return None
+        if first.shape[1] < MANY_MODES:
+            is_common = (first == first[0]).all(axis=1).mean() > _COMMON_SHARE
+            if not is_common or first.shape[1] > 2:
+                reading = "a shot, not as a header" if is_common else "a header, not as a shot"
+                warnings.warn(f"{self._name}: its first row was read as {reading}.", stacklevel=2)
+            if is_common:
+                return None
+        return first[0].real.astype(np.int32)
+
+
+class _Array:
+    """Checked access to shots in memory."""
+
+    header = None
+
+    def __init__(self, samples: ArrayLike) -> None:
+        shots = np.asarray(samples)
+        self._shots = shots = shots[:, 0] if shots.ndim == 3 and shots.shape[1] == 1 else shots
+        if shots.ndim != 2 or shots.dtype.kind not in "biuf":
+            raise InputError(
+                "it must be a table of counts, shots × modes, or a histogram {pattern: count}, "
+                f"not {shots.dtype} of shape {shots.shape}."
+            )
+
+    def chunks(self) -> Iterator[Shots]:
+        for start in range(0, len(self._shots), _ROWS_AT_ONCE):
+            chunk = self._shots[start : start + _ROWS_AT_ONCE]
+            yield chunk if chunk.dtype.kind in "iu" else _counts(chunk, start)
+
+
+#: The shots of one file, array or histogram.
+Table: TypeAlias = SampleStore | Histogram | ShotFile | _Array
 
 
 def _counts(chunk: NDArray[Any], before: int) -> NDArray[np.int32]:
@@ -186,17 +274,3 @@ def _counts(chunk: NDArray[Any], before: int) -> NDArray[np.int32]:
         fault = "negative" if value.real < 0 else "too large" if value.real > _MOST_COUNT else "not a whole number"
         raise InputError(f"shot {before + shot + 1:,}, mode {mode + 1}: the count {value:g} is {fault}.")
     return counts
-
-
-def _array_chunks(samples: ArrayLike) -> Iterator[Shots]:
-    shots = np.asarray(samples)
-    shots = shots[:, 0] if shots.ndim == 3 and shots.shape[1] == 1 else shots
-    if shots.ndim != 2 or shots.dtype.kind not in "biuf":
-        raise InputError(f"it must be a table of counts, shots × modes, not {shots.dtype} of shape {shots.shape}.")
-    for start in range(0, len(shots), _ROWS_AT_ONCE):
-        chunk = shots[start : start + _ROWS_AT_ONCE]
-        with np.errstate(invalid="ignore"):
-            counts = chunk if chunk.dtype.kind in "iu" else chunk.astype(np.int64)
-        if counts is not chunk and (counts != chunk).any():
-            raise InputError("it holds a value that is not a whole number.")
-        yield counts

@@ -15,7 +15,7 @@ from scipy.special import gammaln
 from gbsmps.circuits.model import Model
 from gbsmps.referee.measurement import Measurement
 from gbsmps.referee.protocol import Finding, Test
-from gbsmps.referee.stream import Shots, fingerprints
+from gbsmps.referee.stream import Shots, fingerprints, is_ordered
 from gbsmps.truth.reference import Truth
 
 _MOST_SHOTS = 2**17
@@ -45,6 +45,9 @@ class Dependence(Test):
             self._features = np.hstack([self._features, features])
 
     def findings(self, measurement: Measurement) -> Iterator[Finding]:
+        if measurement.judged and not is_ordered(measurement.judged.source):
+            yield Finding("dependence", "a histogram keeps no order of its shots")
+            return
         features = self._features
         if measurement.condition and measurement.condition.observed and features.size:
             # The totals may come in any order, so only shots of one total are sure to be exchangeable.
