@@ -45,7 +45,7 @@ def test_dim_light_is_not_rejected_for_want_of_its_rare_triples():
 
 
 def test_without_reference_shots_a_heavy_tailed_test_is_undecided(monkeypatch):
-    monkeypatch.setattr(matching.ReferenceSupply, "sampler", None)
+    monkeypatch.setattr(matching.ReferenceSupply, "given", lambda *_: None)
     table = judge_seeds(KINDS["one squeezer"](), 2000, range(8))
     assert (overall(table) == "consistent").all()
     assert table.query("verdict == 'undecided'")["basis"].str.contains("no reference shots are in reach").any()

@@ -17,6 +17,7 @@ from typing import NamedTuple
 from gbsmps.circuits.model import Model
 from gbsmps.referee import registry
 from gbsmps.referee.condition import Condition
+from gbsmps.referee.largest_count import LargestCount
 from gbsmps.referee.matching import JudgedShots, ReferenceSupply
 from gbsmps.referee.measurement import (
     Measurement,
@@ -79,8 +80,8 @@ class Referee:
         return {name: judge_one(name) for name in sources}
 
     def assess_low_orders(self, data: SamplerData | JudgedShots) -> Assessment:
-        tests = self._tests("low orders")
-        watchers, judged = [test.see for test in tests], None
+        tests, largest = self._tests("low orders"), LargestCount(self.circuit, self.truth)
+        watchers, judged = [largest.see, *(test.see for test in tests)], None
         if isinstance(data, PublishedStatistics):  # these are of all the shots, and say nothing of a selection
             measurement = Measurement() if self.condition else measure_low_orders(self.truth, data)
         elif self.condition:
@@ -89,7 +90,10 @@ class Referee:
         else:
             judged = self._judged(data)
             measurement = measure_low_orders(self.truth, judged.source, self.threads, watchers)
-        return self._assessed(replace(measurement, judged=judged), tests)
+        measurement, findings = self._assessed(replace(measurement, judged=judged), tests)
+        if advice := largest.advice(self.condition):  # it explains more than any test's own
+            findings = [finding if finding.premise else finding._replace(advice=advice) for finding in findings]
+        return Assessment(measurement, findings)
 
     def assess_high_orders(self, data: SamplerData | JudgedShots, by_order: TruthByOrder | None) -> Assessment:
         """Without `by_order`, nothing is measured and the tests report no data."""

@@ -7,7 +7,8 @@ the shots are selected, so that no exact value is known, and where a few shots d
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from gbsmps.referee.condition import Condition
 from gbsmps.referee.reference_shots import ReferenceSampler
 from gbsmps.referee.stream import Shots, ShotSource, detected, fingerprints
 from gbsmps.runtime.errors import InputError
+from gbsmps.samplers.selection import UNLIMITED, CountRange, Selection
 
 #: The most shots that are held in memory and matched: of selected shots, and for a second look at others.
 MOST_SELECTED, MOST_UNSELECTED = 2**17, 2**15
@@ -33,6 +35,7 @@ FEWEST_PAIRS = 100
 _EXACT_DRAWS = (2**20, 2**18, 2**16, 2**14)  # exact references are preferred, even if there are fewer of them
 _MOST_DRAWN_COUNTS = 2**25  # draws × modes, which takes the cavity sampler about half a minute
 _MOST_REFERENCE_TVD = 0.15
+_HIGHEST_CEILING = 24  # on the total of exact references. A higher one would save nothing.
 _UNMATCHED_SHARE = 0.01  # the rarest totals would take most of the draws
 
 _CLIPPED_SHARE = 0.05  # of the differences
@@ -79,24 +82,57 @@ class MatchedShots(NamedTuple):
         )
 
 
+class References(NamedTuple):
+    """A sampler of reference shots, and which shots it can match."""
+
+    sampler: ReferenceSampler
+    selection: Selection | None
+    most_total: int | None = None  #: where only the dimmer of the selected shots are in reach
+
+    def __str__(self) -> str:
+        return str(self.sampler) + ("" if self.most_total is None else f" with totals of up to {self.most_total}")
+
+
 @dataclass(frozen=True)
 class ReferenceSupply:
-    """One circuit's reference sampler. It is made when it is first needed, and serves every sampler."""
+    """One circuit's reference samplers. Each is made when it is first needed, and serves every sampler."""
 
     circuit: Model
     threads: int = 1
+    _made: dict[Condition | None, References | None] = field(default_factory=dict, compare=False)
 
-    @cached_property
-    def sampler(self) -> ReferenceSampler | None:
-        """None if no affordable sampler is close enough to the truth."""
-        most_draws = _MOST_DRAWN_COUNTS // self.circuit.modes
-        for draws in _EXACT_DRAWS:
-            if (sampler := ReferenceSampler(self.circuit, min(draws, most_draws), threads=self.threads)).exact:
-                return sampler
-        sampler = ReferenceSampler(
-            self.circuit, min(_EXACT_DRAWS[0], most_draws), exact_seconds=0, threads=self.threads
-        )
-        return sampler if sampler.tvd_bound <= _MOST_REFERENCE_TVD else None
+    def given(self, condition: Condition | None) -> References | None:
+        """The best that are affordable, or None if none is close enough to the truth."""
+        if condition not in self._made:
+            self._made[condition] = next(self._choices(condition), None)
+        return self._made[condition]
+
+    def _choices(self, condition: Condition | None) -> Iterator[References]:
+        """From the best to the worst. An exact shot's cost grows with its total, which a selection may limit."""
+        selection = condition.selection if condition else None
+        least, most = selection.possible_totals(self.circuit) if selection else (0, UNLIMITED)
+        yield from (References(own, selection) for draws in _EXACT_DRAWS for own in self._exact(draws))
+        if most <= _HIGHEST_CEILING:
+            yield from (References(own, selection) for draws in _EXACT_DRAWS[:2] for own in self._exact(draws, most))
+        with suppress(InputError):  # the state is beyond the cavity sampler
+            sampler = ReferenceSampler(
+                self.circuit, self._draws(_EXACT_DRAWS[0]), exact_seconds=0, threads=self.threads
+            )
+            if sampler.tvd_bound <= _MOST_REFERENCE_TVD:
+                yield References(sampler, selection)
+        # Selected shots can be tested given one thing more: that their total is within reach.
+        for ceiling in range(min(most, _HIGHEST_CEILING), least - 1, -1) if condition else ():
+            dimmer = Selection(CountRange(least, ceiling), selection.herald if selection else ())
+            for sampler in self._exact(_EXACT_DRAWS[2], ceiling):
+                yield References(sampler, dimmer, ceiling if ceiling < most else None)
+
+    def _exact(self, draws: int, most_total: int | None = None) -> list[ReferenceSampler]:
+        """The exact sampler, if it can afford so many `draws`."""
+        sampler = ReferenceSampler(self.circuit, self._draws(draws), threads=self.threads, most_total=most_total)
+        return [sampler] if sampler.exact else []
+
+    def _draws(self, wanted: int) -> int:
+        return min(wanted, _MOST_DRAWN_COUNTS // self.circuit.modes)
 
 
 @dataclass(frozen=True)
@@ -147,15 +183,18 @@ class JudgedShots:
             return None
         seed = int(fingerprints(self.held).sum() >> np.uint64(1))
         own = np.random.default_rng(seed).permutation(self.held)
+        if (references := self.references.given(self.condition)) is None:
+            return None
+        if references.selection and not len(own := own[references.selection.holds(own)]):
+            return None
         try:
-            if (sampler := self.references.sampler) is None:
-                return None
-            reference, found = self._draw_matches(sampler, own, seed)
+            reference, found = self._draw_matches(references, own, seed)
         except InputError:  # the state is beyond the sampler after all
             return None
-        return MatchedShots(own[found], reference[found], sampler.tvd_bound, str(sampler)) if found.any() else None
+        tvd_bound = references.sampler.tvd_bound
+        return MatchedShots(own[found], reference[found], tvd_bound, str(references)) if found.any() else None
 
-    def _draw_matches(self, sampler: ReferenceSampler, own: Counts, seed: int) -> tuple[Counts, np.ndarray]:
+    def _draw_matches(self, references: References, own: Counts, seed: int) -> tuple[Counts, np.ndarray]:
         """A reference shot for each of `own`, and whether one was found before the draws ran out."""
         by_total = bool(self.condition and self.condition.observed)
 
@@ -165,7 +204,7 @@ class JudgedShots:
         own_strata = strata(own)
         waiting = {stratum: np.flatnonzero(own_strata == stratum) for stratum in np.unique(own_strata).tolist()}
         reference, found = np.empty_like(own), np.zeros(len(own), bool)
-        for block in sampler.blocks(self.condition.selection if self.condition else None, seed):
+        for block in references.sampler.blocks(references.selection, seed):
             block_strata = strata(block)
             for stratum in waiting.keys() & set(block_strata.tolist()):
                 matches = block[block_strata == stratum][: len(waiting[stratum])]

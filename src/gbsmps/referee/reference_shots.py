@@ -5,6 +5,7 @@ the two follows from estimated costs and never from a timing, so the same call a
 """
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -18,7 +19,7 @@ from gbsmps.samplers.audit.bound import audit
 from gbsmps.samplers.audit.target import NO_TARGET, Target
 from gbsmps.samplers.baselines.classical import ClassicalSampler
 from gbsmps.samplers.cavity.sampler import CavitySampler
-from gbsmps.samplers.exact import ExactSampler
+from gbsmps.samplers.exact import Ceiling, ExactSampler
 from gbsmps.samplers.protocol import BlockSampler, ignore_progress
 from gbsmps.samplers.selection import Selection
 
@@ -41,6 +42,7 @@ class ReferenceSampler:
         target: That of the cavity sampler, where the exact one is too costly.
         exact_seconds: See `most_draws`.
         threads: They do not change the shots.
+        most_total: The exact sampler gives up a shot that passes it, which is far cheaper. Select such shots away.
     """
 
     def __init__(
@@ -50,20 +52,25 @@ class ReferenceSampler:
         target: Target = NO_TARGET,
         exact_seconds: float = EXACT_SECONDS,
         threads: int = 1,
+        most_total: int | None = None,
     ) -> None:
-        self.most_draws, self._threads = most_draws, threads
-        self._sampler: BlockSampler
-        try:
+        self.most_draws, self._circuit, self._target, self._threads = most_draws, circuit, target, threads
+        ceiling = None if most_total is None else Ceiling(most_total, on_lit_modes=circuit.detector.clicks)
+        self._exact: BlockSampler | None = None
+        with suppress(InputError):
             if _is_classical(circuit):
-                self._sampler = ClassicalSampler(circuit, _STREAM)
+                self._exact = ClassicalSampler(circuit, _STREAM)
             else:
-                self._sampler = ExactSampler(circuit, shots=most_draws, hours=exact_seconds / 3600)
-        except InputError:
-            self._sampler = CavitySampler(circuit, cache(partial(decompose_circuit, circuit)), target)
+                self._exact = ExactSampler(circuit, shots=most_draws, hours=exact_seconds / 3600, ceiling=ceiling)
 
     @property
     def exact(self) -> bool:
-        return not isinstance(self._sampler, CavitySampler)
+        return self._exact is not None
+
+    @cached_property
+    def _sampler(self) -> BlockSampler:
+        circuit = self._circuit
+        return self._exact or CavitySampler(circuit, cache(partial(decompose_circuit, circuit)), self._target)
 
     @cached_property
     def tvd_bound(self) -> float:
@@ -77,7 +84,7 @@ class ReferenceSampler:
 
     def blocks(self, selection: Selection | None = None, seed: int = 0) -> Iterator[Counts]:
         """The shots that pass the `selection`, a block at a time, until `most_draws` have been drawn."""
-        size = self._sampler.block_size
+        size = self._sampler.block_size  # the sampler is made here, before the threads share it
         own_seed = int(np.random.SeedSequence([_STREAM, seed]).generate_state(1)[0])
 
         def block(start: int) -> Counts:

@@ -52,7 +52,7 @@ class Forbidden(Test):
             yield Finding("forbidden", "it needs raw shots")
             return
         if measurement.condition and measurement.judged.matched is None:
-            yield Finding("forbidden", "it does not apply to so rare a selection")
+            yield Finding("forbidden", "it needs reference shots that pass the selection, and those are out of reach")
             return
         draws = _DRAWS_BEFORE_SELECTION if measurement.condition else self._shots
         p_values = np.minimum(1, draws * _EVENTS * np.exp([self._log_chance(shot) for shot in self._suspects]))
