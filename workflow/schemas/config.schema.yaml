@@ -241,6 +241,12 @@ $defs:
         description: The mean dark counts of each output in a shot, as one number or a file.
         $ref: "#/$defs/each"
         default: null
+      saturation:
+        description: The count at which the photon counters saturate, so that a count is min(n, this). If null, none.
+        type: [integer, "null"]
+        minimum: 1
+        maximum: 64
+        default: null
       marginal:
         description: The modes to keep, numbered from 0, in the order wanted. If null, all of them.
         type: array

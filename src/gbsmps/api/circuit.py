@@ -15,6 +15,7 @@ from gbsmps.circuits.from_arrays import (
     transfer_of,
     with_dark_counts,
     with_detector,
+    with_saturation,
 )
 from gbsmps.circuits.from_files import adjacency_from
 from gbsmps.circuits.graphs import circuit_from_graph
@@ -300,5 +301,26 @@ class Circuit(ModelHolder):
         with blame("rate"):
             return type(self)(with_dark_counts(self._circuit, rate))
 
+    def with_saturation(self, saturation: int) -> "Circuit":
+        """The same light, before photon counters that saturate: a count is min(n, `saturation`).
+
+        Args:
+            saturation: The largest count, from 1 to 64. With 1, they are threshold detectors.
+
+        Returns:
+            The circuit. Its detectors stay as they are if they count no higher anyway.
+
+        Raises:
+            ValueError: For a number out of range, or one that is below the `fanout` of "ppnrd" detectors.
+
+        Example:
+            >>> thermal = gbsmps.Circuit.from_covariance(3 * np.eye(2))  # of one photon
+            >>> gbsmps.exact_cumulants(thermal.with_saturation(3), [[0]]).round(6).tolist()
+            [0.875]
+        """
+        return type(self)(with_saturation(self._circuit, saturation))
+
     def __repr__(self) -> str:
-        return f"<gbsmps.Circuit: {self.modes} modes, {self.detector} detectors>"
+        saturation = self._circuit.detector.saturation
+        limit = f" that saturate at {saturation}" if saturation else ""
+        return f"<gbsmps.Circuit: {self.modes} modes, {self.detector} detectors{limit}>"

@@ -64,12 +64,18 @@ def circuit_from_arrays(
     if mean is not None:
         with blame("mean"):
             circuit = displaced(circuit, checked_mean(mean, circuit.modes, hbar, quadratures))
-    return replace(circuit, detector=Detector(str(detector), int(fanout or 1)))
+    named = Detector(str(detector), int(fanout or 1))
+    return replace(circuit, detector=own if (named.kind, named.fanout) == (own.kind, own.fanout) else named)
 
 
 def with_detector(circuit: Model, detector: str | None, fanout: int | None) -> Model:
     """`circuit` in front of the named detector. What is not named stays as it was."""
     return circuit_from_arrays(ModelHolder(circuit), detector=detector, fanout=fanout)
+
+
+def with_saturation(circuit: Model, saturation: int) -> Model:
+    """`circuit` with detectors that report min(count, `saturation`)."""
+    return replace(circuit, detector=circuit.detector.with_saturation(saturation))
 
 
 def only_part(arrays: Real) -> Real:

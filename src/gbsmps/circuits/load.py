@@ -81,7 +81,8 @@ def _downloaded(entry: Published, mirror: str | Path | None) -> Model:
         # Jiuzhang 1 lists r₁ … r₂₅ twice, and Jiuzhang 2 lists -r₁, r₁, -r₂, r₂, ….
         squeezing = listed[: len(listed) // 2] if entry.machine == "jiuzhang1" else listed[1::2]
         circuit = circuit_from_sources(stored.T, squeezing[None], paired=True)
-    return replace(circuit, checksums={Path(file).name: published_checksum(entry, file) for file in files})
+    checksums = {Path(file).name: published_checksum(entry, file) for file in files}
+    return replace(circuit, checksums=checksums, mirror=str(mirror) if mirror else None)
 
 
 def _generated(

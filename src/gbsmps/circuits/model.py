@@ -45,6 +45,7 @@ class Model:
     detector: Detector = field(default_factory=Detector)
     sources: Sources | None = None  #: unknown where the user gave a covariance
     checksums: dict[str, str] = field(default_factory=dict)  #: SHA-256 of each file read, by name
+    mirror: str | None = None  #: where a published circuit's files were taken from, if not from their own address
 
     @cached_property
     def covs(self) -> Real:

@@ -31,7 +31,7 @@ KINDS: dict[str, dict[str, Any]] = {
 }
 
 #: The keys that change a circuit of any kind.
-CHANGES = ("mean", "dark_counts", "marginal")
+CHANGES = ("mean", "dark_counts", "saturation", "marginal")
 
 #: The keys whose value may be the name of a file.
 _FILE_KEYS = ("covariance", "transfer", "squeezing", "graph", "transmission", "mean", "thermal_photons", "dark_counts")
@@ -74,6 +74,7 @@ def circuit_spec(given: Spec) -> dict[str, Any]:
     if kind == "random":
         spec["random"] = _checked_random(spec["random"], paired=spec["sources"] == "two-mode")
     check_detector(spec["detector"], spec.get("fanout"))
+    _detector_of(spec)  # which checks the saturation
     return spec
 
 
@@ -109,8 +110,12 @@ def circuit_files(spec: Spec) -> list[str]:
 
 
 def circuit_detector(spec: Spec) -> Detector:
-    spec = circuit_spec(spec)
-    return Detector(spec["detector"], spec.get("fanout", 1))
+    return _detector_of(circuit_spec(spec))
+
+
+def _detector_of(spec: Spec) -> Detector:
+    detector = Detector(spec["detector"], spec.get("fanout", 1))
+    return detector.with_saturation(spec["saturation"]) if "saturation" in spec else detector
 
 
 def is_as_published(spec: Spec) -> bool:

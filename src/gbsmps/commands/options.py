@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _SPEC_KEYS = (
     *("published", "covariance", "transfer", "squeezing", "mean", "detector", "fanout"),
     *("hbar", "quadratures", "orientation", "sources", "distinguishable"),
-    *("graph", "mean_photons", "transmission", "thermal_photons", "dark_counts", "marginal"),
+    *("graph", "mean_photons", "transmission", "thermal_photons", "dark_counts", "saturation", "marginal"),
 )
 _REQUEST_KEYS = (
     *("chi", "error", "tvd", "method", "order", "cutoff", "decomposition", "engine", "device", "threads"),
@@ -63,6 +63,7 @@ def add_circuit_options(parser: ArgumentParser) -> None:
     add("--mean", metavar="FILE", help="the 2M means of the output quadratures (default: zero)")
     add("--detector", choices=list(DETECTORS), help="default: the experiment's own, or else pnr")
     add("--fanout", metavar="K", type=int, help="threshold detectors at each output, for ppnrd")
+    add("--saturation", metavar="N", type=int, help="the count at which photon counters saturate (default: none)")
 
     add = parser.add_argument_group("conventions of the circuit's files").add_argument
     add("--hbar", metavar="H", type=float, help="the vacuum's variance is H/2 (default: 2)")

@@ -26,6 +26,9 @@ Counts: TypeAlias = "NDArray[np.int32]"
 #: The most threshold detectors that may share an output.
 MOST_FANOUT = 1024
 
+#: The highest count at which a photon counter may saturate.
+MOST_SATURATION = 64
+
 #: A photon counter's reading above this is taken for a fault in the file.
 _MOST_PHOTONS = 100 * limits.PHOTONS_PER_MODE
 
@@ -34,6 +37,9 @@ _LARGEST_EXPONENT = 50
 
 #: A uniform number in double precision cannot resolve a smaller chance.
 _NEGLIGIBLE_CHANCE = 1e-17
+
+#: The points between which a saturating counter's mean count is inverted.
+_INTERPOLATED_RATES = 4096
 
 
 class DetectorKind(NamedTuple):
@@ -80,9 +86,29 @@ class Detector:
     kind: str = "pnr"
     fanout: int = 1
 
+    def __new__(cls, *_: Any, **fields: Any) -> Detector:
+        """A detector is stored as its fields, and `Detector(**fields)` is that detector again, of either class."""
+        return object.__new__(SaturatingCounter if "ceiling" in fields else cls)
+
+    def with_saturation(self, saturation: int) -> Detector:
+        """This detector, if it reported min(count, `saturation`)."""
+        saturation = limits.whole_number("saturation", saturation, MOST_SATURATION)
+        if saturation >= self.most:
+            return self
+        if saturation == 1:
+            return Detector("threshold")
+        if fans_out(self.kind):
+            raise InputError(f"saturation is for photon counters. These {self.kind} detectors count to their fanout.")
+        return SaturatingCounter(ceiling=saturation)
+
+    @property
+    def saturation(self) -> int | None:
+        """The count at which a photon counter saturates, if it does."""
+        return None
+
     @property
     def clicks(self) -> bool:
-        """Whether a count is a number of clicks, at most `fanout`, and not of photons."""
+        """Whether a count is a number of clicks, which stops at `most`, and so may be fewer than the photons."""
         return DETECTORS[self.kind].clicks
 
     @property
@@ -178,6 +204,62 @@ class Detector:
     def count_at_rates(self, rates: NDArray[np.floating], rng: np.random.Generator) -> NDArray[np.integer]:
         """The counts of coherent light with these mean counts."""
         return rng.binomial(self.fanout, rates / self.fanout) if self.clicks else rng.poisson(rates)
+
+
+@dataclass(frozen=True)
+class SaturatingCounter(Detector):
+    """A photon counter that clicks once for each photon, up to its `ceiling`: a count is min(n, `ceiling`)."""
+
+    ceiling: int = MOST_SATURATION
+
+    @property
+    def saturation(self) -> int:
+        return self.ceiling
+
+    @property
+    def clicks(self) -> bool:
+        return True
+
+    @property
+    def most(self) -> int:
+        return self.ceiling
+
+    @property
+    def reads_photons(self) -> bool:
+        return True
+
+    def response(self, most_photons: int) -> Real:
+        import numpy as np
+
+        return np.eye(self.ceiling + 1)[np.arange(most_photons + 1).clip(max=self.ceiling)]
+
+    def count_at_quantiles(self, photons: Counts, quantiles: Callable[[], Real]) -> Counts:
+        return photons.clip(max=self.ceiling)
+
+    def count_at_random(self, photons: Counts, rng: np.random.Generator) -> Counts:
+        return photons.clip(max=self.ceiling)
+
+    def count_coherent(self, photons: NDArray[np.floating], rng: np.random.Generator) -> NDArray[np.integer]:
+        return rng.poisson(photons).clip(max=self.ceiling)
+
+    def rates(self, real: NDArray[np.float32], imag: NDArray[np.float32]) -> NDArray[np.float32]:
+        return self._mean_count(real.clip(min=-1) + 1j * imag.astype(float)).real.astype(real.dtype)
+
+    def count_at_rates(self, rates: NDArray[np.floating], rng: np.random.Generator) -> NDArray[np.integer]:
+        import numpy as np
+
+        photons = np.linspace(0, 2 * self.ceiling + 10, _INTERPOLATED_RATES)
+        return self.count_coherent(np.interp(rates, self._mean_count(photons), photons), rng)
+
+    def _mean_count(self, photons: NDArray[Any]) -> NDArray[Any]:
+        """s − Σ (s − n)·P(n), for Poissonian light of these mean `photons`."""
+        import numpy as np
+
+        chance, mean = np.exp(-photons), np.full_like(photons, self.ceiling)
+        for count in range(self.ceiling):
+            mean -= (self.ceiling - count) * chance
+            chance *= photons / (count + 1)
+        return mean
 
 
 class _SamplerRandomness(Protocol):

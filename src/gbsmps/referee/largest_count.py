@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gbsmps.circuits.model import Model
-from gbsmps.gaussian.detectors import Detector
+from gbsmps.gaussian.detectors import MOST_SATURATION, fans_out
 from gbsmps.referee.condition import Condition
 from gbsmps.referee.stream import Shots
 from gbsmps.truth.cumulants import exact_cumulants
@@ -15,7 +15,7 @@ _SHARP_EDGE = 20  # counts at the largest one seen, and as many expected beyond 
 
 
 class LargestCount:
-    """A fault thins the counts out towards their largest. A selection leaves many of that one, and none of the next."""
+    """A fault thins the counts out towards their largest. A cut leaves many of that one, and none of the next."""
 
     def __init__(self, circuit: Model, truth: Truth) -> None:
         self._circuit, self._truth = circuit, truth
@@ -34,14 +34,21 @@ class LargestCount:
 
     def advice(self, condition: Condition | None) -> str:
         """What to do if the shots are rejected, or "" if their counts do not look cut."""
-        largest, modes = self._largest, self._circuit.modes
-        if self._copies < _SHARP_EDGE or not 0 < largest < self._largest_total or largest > 1:
+        largest, modes, detector = self._largest, self._circuit.modes, self._circuit.detector
+        if self._copies < _SHARP_EDGE or not 0 < largest < min(self._largest_total, detector.most, MOST_SATURATION + 1):
             return ""
         if condition and condition.selection and len(condition.selection.herald) == modes:
             return ""
-        capped = exact_cumulants(replace(self._circuit, detector=Detector("threshold")), np.arange(modes)[:, None])
+        if largest > 1 and fans_out(detector.kind):
+            return ""
+        capped = exact_cumulants(
+            replace(self._circuit, detector=detector.with_saturation(largest)), np.arange(modes)[:, None]
+        )
         if self._shots * (self._truth.cumulants[0] - capped).sum() < _SHARP_EDGE:
             return ""
+        if largest > 1:
+            advice = f"against the circuit's with_saturation({largest}), or set the key saturation"
+            return f"no count is above {largest}: if the detectors saturate, judge them {advice}"
         return (
             "no count is above 1: if only the collision-free shots were kept, judge them with "
             f'herald=dict.fromkeys(range({modes}), (0, 1)), and if they are clicks, with detector="threshold"'

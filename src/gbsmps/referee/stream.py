@@ -30,7 +30,7 @@ def is_ordered(source: ShotSource) -> bool:
 
 
 def detected(chunks: Iterable[Shots], modes: int, detector: Detector) -> Iterator[Shots]:
-    """`chunks` as `detector` counts them. Threshold detectors turn photon numbers into clicks."""
+    """`chunks` as `detector` counts them. Threshold and saturating detectors take photon numbers too."""
     empty, converted = True, False
     for chunk in chunks:
         if chunk.shape[1] != modes:
@@ -45,8 +45,9 @@ def detected(chunks: Iterable[Shots], modes: int, detector: Detector) -> Iterato
                     f"it holds the count {largest}, but these detectors count to {detector.most:,} at most."
                 )
             if not converted:
-                warnings.warn("counts above 1 are read as clicks, as the detectors are threshold ones.", stacklevel=2)
-            chunk, converted = np.minimum(chunk, 1), True
+                reading = "clicks, as the detectors are threshold ones" if detector.binary else "saturated"
+                warnings.warn(f"counts above {detector.most} are read as {reading}.", stacklevel=2)
+            chunk, converted = np.minimum(chunk, detector.most), True
         empty = False
         yield chunk
     if empty:

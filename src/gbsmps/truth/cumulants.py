@@ -19,7 +19,9 @@ from numpy.typing import NDArray
 
 from gbsmps.circuits.model import Model, Sources
 from gbsmps.gaussian.states import Indices, Real
+from gbsmps.runtime.errors import InputError
 from gbsmps.truth.accuracy import balls, precision
+from gbsmps.truth.few_photons import bordered, expectations, seconds_per_table
 from gbsmps.truth.subsets import members
 
 #: The most by which cancellation moves a cumulant.
@@ -28,6 +30,9 @@ ROUNDING = 1e-7
 _SUBSETS_AT_ONCE = 2048
 _PIECES_BY_SOURCES = 16  #: a batch's rows of a large transfer matrix are gathered in this many pieces
 _BALL_BITS = 160
+
+_NEGLIGIBLE_PHOTONS = 1e-11  #: in each mode. Detectors that leave fewer uncounted have the photons' cumulants.
+_MOST_SECONDS = 600  #: for one call's cumulants of saturated counts
 
 
 class _Marginals(NamedTuple):
@@ -48,6 +53,10 @@ class _PartialTable(NamedTuple):
 def exact_cumulants(circuit: Model, subsets: Indices) -> Real:
     """The joint cumulant of each row of `subsets`, whose modes must differ. Order 1 is the mean."""
     cumulants = _click_cumulants if circuit.detector.clicks else _photon_cumulants
+    if circuit.detector.saturation:
+        if len(subsets) > affordable_cumulants(circuit, subsets.shape[1], _MOST_SECONDS):
+            raise InputError("so many cumulants of this order are out of reach, with so high a saturation.")
+        cumulants = _saturated_cumulants if _saturates(circuit) else _photon_cumulants
     values = np.empty(len(subsets))
     for start in range(0, len(subsets), _SUBSETS_AT_ONCE):
         batch = slice(start, start + _SUBSETS_AT_ONCE)
@@ -55,9 +64,27 @@ def exact_cumulants(circuit: Model, subsets: Indices) -> Real:
     return values
 
 
+def affordable_cumulants(circuit: Model, order: int, seconds: float) -> float:
+    """How many cumulants of this order take about so long. Only those of saturated counts are ever dear."""
+    if not _saturates(circuit):
+        return math.inf
+    each = [seconds_per_table([circuit.detector.most] * k, circuit.parts) for k in range(1, order + 1)]
+    return seconds // sum(math.comb(order, k) * own for k, own in enumerate(each, 1))
+
+
+def uncounted_photons(circuit: Model) -> float:
+    """The mean number of photons in a shot that add nothing to the count."""
+    singles = np.arange(circuit.modes)[:, None]
+    means = _saturated_cumulants(circuit, singles) if circuit.detector.saturation else exact_cumulants(circuit, singles)
+    return max(0.0, float(circuit.photons().sum() - means.sum()))
+
+
 def exact_variances(circuit: Model) -> Real:
     """The variance of each mode's count."""
     singles = np.arange(circuit.modes)[:, None]
+    if saturation := circuit.detector.saturation:
+        matrices, room = bordered_marginals(circuit, singles), saturation - np.arange(saturation)
+        return (expectations(matrices, [room**2]) - expectations(matrices, [room]) ** 2).clip(min=0)
     if not circuit.detector.clicks:
         excess, mean = _marginals(circuit, singles)
         cycle = np.einsum("abps,abps->s", excess, excess) / 2
@@ -131,7 +158,7 @@ def _extended(table: _PartialTable, modes: int) -> _PartialTable:
 
 
 def _marginals(circuit: Model, subsets: Indices) -> _Marginals:
-    rows = np.stack([subsets.T, subsets.T + circuit.modes], axis=1).reshape(-1, len(subsets))
+    rows = np.stack([subsets.T, subsets.T + circuit.modes], axis=1).reshape(2 * subsets.shape[1], len(subsets))
     if circuit.by_sources and circuit.sources:
         pieces = np.array_split(subsets, _PIECES_BY_SOURCES)
         excess = np.concatenate([_excess_from_sources(circuit.sources, piece) for piece in pieces], axis=-1)
@@ -139,6 +166,12 @@ def _marginals(circuit: Model, subsets: Indices) -> _Marginals:
         identity = rows[:, None] == rows
         excess = (circuit.covs[:, rows[:, None], rows] - identity) / 2
     return _Marginals(np.moveaxis(excess, 0, 2).copy(), np.moveaxis(circuit.means[:, rows], 0, 1).copy())
+
+
+def bordered_marginals(circuit: Model, subsets: Indices) -> Real:
+    """The subsets' states as `few_photons` takes them."""
+    excess, mean = _marginals(circuit, subsets)
+    return bordered(excess.T, mean.T)
 
 
 def _excess_from_sources(sources: Sources, subsets: Indices) -> Real:
@@ -166,6 +199,23 @@ def _click_cumulants(circuit: Model, subsets: Indices) -> Real:
             return cumulants(number, _Marginals(excess.astype(number, copy=False), mean.astype(number, copy=False)))
     with precision(_BALL_BITS) as flint:
         return cumulants(flint.arb, _Marginals(balls(excess, flint.arb), balls(mean, flint.arb)))
+
+
+def _saturates(circuit: Model) -> bool:
+    """Whether the detectors are saturating ones, and the light ever reaches their saturation."""
+    return bool(circuit.detector.saturation) and uncounted_photons(circuit) > _NEGLIGIBLE_PHOTONS * circuit.modes
+
+
+def _saturated_cumulants(circuit: Model, subsets: Indices) -> Real:
+    """A count is s minus the room max(s − n, 0) that is left, whose moments need only the chances of n < s."""
+    saturation, order = circuit.detector.most, subsets.shape[1]
+    excess, mean = (own.T for own in _marginals(circuit, subsets))
+    room, moments = saturation - np.arange(saturation), np.ones((2**order, len(subsets)))
+    for mask in range(1, 2**order):
+        rows = np.flatnonzero(mask >> np.arange(order).repeat(2) & 1)
+        matrices = bordered(excess[..., rows[:, None], rows], mean[..., rows])
+        moments[mask] = expectations(matrices, [room] * mask.bit_count())
+    return (-1) ** order * cumulant_table(moments)[-1] + (saturation if order == 1 else 0)
 
 
 def _photon_cumulants(circuit: Model, subsets: Indices) -> Real:

@@ -11,18 +11,23 @@ from gbsmps.circuits.model import Model
 from gbsmps.gaussian.detectors import Detector
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.runtime.errors import InputError
-from gbsmps.truth.cumulants import exact_cumulants, exact_variances
+from gbsmps.truth.cumulants import affordable_cumulants, exact_cumulants, exact_variances
 from gbsmps.truth.subsets import NestedSubsets, choose_subsets, nested_subsets, sorted_distinct, strong_subsets
 from gbsmps.truth.totals.clicks import click_totals
 from gbsmps.truth.totals.distributions import Distribution, Totals
 from gbsmps.truth.totals.large import large_totals
 from gbsmps.truth.totals.photons import photon_halves, photon_totals
+from gbsmps.truth.totals.saturated import saturated_totals
 
 # A circuit with more subsets than these has a fixed random choice of them compared. Counts of 0 and 1 are
 # multiplied as bits, which is cheaper.
 _MOST_PAIRS = 600_000
 _MOST_TRIPLES_OF_BITS = 600_000
 _MOST_TRIPLES_OF_COUNTS = 60_000
+
+# Cumulants of saturated counts are dear. Each order has about this CPU time, and is left out if that gives too few.
+_SECONDS_FOR_PAIRS, _SECONDS_PER_ORDER = 60, 10
+_FEWEST_SUBSETS = 100
 
 #: The three pairs within a triple.
 FACES = ([0, 1], [0, 2], [1, 2])
@@ -73,6 +78,7 @@ def ground_truth(circuit: Model, splits: Mapping[str, tuple[Indices, Indices]] =
     else:
         triples = choose_subsets(modes, 3, _MOST_TRIPLES_OF_BITS if detector.binary else _MOST_TRIPLES_OF_COUNTS)
         pairs = choose_subsets(modes, 2, _MOST_PAIRS)
+    pairs, triples = _thinned(circuit, pairs, _SECONDS_FOR_PAIRS), _thinned(circuit, triples, _SECONDS_PER_ORDER)
     if len(pairs) < math.comb(modes, 2):
         # A triple's cumulant is estimated from the moments of its pairs, so those must be measured too.
         pairs = sorted_distinct(np.concatenate([pairs, *(triples[:, face] for face in FACES)]))
@@ -83,9 +89,17 @@ def ground_truth(circuit: Model, splits: Mapping[str, tuple[Indices, Indices]] =
     return Truth(detector, subsets, cumulants, exact_variances(circuit), totals, halves, grouped)
 
 
+def _thinned(circuit: Model, subsets: Indices, seconds: float) -> Indices:
+    """As many of the `subsets`, evenly spaced, as have their cumulants in about so long."""
+    most = int(min(len(subsets), affordable_cumulants(circuit, subsets.shape[1], seconds)))
+    return subsets[np.arange(most) * len(subsets) // max(most, 1)]
+
+
 def grouped_distribution(circuit: Model, groups: tuple[Indices, Indices]) -> Distribution | None:
     """The joint distribution of the totals in two groups of modes."""
     seen, cut = circuit.marginal(np.concatenate(groups)), len(groups[0])
+    if circuit.detector.saturation:
+        return saturated_totals(seen, cut).halves
     if seen.by_sources:
         return large_totals(seen, cut).halves
     return click_totals(seen, cut).halves if circuit.detector.clicks else photon_halves(seen, cut)
@@ -117,6 +131,8 @@ def checked_groups(name: str, given: Sequence[int] | Sequence[Sequence[int]], mo
 def total_distributions(circuit: Model, halves: bool = True) -> Totals:
     """The distribution of the total count and, if asked for, that of the two halves' totals."""
     halves = halves and circuit.modes > 1
+    if circuit.detector.saturation:
+        return saturated_totals(circuit, circuit.modes // 2, halves)
     if circuit.by_sources:
         return large_totals(circuit, circuit.modes // 2, halves)
     if not circuit.detector.clicks:
@@ -126,7 +142,13 @@ def total_distributions(circuit: Model, halves: bool = True) -> Totals:
 
 
 def truth_by_order(circuit: Model, highest: int, most: int) -> TruthByOrder:
-    """The cumulants of up to `most` random subsets of each order up to `highest`."""
-    subsets = nested_subsets(circuit.modes, highest, most)
+    """The cumulants of up to `most` random subsets of each order up to `highest`, as far as they are affordable."""
+    affordable = {order: affordable_cumulants(circuit, order, _SECONDS_PER_ORDER) for order in range(1, highest + 1)}
+    highest = max(
+        order
+        for order, count in affordable.items()
+        if 0 < min(_FEWEST_SUBSETS, math.comb(circuit.modes, order)) <= count
+    )
+    subsets = nested_subsets(circuit.modes, highest, int(min(most, affordable[highest])))
     cumulants = [exact_cumulants(circuit, subsets.of_order(k + 1)) for k in range(len(subsets.picks))]
     return TruthByOrder(circuit.detector, circuit.modes, subsets, cumulants)

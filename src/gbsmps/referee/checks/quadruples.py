@@ -12,12 +12,14 @@ from scipy.special import ndtr, ndtri
 from gbsmps.referee.measurement import Measurement
 from gbsmps.referee.protocol import ABOVE_LIMIT, Finding, Test, not_applicable
 from gbsmps.referee.second_look import second_look_at_score
+from gbsmps.truth.cumulants import affordable_cumulants
 from gbsmps.truth.quadruples import quadruple_form
 
 _NAME = "all_quadruples_slope"
 _MOST_MODES = 100  # 3.9 million quadruples
 _FEWEST_SHOTS = 10_000  # fewer would not repay the exact cumulants
 _MOST_PRODUCTS = 2**38  # quadruples × shots
+_MOST_SECONDS = 30  # for the exact cumulants
 
 
 class AllQuadruples(Test):
@@ -34,6 +36,9 @@ class AllQuadruples(Test):
             return
         if judged is None or measurement.shots < _FEWEST_SHOTS:
             yield Finding(_NAME, f"it needs {_FEWEST_SHOTS:,} raw shots")
+            return
+        if quadruples > affordable_cumulants(self.circuit, 4, _MOST_SECONDS):
+            yield Finding(_NAME, "so many exact cumulants of saturated counts are out of reach")
             return
         means, covariances = self.truth.cumulants[:2]
         if (form := quadruple_form(self.circuit, means, self.truth.variances, covariances)) is None:

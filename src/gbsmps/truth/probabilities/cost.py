@@ -4,6 +4,7 @@ import math
 
 from gbsmps.circuits.model import Model
 from gbsmps.truth.accuracy import EVALUATIONS
+from gbsmps.truth.few_photons import seconds_per_table
 
 _SECONDS_PER_PATTERN = 2e-6  #: the overhead of any pattern
 _SECONDS_PER_CLICK_TERM = 8e-7  #: a term of a click pattern's alternating sum
@@ -42,7 +43,9 @@ def seconds_per_pattern(circuit: Model, total: int) -> float:
 
 def seconds_for(circuit: Model, counts: list[int], precise: bool = False) -> float:
     """The time for a pattern with these `counts` in its lit modes. With `precise`, it is in ball arithmetic."""
-    if circuit.detector.clicks:
+    if (saturation := circuit.detector.saturation) in counts:
+        seconds = math.inf if precise else _with_saturated_modes(counts, circuit.detector.most, circuit.parts)
+    elif circuit.detector.clicks and not saturation:
         per_term = _BALLS_PER_CLICK_TERM * _SECONDS_PER_BALL if precise else _SECONDS_PER_CLICK_TERM
         seconds = circuit.parts * per_term * _capped_exp(_log_subpatterns(counts))
     elif precise:
@@ -60,6 +63,13 @@ def seconds_per_estimate(total: int) -> float:
 def may_sieve(counts: list[int]) -> bool:
     """Whether the recurrence's table may be too large, and a sum by inclusion and exclusion could take its place."""
     return _table_entries(counts) > MOST_ENTRIES and max(counts) < _SIEVE_BELOW
+
+
+def _with_saturated_modes(counts: list[int], saturation: int, parts: int) -> float:
+    """There is a table for each way to trace out some of them."""
+    sizes, saturated = [count + 1 for count in counts if count < saturation], counts.count(saturation)
+    ways = [_capped_exp(math.log(math.comb(saturated, kept))) for kept in range(saturated + 1)]
+    return sum(own * seconds_per_table(sizes + [saturation] * kept, parts) for kept, own in enumerate(ways))
 
 
 def _photons_in_doubles(counts: list[int], parts: int) -> float:

@@ -12,6 +12,7 @@ from gbsmps.truth.accuracy import TOLERANCE, Values
 from gbsmps.truth.probabilities.cost import seconds_for
 from gbsmps.truth.probabilities.hafnians import photon_probabilities
 from gbsmps.truth.probabilities.patterns import Patterns, to_patterns
+from gbsmps.truth.probabilities.saturated import saturated_probabilities
 from gbsmps.truth.probabilities.torontonians import click_probabilities
 
 _SECONDS_TO_REFINE = 20  #: the time that one call may spend on computing values again with more digits
@@ -37,6 +38,7 @@ def pattern_probabilities(
     first, until `seconds` are spent.
     """
     compute = click_probabilities if circuit.detector.clicks else photon_probabilities
+    compute = saturated_probabilities if circuit.detector.saturation else compute
     values, errors = compute(circuit, patterns)
     imprecise = np.flatnonzero(errors > np.maximum(TOLERANCE * values, max(negligible, _UNDERFLOW)))
     chosen = []

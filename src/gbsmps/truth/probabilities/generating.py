@@ -3,11 +3,12 @@
 G(z) = G(0)·det(I - ZO)^(-1/2)·exp(½ gᵀZ(I - OZ)⁻¹g), with σ = (V + I)/2, O = I - σ⁻¹ and g = σ⁻¹μ/√2.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gbsmps.gaussian.states import Covariance, Real
+from gbsmps.gaussian.states import Covariance, Indices, Real
 from gbsmps.truth.accuracy import EPSILON, perturbed
 
 #: The direction in which each evaluation moves log G(0).
@@ -55,3 +56,25 @@ def generating_function(cov: Covariance, mean: Real) -> GeneratingFunction:
         terms=GeneratingTerms(float(log_dark), matrix, np.asarray(border, float)),
         rounding=GeneratingTerms(float(log_error), np.maximum(matrix_error, matrix_error.T), border_error),
     )
+
+
+def bordered_matrices(functions: list[GeneratingFunction], evaluation: int) -> Real:
+    """Each part's [[O, g], [gᵀ, 2 log G(0)]]. As a logarithm, a bright state's G(0) cannot underflow."""
+    matrices = []
+    for function in functions:
+        log_dark, matrix, border = function.for_evaluation(evaluation)
+        matrices.append(np.vstack([np.column_stack([matrix, border]), np.append(border, 2 * log_dark)]))
+    return np.array(matrices)
+
+
+def rows_of(lit: Indices, modes: int) -> Indices:
+    """The rows of a bordered matrix that each pattern needs, rows × patterns: each lit mode's p and x, and the last."""
+    rows = np.stack([lit + modes, lit], axis=2).reshape(len(lit), -1)
+    return np.pad(rows, [(0, 0), (0, 1)], constant_values=2 * modes).T
+
+
+def eliminate(matrices: NDArray[Any], z: Any) -> tuple[NDArray[Any], NDArray[Any]]:
+    """For rows × rows × parts × patterns: the first pivot of I - ZO, multiplied over the parts, and the other rows."""
+    pivot = 1 - matrices[0, 0] * z
+    column = matrices[1:, 0]
+    return pivot.prod(axis=0), matrices[1:, 1:] + column[:, None] * (column * (1 / pivot * z))

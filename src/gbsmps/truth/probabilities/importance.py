@@ -3,7 +3,8 @@
 1. The state is *tilted* towards the pattern (tilting.py), so that the pattern is a typical one of it.
 2. That state is a mixture of pure ones, V = Vp + W, so p(m) is the mean of p(m | β) over the displacement β.
 3. Given β the modes are nearly independent and Poissonian. A particle filter draws β, mode by mode, with the weight
-   that Poissonian light would give the pattern. For clicks, the photons behind them are then drawn in the same way.
+   that Poissonian light would give the pattern. The photons behind clicks and saturated counts are
+   then drawn in the same way.
 4. The cavity method gives each survivor's true p(m | β), and so its ratio to the Poissonian one.
 """
 
@@ -48,7 +49,8 @@ class ProbabilityEstimator:
         with serial_blas():
             self._state = VacuumWeighted.of(Mixture.of(decompose(circuit.covs[0]), circuit.means[0]))
         # The share of an output's light that each of its detectors gets. A photon counter is the limit of no share.
-        self._share = 1 / circuit.detector.fanout if circuit.detector.clicks else 0.0
+        self._saturation = circuit.detector.saturation
+        self._share = 1 / circuit.detector.fanout if circuit.detector.clicks and not self._saturation else 0.0
 
     def __call__(self, patterns: Patterns) -> Values:
         """The errors are standard errors, and infinite where the cavity method fails."""
@@ -75,7 +77,10 @@ class ProbabilityEstimator:
         beta = drawn.reshape(_FILTERS * _SURVIVORS, -1)
         intensities = abs(beta.view(complex)) ** 2 + background
         photons = _photons_behind(counts, share * intensities / state.fugacities, rng)
-        log_ratios = self._log_ratios(state, beta, intensities, photons)
+        full = counts == self._saturation
+        more, log_factors = _photons_beyond(counts[full], (intensities / state.fugacities)[:, full], rng)
+        photons[:, full] += more
+        log_ratios = self._log_ratios(state, beta, intensities, photons) + log_factors
 
         # The ways to choose the c detectors that fire, C(k, c)/kᶜ, which is 1/c! for photons.
         log_ways = sum(math.log((1 - fired * share) / (fired + 1)) for count in counts for fired in range(count))
@@ -110,6 +115,17 @@ def _photons_behind(counts: Indices, per_detector: Real, rng: np.random.Generato
     before_first = -np.log1p(rng.random(means.shape) * np.expm1(-means))
     more = rng.poisson((means - before_first).clip(0, 2 * _MOST_PHOTONS))
     return counts + np.add.reduceat(more, counts.cumsum() - counts, axis=1)
+
+
+def _photons_beyond(saturations: Indices, means: Real, rng: np.random.Generator) -> tuple[Indices, Real]:
+    """The uncounted photons of Poissonian light in saturated modes, particles × modes, and log Π P(n ≥ s)/P(n = s)."""
+    if not len(saturations):
+        return np.zeros(means.shape, np.int64), np.zeros(len(means))
+    more = np.arange(1, _MOST_PHOTONS + 1)
+    logs = np.log(means[..., None] / (saturations[:, None] + more)).cumsum(axis=-1)
+    sums = np.logaddexp.accumulate(np.pad(logs, [(0, 0), (0, 0), (1, 0)]), axis=-1)
+    drawn = (sums < sums[..., -1:] - rng.exponential(size=(*means.shape, 1))).sum(axis=-1)
+    return drawn, sums[..., -1].sum(axis=1)
 
 
 @kernel

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Real
 from gbsmps.truth.accuracy import EVALUATIONS, Values, balls, from_scatter, to_double_precision
-from gbsmps.truth.probabilities.generating import GeneratingFunction, generating_function
+from gbsmps.truth.probabilities.generating import bordered_matrices, eliminate, generating_function, rows_of
 from gbsmps.truth.probabilities.patterns import Patterns, by_shape
 
 Extended: TypeAlias = NDArray[Any]  #: of long doubles, or of balls
@@ -29,14 +29,12 @@ _LARGEST_EXPONENT = 700  #: of a double that does not overflow
 def click_probabilities(circuit: Model, patterns: Patterns, precise: bool = False) -> Values:
     """P(c) = Σ_{j ≤ c} Πᵢ (-1)^(cᵢ - jᵢ)·C(k, cᵢ)·C(cᵢ, jᵢ) · G(j/k). With `precise`, in ball arithmetic."""
     functions = [generating_function(cov, mean) for cov, mean in zip(circuit.covs, circuit.means, strict=True)]
-    bordered = [_bordered_matrices(functions, evaluation) for evaluation in range(EVALUATIONS)]
+    bordered = [bordered_matrices(functions, evaluation) for evaluation in range(EVALUATIONS)]
     log_dark, fanout = sum(function.terms.log_dark for function in functions), circuit.detector.fanout
     summed = _in_balls if precise else _in_long_doubles
     evaluations, least_errors = np.empty((EVALUATIONS, len(patterns))), np.zeros(len(patterns))
     for members, lit, clicks in by_shape(patterns):
-        # The rows that each pattern needs, rows × patterns: p and x of each lit mode, and last the border.
-        rows = np.stack([lit + circuit.modes, lit], axis=2).reshape(len(lit), -1)
-        rows = np.pad(rows, [(0, 0), (0, 1)], constant_values=2 * circuit.modes).T
+        rows = rows_of(lit, circuit.modes)
         if not precise:
             least_errors[members] = _least_rounding(log_dark, clicks, fanout)
         patterns_at_once = 1 if precise else max(1, _ELEMENTS_AT_ONCE // len(rows) ** 2)
@@ -55,15 +53,6 @@ def _least_rounding(log_dark: float, clicks: tuple[int, ...], fanout: int) -> fl
     """
     log_weights = sum(math.log(comb(fanout, count)) + math.log(comb(2 * count, count)) / 2 for count in clicks)
     return 4 * float(np.finfo(np.longdouble).eps) * math.exp(min(log_dark + log_weights, _LARGEST_EXPONENT))
-
-
-def _bordered_matrices(functions: list[GeneratingFunction], evaluation: int) -> Real:
-    """Each part's [[O, g], [gᵀ, 2 log G(0)]]. As a logarithm, a bright state's G(0) cannot underflow."""
-    matrices = []
-    for function in functions:
-        log_dark, matrix, border = function.for_evaluation(evaluation)
-        matrices.append(np.vstack([np.column_stack([matrix, border]), np.append(border, 2 * log_dark)]))
-    return np.array(matrices)
 
 
 def _in_long_doubles(matrices: Real, clicks: tuple[int, ...], fanout: int) -> Real:
@@ -86,8 +75,8 @@ def _alternating_sum(matrices: Extended, clicks: Sequence[int], fanout: int, num
     weights, rests = [np.full(matrices.shape[-1], number((-1) ** count), matrices.dtype)], [matrices[2:, 2:]]
     for caught in range(1, count + 1):
         z = number(caught) / fanout
-        p_pivot, rest = _eliminate(matrices, z)
-        x_pivot, rest = _eliminate(rest, z)
+        p_pivot, rest = eliminate(matrices, z)
+        x_pivot, rest = eliminate(rest, z)
         signed_ways = number((-1) ** (count - caught) * comb(count, caught))
         weights.append(np.sqrt(1 / (p_pivot * x_pivot)) * signed_ways)
         rests.append(rest)
@@ -96,10 +85,3 @@ def _alternating_sum(matrices: Extended, clicks: Sequence[int], fanout: int, num
     else:
         sums = [_alternating_sum(rest, others, fanout, number) for rest in rests]
     return (np.array(weights) * np.array(sums)).sum(axis=0) * number(comb(fanout, count))
-
-
-def _eliminate(matrices: Extended, z: Any) -> tuple[Extended, Extended]:
-    """The first pivot of I - ZO, multiplied over the parts, and the O of the other rows."""
-    pivot = 1 - matrices[0, 0] * z
-    column = matrices[1:, 0]
-    return pivot.prod(axis=0), matrices[1:, 1:] + column[:, None] * (column * (1 / pivot * z))

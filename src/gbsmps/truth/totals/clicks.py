@@ -55,14 +55,14 @@ def click_totals(circuit: Model, cut: int | None = None, least_unseen: float = 0
             batches, sizes = phase_space_halves(circuit, min(_MOST_POINTS, _MOST_OPERATIONS // detectors**2), cut)
             unseen = max(unseen_weight(sizes), least_unseen)
             estimates = Totals(
-                total=average_batches(np.array([_sum_of_halves(batch) for batch in batches]), unseen),
+                total=average_batches(np.array([sum_of_halves(batch) for batch in batches]), unseen),
                 halves=average_batches(batches, unseen),
             )
         error_is_mostly_scatter = all(each and each.error > 2 * unseen for each in estimates)
         if error_is_mostly_scatter or detectors > _MOST_ENUMERATED:
             return estimates
     halves = enumerated_halves(circuit, cut)
-    return Totals(Distribution(_sum_of_halves(halves)), Distribution(halves))
+    return Totals(Distribution(sum_of_halves(halves)), Distribution(halves))
 
 
 def enumerated_halves(circuit: Model, cut: int | None = None) -> Real:
@@ -171,7 +171,7 @@ def _size(real: Real, imag: Real) -> Real:
     return np.sqrt(real * real + imag * imag).sum(axis=0)
 
 
-def _sum_of_halves(halves: Real) -> Real:
+def sum_of_halves(halves: Real) -> Real:
     """The distribution of the total, from the joint distribution of two totals."""
     total_in_each_cell = np.indices(halves.shape).sum(axis=0)
     return np.bincount(total_in_each_cell.ravel(), halves.ravel()).astype(float)

@@ -14,7 +14,7 @@ class Distribution:
     """The probabilities of a total count, or jointly of two."""
 
     probabilities: Real  #: indexed by the counts, or by their bins
-    method: str = "exact"  #: or, for an estimate, "phase space" or "collision-free"
+    method: str = "exact"  #: or, for an estimate, "phase space", "collision-free" or "photon-number"
     error: float = 0.0  #: the expected total variation distance from the truth
     width: int = 1  #: the counts in one bin, along each axis
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Real
-from gbsmps.truth.cumulants import exact_cumulants
+from gbsmps.truth.cumulants import uncounted_photons
 from gbsmps.truth.totals.binned import GroupPoints, SeriesError, collision_batches, count_batches, draw_points
 from gbsmps.truth.totals.clicks import CHEAPLY_ENUMERATED, ROUGH, average_batches, click_totals, unseen_weight
 from gbsmps.truth.totals.distributions import Distribution, Totals, in_bins, padded_alike
@@ -121,11 +121,7 @@ class _Methods:
 
     @cached_property
     def _collisions(self) -> float:
-        """The mean number of photons in a shot that add nothing to the count."""
-        if not self._circuit.detector.clicks:
-            return 0.0
-        clicks = exact_cumulants(self._circuit, np.arange(self._circuit.modes)[:, None])
-        return max(0.0, float(self._circuit.photons().sum() - clicks.sum()))
+        return uncounted_photons(self._circuit) if self._circuit.detector.clicks else 0.0
 
     @cached_property
     def _points(self) -> tuple[GroupPoints, GroupPoints]:
