@@ -55,6 +55,7 @@ SAVED = {
     "channels over an index": lambda shots: table(shots, CHANNELS).to_csv(),
     "channels over a named index": lambda shots: table(shots, CHANNELS).to_csv(index_label="shot"),
     "channels out of order": lambda shots: table(shots, [3, 1, 4, 2, 7, 5, 8, 6, 11, 9, 12, 10]).to_csv(index=False),
+    "a last mode named as a histogram's counts": lambda shots: table(shots, [*WORDS[1:], "counts"]).to_csv(),
     "appended": appended,
     "appended without an index": lambda shots: appended(shots, index=False),
     "appended with words": lambda shots: appended(shots, WORDS, index_label="shot"),

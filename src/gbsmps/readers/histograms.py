@@ -6,7 +6,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 from numbers import Number
 from pathlib import Path
 from typing import Any, TextIO
@@ -14,12 +14,14 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
+from gbsmps.readers.cells import counts_up, parse_number
 from gbsmps.readers.decoding import open_text
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError
 
 _SHOTS_AT_ONCE = 2**14
 _MOST_COUNT = np.iinfo(np.int32).max
+_NUMBERED_ROWS = 50  #: if the first column counts up for so long, it numbers shots
 _PEEK = 2**18  #: characters, which hold a line of the most modes
 
 _PATTERN = r"[\d\s,;()\[\]|>⟩]+"  #: such as 0110, (0, 1, 1, 0) or |0,1,1,0>
@@ -92,16 +94,18 @@ def _counted_rows(file: TextIO, modes: int) -> list[tuple[str, Any]]:
     if modes == 1 or not (header := _HEADER.fullmatch(file.readline(_PEEK))):
         return []
     rows = (cells for cells in csv.reader(file, delimiter=header[1], skipinitialspace=True) if any(cells))
-    first = next(rows, [])
-    labels = int(header[0].startswith(header[1]) and len(first) != modes + 1)  # pandas's index, which has no name
-    if len(_counts_in(" ".join(first[labels:-1]), modes) or ()) != modes:
+    head = list(islice(rows, _NUMBERED_ROWS)) or [[]]
+    labels = int(header[0].startswith(header[1]) and len(head[0]) != modes + 1)  # pandas's index, which has no name
+    firsts = np.array([parse_number(cells[labels]) if len(cells) > labels else None for cells in head])
+    numbers_shots = len(head) == _NUMBERED_ROWS and counts_up(firsts)
+    if numbers_shots or len(_counts_in(" ".join(head[0][labels:-1]), modes) or ()) != modes:
         return []
     found: dict[str, Any] = {}
-    for cells in chain([first], rows):
-        key, count = " ".join(cells[labels:-1]), cells[-1].strip()
+    for cells in chain(head, rows):
+        key, count = " ".join(cells[labels:-1]), parse_number(cells[-1], ".")
         if key in found:
             raise InputError(f"its header names a histogram's counts, but it lists the pattern {key!r} twice.")
-        found[key] = int(count) if count.isdecimal() else count
+        found[key] = cells[-1] if count is None else count
     if all(sum(_counts_in(key, modes) or ()) == count for key, count in found.items()):
         raise InputError("its last column is each shot's total, and no mode. Remove it.")
     return list(found.items())

@@ -26,7 +26,7 @@ class LargestCount:
             return
         if (largest := int(shots.max())) > self._largest:
             self._largest, self._copies = largest, 0
-        if self._copies < _SHARP_EDGE:
+        if self._copies < _SHARP_EDGE and largest == self._largest:
             self._copies += int(np.count_nonzero(shots == self._largest))
         if self._largest_total <= self._largest:
             self._largest_total = int(shots.sum(axis=1).max())

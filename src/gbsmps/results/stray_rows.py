@@ -53,17 +53,18 @@ def without_stray_rows(
 
     sums, brightest, done = _RunningSums(), _Brightest(), 0
     for chunk in chain(first_chunks, chunks):
-        totals, rows = chunk.sum(axis=1, dtype=np.int64), done + np.arange(len(chunk))
-        is_shot, done = np.ones(len(chunk), bool), done + len(chunk)
+        totals, strays = np.einsum("sm->s", chunk, dtype=np.int64, casting="unsafe"), []
         if header is not None:
             alike = np.flatnonzero(totals == header.sum())
-            is_shot[alike] = (chunk[alike] != header).any(axis=1)
-        for place in sums.find(totals * is_shot, rows):
-            is_shot[place] = False
-            warnings.warn(f"{name}: {_named(rows[place])} is the sum of those above, and was left out.", stacklevel=2)
-        brightest.see(totals[is_shot], rows[is_shot])
-        if is_shot.any():
-            yield chunk if is_shot.all() else chunk[is_shot]
+            strays = alike[(chunk[alike] == header).all(axis=1)].tolist()
+            totals[strays] = 0
+        for place in sums.find(totals, done):
+            strays.append(place)
+            warnings.warn(f"{name}: {_named(done + place)} is the sum of those above, and was left out.", stacklevel=2)
+        brightest.see(totals, done)
+        done += len(chunk)
+        if len(strays) < len(chunk):
+            yield np.delete(chunk, strays, axis=0) if strays else chunk
     brightest.refuse_wild(sums.of_all, judged)
 
 
@@ -91,7 +92,7 @@ def _is_header(first: Shots, others: Shots) -> bool:
 def _has_the_like(header: Shots, rows: Shots) -> bool:
     """Whether a shot among `rows` has all different counts too, and at least half the total of `header`."""
     totals = rows.sum(axis=1, dtype=np.int64) * (rows != header).any(axis=1)
-    _RunningSums().find(totals, np.arange(len(rows)))
+    _RunningSums().find(totals, 0)
     return bool(_all_differ(rows[2 * totals >= header.sum()]).any())
 
 
@@ -106,18 +107,19 @@ class _RunningSums:
         self.of_all = 0
         self._at_last_sum, self._row_of_last_sum = 0, -1
 
-    def find(self, totals: Indices, rows: Indices) -> list[int]:
+    def find(self, totals: Indices, first_row: int) -> list[int]:
         """Their places in the next chunk. Their `totals` are set to zero."""
         places: list[int] = []
-        while True:
-            above = self.of_all + totals.cumsum() - totals
+        while totals.max(initial=0) >= max(self.of_all - self._at_last_sum, _LEAST_SUM):
+            above, rows = self.of_all + totals.cumsum() - totals, first_row + np.arange(len(totals))
             is_subtotal = (totals == above - self._at_last_sum) & (rows > self._row_of_last_sum + _FEWEST_ROWS)
             is_sum = (is_subtotal | (totals == above) & (rows >= _FEWEST_ROWS)) & (totals >= _LEAST_SUM)
             if not is_sum.any():
-                self.of_all += int(totals.sum())
-                return places
+                break
             places.append(place := int(is_sum.argmax()))
             self._at_last_sum, self._row_of_last_sum, totals[place] = int(above[place]), int(rows[place]), 0
+        self.of_all += int(totals.sum())
+        return places
 
 
 class _Brightest:
@@ -127,10 +129,10 @@ class _Brightest:
         self._shots = 0
         self._totals, self._rows = np.empty((2, 0), np.int64)
 
-    def see(self, totals: Indices, rows: Indices) -> None:
+    def see(self, totals: Indices, first_row: int) -> None:
         self._shots += len(totals)
-        new = totals > (self._totals[-1] if len(self._totals) > _MOST_WILD else -1)
-        totals, rows = np.append(self._totals, totals[new]), np.append(self._rows, rows[new])
+        new = np.flatnonzero(totals > (self._totals[-1] if len(self._totals) > _MOST_WILD else -1))
+        totals, rows = np.append(self._totals, totals[new]), np.append(self._rows, first_row + new)
         kept = np.argsort(-totals, kind="stable")[: _MOST_WILD + 1]
         self._totals, self._rows = totals[kept], rows[kept]
 

@@ -83,7 +83,7 @@ def exact_variances(circuit: Model) -> Real:
     """The variance of each mode's count."""
     singles = np.arange(circuit.modes)[:, None]
     if saturation := circuit.detector.saturation:
-        matrices, room = bordered_marginals(circuit, singles), saturation - np.arange(saturation)
+        matrices, room = bordered_marginals(circuit, singles), np.arange(saturation, 0, -1.0)
         return (expectations(matrices, [room**2]) - expectations(matrices, [room]) ** 2).clip(min=0)
     if not circuit.detector.clicks:
         excess, mean = _marginals(circuit, singles)
@@ -210,7 +210,7 @@ def _saturated_cumulants(circuit: Model, subsets: Indices) -> Real:
     """A count is s minus the room max(s − n, 0) that is left, whose moments need only the chances of n < s."""
     saturation, order = circuit.detector.most, subsets.shape[1]
     excess, mean = (own.T for own in _marginals(circuit, subsets))
-    room, moments = saturation - np.arange(saturation), np.ones((2**order, len(subsets)))
+    room, moments = np.arange(saturation, 0, -1.0), np.ones((2**order, len(subsets)))
     for mask in range(1, 2**order):
         rows = np.flatnonzero(mask >> np.arange(order).repeat(2) & 1)
         matrices = bordered(excess[..., rows[:, None], rows], mean[..., rows])

@@ -15,6 +15,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.runtime.jit import inline, kernel
@@ -42,7 +43,7 @@ def pattern_chances(matrices: Real, sizes: Sequence[int]) -> Real:
 
 def expectations(matrices: Real, weights: Sequence[Real]) -> Real:
     """Each state's mean of ∏ wᵢ(nᵢ), for functions that are zero beyond their lists of `weights`."""
-    of_patterns = np.ones(1)
+    of_patterns: NDArray[np.floating] = np.ones(1)
     for own in weights:
         of_patterns = np.kron(own, of_patterns)
     batches = np.array_split(matrices, 1 + len(matrices) * len(of_patterns) // _ENTRIES_AT_ONCE)
