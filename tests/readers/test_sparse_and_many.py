@@ -53,7 +53,7 @@ def test_a_bad_sparse_npz(changes, message):
 
 
 def test_plain_matrix_market_is_not_read_line_by_line(monkeypatch):
-    monkeypatch.delattr(matrix_market, "_read_cleaned")
+    monkeypatch.delattr(matrix_market, "_plainly")
     for matrix in MATRIX, sparse.coo_array(MATRIX):
         io.mmwrite("m.mtx", matrix, comment="größer")
         np.testing.assert_array_equal(read_table("m.mtx"), MATRIX)

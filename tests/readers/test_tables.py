@@ -90,6 +90,12 @@ def test_encodings(saved, encoding):
     np.testing.assert_array_equal(read_table(saved(f"Матрица\n{CSV}".encode(encoding))), REAL)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le"])
+def test_typographic_signs_far_down(saved, encoding):
+    text = "1,5;2\n" * 2000 + "–1\xa0234,5;2×10^3\n"
+    assert read_table(saved(text.encode(encoding)))[-1].tolist() == [-1234.5, 2000]
+
+
 @pytest.mark.parametrize("text", ["1.234,5;2,25", '"1,234.5",2.25', "1 234,5;2,25"])
 def test_digit_groups(saved, text):
     assert read_table(saved(text)).tolist() == [[1234.5, 2.25]]

@@ -7,6 +7,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from tokenize import TokenError
 from typing import IO, Any, NamedTuple
@@ -142,28 +143,17 @@ def _blocks(file: IO[bytes], size: int, most_rows: int) -> Iterator[NDArray[Any]
         raise InputError(f"it {cause}: its header announces {expected:,} bytes, and {present:,} follow.")
     if not expected:
         return
-    if not by_columns:
-        for start in range(0, shape[0], block_rows(shape)):
-            rows = min(block_rows(shape), shape[0] - start)
-            yield _read(file, rows * math.prod(shape[1:]), dtype).reshape(rows, *shape[1:])
-    elif isinstance(file, zipfile.ZipExtFile):  # which cannot seek backwards but by starting again
-        with tempfile.TemporaryFile() as copy:
-            shutil.copyfileobj(file, copy)
-            yield from _column_blocks(copy, 0, shape, dtype)
-    else:
-        yield from _column_blocks(file, file.tell(), shape, dtype)
-
-
-def _column_blocks(
-    file: IO[bytes], offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]
-) -> Iterator[NDArray[Any]]:
-    """The rows of an array that is stored column by column, from the byte `offset` on."""
-    for start in range(0, shape[0], block_rows(shape)):
-        rows, columns = min(block_rows(shape), shape[0] - start), []
-        for column in range(math.prod(shape[1:])):
-            file.seek(offset + (column * shape[0] + start) * dtype.itemsize)
-            columns.append(_read(file, rows, dtype))
-        yield np.concatenate(columns).reshape(rows, *shape[1:], order="F")
+    with ExitStack() as stack:
+        if by_columns and isinstance(file, zipfile.ZipExtFile):  # which cannot be mapped
+            packed, file = file, stack.enter_context(tempfile.TemporaryFile())
+            shutil.copyfileobj(packed, file)
+            file.seek(0)
+        offset, step = file.tell(), block_rows(shape)
+        for start in range(0, shape[0], step):
+            if by_columns:  # mapped afresh, so that the pages of earlier blocks are let go
+                yield np.array(np.memmap(file, dtype, "r", offset, shape, "F")[start : start + step])
+            else:
+                yield np.frombuffer(file.read(step * (expected // shape[0])), dtype).reshape(-1, *shape[1:])
 
 
 class _Header(NamedTuple):
@@ -184,7 +174,3 @@ def _header(file: IO[bytes], kinds: str = "biufc") -> _Header:
     if dtype.kind not in kinds:
         raise InputError(f"it holds {dtype}, not plain numbers.")
     return _Header(shape or (1,), by_columns, dtype)
-
-
-def _read(file: IO[bytes], count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
-    return np.frombuffer(file.read(count * dtype.itemsize), dtype)

@@ -33,7 +33,7 @@ _REWRITES = [
     for pattern, replacement in (
         (r"^\((.*[ijIJ])\)$", r"\1"),  # only round complex numbers: a spreadsheet's (0.5) is negative
         (r"`[\d.]*", ""),  # Mathematica's mark of precision
-        (r"(?<=[\d.])(?:[dD]|\*\^|[*×]10\^)(?=[+-]?\d)", "e"),  # 1D-3, 1*^-3 and 1×10^-3
+        (r"(?<=[\d.])(?:[dD]|\*\^|\*10\^)(?=[+-]?\d)", "e"),  # 1D-3, 1*^-3 and 1×10^-3
         (r"^([+-]?\d*\.\d+)([+-]\d{3})$", r"\1e\2"),  # Fortran leaves out the E of a long exponent
         (r"\*?(?:[iIJj]|im)$", "j"),
         (r"\+-|-\+", "-"),
@@ -42,15 +42,16 @@ _REWRITES = [
 ]
 
 #: Typographic minus signs and spaces and full-width numbers become plain ones, and invisible characters are dropped.
-_TYPOGRAPHY = str.maketrans("−–\xa0\u202f\u2009", "--   ", "\ufeff\u200b\u200e\u200f\x1a")
+_TYPOGRAPHY = str.maketrans("−–\xa0\u202f\u2009’×", "--   '*", "\ufeff\u200b\u200e\u200f\x1a")
 _TYPOGRAPHY |= str.maketrans("０１２３４５６７８９．＋－", "0123456789.+-", "")
+_TYPOGRAPHY |= str.maketrans("\udc96\udca0\udc92\udcd7", "- '*", "")  # the same signs, as bytes of Windows's code pages
 
 #: Numbers with their thousands grouped, such as 1,234.5 and 1.234,5, by their decimal mark.
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
-_SPACED_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ '’]\d{3})+[.,]\d*")  # 1 234,5 and 1'234.5
+_SPACED_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ ']\d{3})+[.,]\d*")  # 1 234,5 and 1'234.5
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 
 
@@ -93,7 +94,7 @@ def parse_number(cell: str, mark: str | None = None) -> float | complex | None:
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The file's decimal mark, from the first cell that is a number with one mark and not with the other."""
-    for cell in cells:
+    for cell in (cell for cell in cells if "." in cell or "," in cell):
         possible = [mark for mark in ".," if parse_number(cell, mark) is not None]
         if len(possible) == 1:
             return possible[0]
@@ -103,7 +104,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 def _unusual_number(cell: str) -> float | complex | None:
     """A number that Python's `float` does not read: complex, a fraction, or in another program's notation."""
     if _SPACED_GROUPS.fullmatch(cell):
-        cell = re.sub("[ '’]", "", cell)
+        cell = re.sub("[ ']", "", cell)
     for pattern, replacement in _REWRITES:
         cell = pattern.sub(replacement, cell)
     try:

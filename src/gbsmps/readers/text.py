@@ -147,15 +147,14 @@ def table_blocks(lines: Iterator[TextLine], separator: str | None, shots: ShotCo
     if shots:
         lines = (line for line in lines if line[1][0].isdigit() or not _SUMMARY.match(line[1]))
     head = _take(lines, _HEAD_CHARACTERS, most=_MOST_HEAD_LINES, least=_LEAST_HEAD_LINES)
-    _, first_line = head[0] if head else (0, "")
-    if declared := _DECLARED_SEPARATOR.fullmatch(first_line):
-        separator, head = declared[1] or "\t", head[1:]  # a declared tab was stripped from the line's end
+    if separator is None and head and (declared := _DECLARED_SEPARATOR.fullmatch(head[0][1])):
+        separator = declared[1] or "\t"  # a declared tab was stripped from the line's end
     if separator is None:
         separator = _DIGITS if shots == "several" and _are_patterns(head) else _likeliest_separator(head)
     grid = find_grid([(number, _cells(text, separator)) for number, text in head])
     body: Iterator[TextLine] = chain(head[grid.start :], lines)
     if shots and grid.start:
-        headings = {first_line if declared else "", *(text for _, text in head[: grid.start])}
+        headings = {text for _, text in head[: grid.start]}
         body = (line for line in body if line[1] not in headings)
     while block := _take(body, _BLOCK_CHARACTERS):
         yield _numbers(block, separator, grid)
