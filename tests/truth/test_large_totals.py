@@ -99,7 +99,7 @@ def test_parity_that_no_point_shows_counts_in_the_error():
     circuit, truth, _ = evenly_split(104, 0.2, 1, "threshold")
     found = total_distributions(circuit._circuit, halves=False).total
     assert truth[::2].sum() > 0.8
-    assert found is None or distance(found, truth) < found.error
+    assert found.width == 2 and distance(found, truth) < found.error < 0.1
 
 
 @pytest.mark.parametrize("detector", ["pnr", "threshold"])

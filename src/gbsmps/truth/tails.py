@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from gbsmps.circuits.model import Model
-from gbsmps.gaussian.states import Indices
-from gbsmps.truth.totals.photons import PhotonSpectrum, compressed
+from gbsmps.truth.totals.photons import PhotonSpectrum
 
 _LEAST_EIGENVALUE = 1e-14  # a smaller one is rounding
 _GAINS = np.concatenate([np.geomspace(1e-14, 0.5, 80), 1 - np.geomspace(0.5, 1e-3, 20)])  # in units of G's pole
@@ -19,11 +17,3 @@ def log_chance_of_at_least(spectrum: PhotonSpectrum, count: int) -> float:
 def log_chance_of_darkness(spectrum: PhotonSpectrum) -> float:
     """That none of the modes has a photon. This one is exact."""
     return float(spectrum.log_generating(np.ones(1))[0])
-
-
-def spectrum_of(circuit: Model, modes: Indices) -> PhotonSpectrum:
-    """That of the `modes`, in a circuit of any size."""
-    many_modes = circuit.by_sources and len(modes) > circuit.inputs
-    group = compressed(circuit, modes) if many_modes else circuit.marginal(modes)
-    values, vectors = np.linalg.eigh((group.covs - np.eye(2 * group.modes)) / 2)
-    return PhotonSpectrum(values.ravel(), np.einsum("pi,pij->pj", group.means, vectors).ravel() ** 2)

@@ -19,8 +19,8 @@ from gbsmps.referee.protocol import FALSE_ALARMS, Finding, Test
 from gbsmps.referee.stream import Shots
 from gbsmps.runtime.jit import kernel
 from gbsmps.truth.reference import Truth
-from gbsmps.truth.tails import log_chance_of_at_least, log_chance_of_darkness, spectrum_of
-from gbsmps.truth.totals.photons import PhotonSpectrum
+from gbsmps.truth.tails import log_chance_of_at_least, log_chance_of_darkness
+from gbsmps.truth.totals.photons import PhotonSpectrum, photon_spectrum
 
 _SUSPECTS = 3  # the most extreme shots by each measure, whose chances are worked out
 _SET_SIZES = (1, 2, 4, 8, 16, 32)
@@ -92,7 +92,7 @@ class Forbidden(Test):
         for size in _SET_SIZES:
             if size < 2 * np.count_nonzero(excess > 0) and size <= modes:
                 chosen = brightest_first[:size]
-                tail = log_chance_of_at_least(spectrum_of(self.circuit, chosen), int(shot[chosen].sum()))
+                tail = log_chance_of_at_least(photon_spectrum(self.circuit, chosen), int(shot[chosen].sum()))
                 logs.append(_log_choose(modes, size) + tail)
 
         if (chance := self._chances_of_totals(np.array([total]))[0]) > _RARE_TOTAL:
@@ -105,12 +105,12 @@ class Forbidden(Test):
             logs.append(log_chance_of_at_least(self._whole_spectrum, total))
         elif total < max(mean - _FAR * spread, mean / 2) and len(dark := np.flatnonzero(shot == 0)):
             ways = _log_choose(modes, len(dark)) + math.log(modes)
-            logs.append(ways + log_chance_of_darkness(spectrum_of(self.circuit, dark)))
+            logs.append(ways + log_chance_of_darkness(photon_spectrum(self.circuit, dark)))
         return min(logs)
 
     @cached_property
     def _whole_spectrum(self) -> PhotonSpectrum:
-        return spectrum_of(self.circuit, np.arange(self.circuit.modes))
+        return photon_spectrum(self.circuit, np.arange(self.circuit.modes))
 
 
 def _log_choose(n: int, k: int) -> float:

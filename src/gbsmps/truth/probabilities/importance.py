@@ -27,7 +27,7 @@ from gbsmps.truth.probabilities.patterns import Patterns
 from gbsmps.truth.probabilities.tilting import TiltedState, VacuumWeighted
 
 #: Raise this whenever a pattern's estimate changes, so that stored estimates are not mixed with new ones.
-ESTIMATOR_VERSION = 2
+ESTIMATOR_VERSION = 3
 
 _FILTERS = 8  # independent ones, whose scatter gives the error
 _PARTICLES = 64  # in each filter

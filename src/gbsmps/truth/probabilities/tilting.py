@@ -58,16 +58,11 @@ class VacuumWeighted:
 
     @classmethod
     def of(cls, mixture: Mixture) -> "VacuumWeighted":
-        """With β = mean + z·noise, log p(0 | β) = const - zᵀ·bend·z - tilt·z, so the weighted z is still normal."""
-        noise, mean = np.ascontiguousarray(mixture.noise, complex), mixture.mean.astype(complex)
-        slopes, centre = mixture.loops(noise), mixture.loops(mean)
-        bend, tilt = (noise.conj() @ slopes.T).real, (noise.conj() @ centre + slopes @ mean.conj()).real
-        root = np.linalg.cholesky(np.eye(len(bend)) + bend + bend.T)
-        pull, slopes = np.linalg.solve(root, tilt), np.linalg.solve(root, slopes.view(float))
-        log_dark = mixture.log_prefactor(mean[None])[0] + pull @ pull / 2 - np.log(root.diagonal()).sum()
-        pairs = mixture.pairs.astype(complex)
+        given, pairs = mixture.given_vacuum(), mixture.pairs.astype(complex)
+        centre = given.mixture.loops(given.mixture.mean.astype(complex)).view(float)
+        slopes = np.ascontiguousarray(given.mixture.slopes, complex).view(float)
         pairing = np.kron(pairs.real, [[1, 0], [0, -1]]) + np.kron(pairs.imag, [[0, 1], [1, 0]])
-        return cls(float(log_dark), pairing, centre.view(float) - pull @ slopes, pairing + 2 * slopes.T @ slopes)
+        return cls(given.log_chance, pairing, centre, pairing + 2 * slopes.T @ slopes)
 
     def tilted_towards(self, lit: Indices, counts: Indices, share: float) -> TiltedState:
         """For these `counts` in the `lit` modes. A detector's `share` of its output is 0 if it counts photons."""

@@ -51,8 +51,6 @@ class PhotonSpectrum(NamedTuple):
 
 def photon_totals(circuit: Model) -> Distribution | None:
     """The distribution of the total photon number, or None if it is too wide to list."""
-    if circuit.by_sources:
-        circuit = compressed(circuit, np.arange(circuit.modes))
     spectrum = photon_spectrum(circuit, np.arange(circuit.modes))
     size = spectrum.support()
     if size > _MOST_CELLS:
@@ -133,10 +131,11 @@ def _circle(size: int) -> Complex:
 
 
 def photon_spectrum(circuit: Model, modes: Indices) -> PhotonSpectrum:
-    rows = quadratures(modes, circuit.modes)
-    values, vectors = np.linalg.eigh((circuit.covs[:, rows[:, None], rows] - np.eye(len(rows))) / 2)
-    shifts = np.einsum("pi,pij->pj", circuit.means[:, rows], vectors)
-    return PhotonSpectrum(values.ravel(), shifts.ravel() ** 2)
+    """That of the `modes`, in a circuit of any size."""
+    many_modes = circuit.by_sources and len(modes) > circuit.inputs
+    group = compressed(circuit, modes) if many_modes else circuit.marginal(modes)
+    values, vectors = np.linalg.eigh((group.covs - np.eye(2 * group.modes)) / 2)
+    return PhotonSpectrum(values.ravel(), np.einsum("pi,pij->pj", group.means, vectors).ravel() ** 2)
 
 
 def _log_conditional(excess: Complex, mean: Complex, t: Complex) -> Complex:

@@ -13,11 +13,10 @@ from gbsmps.runtime.jit import kernel
 from gbsmps.runtime.progress import progress
 from gbsmps.truth.cumulants import bordered_marginals, uncounted_photons
 from gbsmps.truth.few_photons import pattern_chances, seconds_per_table
-from gbsmps.truth.tails import spectrum_of
 from gbsmps.truth.totals.clicks import ROUGH, average_batches, sum_of_halves, unseen_weight
 from gbsmps.truth.totals.distributions import Distribution, Totals
 from gbsmps.truth.totals.large import large_totals
-from gbsmps.truth.totals.photons import compressed, photon_halves, photon_parity, photon_totals
+from gbsmps.truth.totals.photons import compressed, photon_halves, photon_parity, photon_spectrum, photon_totals
 from gbsmps.truth.totals.positive_p import positive_p_photons, positive_p_roots
 
 _FINE = 1e-3  #: an error that phase space would not better
@@ -96,7 +95,7 @@ def _in_phase_space(circuit: Model, cut: int, uncounted: float) -> Totals:
     least_products = _BATCHES * _POINTS_AT_ONCE * circuit.modes * saturation
     if not cut or least_products * circuit.photons().sum() / 4 > _MOST_PRODUCTS:
         return Totals(None, None)
-    lengths = [min(len(group) * saturation + 1, spectrum_of(circuit, group).support()) for group in groups]
+    lengths = [min(len(group) * saturation + 1, photon_spectrum(circuit, group).support()) for group in groups]
     if (products := least_products * sum(lengths) / 2) > _MOST_PRODUCTS:
         return Totals(None, None)
     rounds = int(np.clip(_USUAL_PRODUCTS // products, 1, _MOST_ROUNDS))
