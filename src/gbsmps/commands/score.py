@@ -32,7 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         required=True,
         nargs="+",
         metavar="FILE",
-        help="shots × modes, as .npy, .npz, Zarr or text; several need --verdicts",
+        help="shots × modes, as .npy, .npz, Zarr or text, or a histogram; several need --verdicts",
     )
     parser.add_argument("--layout", choices=LAYOUTS, help="the file is in an experiment's own layout")
     parser.add_argument(
