@@ -5,7 +5,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from thewalrus import hafnian
 
 import gbsmps
 from gbsmps.referee import matching, reference_shots
@@ -17,13 +16,20 @@ HERALD = dict.fromkeys(range(NODES), (0, 1))
 QUICK = {"sectors": [], "highest_order": 3}
 
 
+def hafnian(matrix, nodes):
+    if not nodes:
+        return 1
+    partners = [node for node in nodes[1:] if matrix[nodes[0], node]]
+    return sum(matrix[nodes[0], own] * hafnian(matrix, [n for n in nodes[1:] if n != own]) for own in partners)
+
+
 @pytest.fixture(scope="module")
 def shots():
     """True ones, from the hafnians of the subgraphs; uniform ones with the same totals; and uniform ones."""
     strongest = np.log(np.linalg.eigvalsh(CIRCUIT.cov)[-1]) / 2  # r, of the ring's largest eigenvalue, which is 2
     scaled = RING * np.tanh(strongest) / 2
     patterns = np.array(list(itertools.product([0, 1], repeat=NODES)))
-    chances = np.array([hafnian(scaled[np.ix_(lit, lit)], method="recursive") ** 2 for lit in patterns == 1])
+    chances = np.array([hafnian(scaled, np.flatnonzero(own).tolist()) ** 2 for own in patterns])
     rng = np.random.default_rng(0)
     true = rng.choice(patterns, 2000, p=chances / chances.sum())
     return {"true": true, "same totals": rng.permuted(true, axis=1), "uniform": rng.choice(patterns, 2000)}
