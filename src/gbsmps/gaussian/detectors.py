@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from gbsmps.runtime import limits
 from gbsmps.runtime.errors import InputError
@@ -260,25 +260,3 @@ class SaturatingCounter(Detector):
             mean -= (self.ceiling - count) * chance
             chance *= photons / (count + 1)
         return mean
-
-
-class _SamplerRandomness(Protocol):
-    """What `detect` needs of a sampler's random numbers."""
-
-    @property
-    def readout(self) -> Any:
-        """It has the `detector`, the number of `modes`, and in `outputs` the output that each site feeds."""
-
-    def fanout_thresholds(self) -> Real:
-        """A uniform number for each mode and shot."""
-
-
-def detect(photons: Counts, draws: _SamplerRandomness) -> Counts:
-    """The counts, shots × modes in the user's order, from the photons of a sampler's sites × shots.
-
-    The photons of distinguishable parts add before they are detected.
-    """
-    readout, shots = draws.readout, photons.shape[1]
-    by_mode_and_part = photons[readout.outputs.argsort(kind="stable")].reshape(readout.modes, -1, shots)
-    by_mode = by_mode_and_part.sum(axis=1, dtype="int32")
-    return readout.detector.count_at_quantiles(by_mode, draws.fanout_thresholds).T.copy()
