@@ -89,7 +89,7 @@ class ReferenceSampler:
 
         def block(start: int) -> Counts:
             indices = range(start, min(start + size, self.most_draws))
-            counts = self._sampler.draw(own_seed, indices, ignore_progress).counts
+            counts = self._sampler.draw(own_seed, indices, ignore_progress).counts.astype(np.int32, copy=False)
             return counts[selection.holds(counts)] if selection else counts
 
         with serial_blas():
