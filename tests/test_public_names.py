@@ -35,8 +35,6 @@ def test_a_function_documents_every_argument_and_its_example_runs(name, request,
     assert all(each.kind != each.VAR_KEYWORD for each in parameters)
     if name == "Circuit.published":
         request.getfixturevalue("mirror")
-    if name == "Circuit.from_state":
-        pytest.importorskip("piquasso")
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(text, {"gbsmps": gbsmps, "np": np}, name, None, None)
     failed, attempted = doctest.DocTestRunner().run(example)

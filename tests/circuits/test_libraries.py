@@ -3,6 +3,7 @@
 import json
 import sys
 import warnings
+from importlib.util import find_spec
 from types import SimpleNamespace
 
 import numpy as np
@@ -46,9 +47,9 @@ def test_recorded_states(name, monkeypatch):
     assert_has_probabilities(*recorded(name, monkeypatch))
 
 
-@pytest.mark.parametrize("library", BUILDERS)
+@pytest.mark.parametrize("library", [name for name in BUILDERS if name == "piquasso" or find_spec(name)])
 def test_the_library_itself(library):
-    pytest.importorskip(library)
+    """piquasso is installed for the tests. The others are large, or need older packages."""
     assert_has_probabilities(*BUILDERS[library]()[:2])
 
 

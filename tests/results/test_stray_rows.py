@@ -195,3 +195,9 @@ def test_a_bad_histogram(tmp_path, samples, cause):
         samples = tmp_path / "a.txt"
     with pytest.raises(ValueError, match=cause):
         read(samples, 2)
+
+
+def test_exact_probabilities_are_of_each_row_and_each_pattern():
+    thermal, rows = 3 * np.eye(2), np.array([[1]] * 60 + [[60]])
+    np.testing.assert_allclose(gbsmps.exact_probabilities(thermal, rows), 0.5 ** (rows[:, 0] + 1))
+    np.testing.assert_allclose(gbsmps.exact_probabilities(thermal, {(2,): 7, (0,): 40}), [1 / 8, 1 / 2])

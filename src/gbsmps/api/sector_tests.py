@@ -88,7 +88,7 @@ def exact_probabilities(
 
     Args:
         cov: A Circuit, or the 2M × 2M covariance.
-        samples: An array of shots × modes, or a file of them.
+        samples: An array of shots × modes, or a file of them. Each pattern of a histogram counts as one shot.
         detector: "pnr", "threshold" or "ppnrd". By default the Circuit's own, or "pnr".
         fanout: The threshold detectors at each output, for "ppnrd".
         mean: The 2M means of the quadratures.
@@ -110,7 +110,7 @@ def exact_probabilities(
     """
     circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
     hours = checked_hours(exact_hours)
-    with GivenShots(samples, circuit.modes).read() as chunks:
+    with GivenShots(samples, circuit.modes).rows() as chunks:
         counts = np.concatenate(list(detected(chunks, circuit.modes, circuit.detector)))
         found = count_probabilities(circuit, counts, hours)
     if errors:

@@ -147,5 +147,6 @@ def _referee(dataset: Dataset, threads: int = 1, selection: dict | None = None) 
 
 def _sampler_data(referee: Referee, samples: list[Path], layout: str, published: str, mirror: str) -> SamplerData:
     if samples:
-        return GivenShots(samples[0], referee.circuit.modes, layout or None, selected=referee.condition is not None)
+        selected = referee.condition is not None
+        return GivenShots(samples[0], referee.circuit.modes, layout or None, selected=selected, judged=True)
     return published_statistics(published or None, mirror or None)

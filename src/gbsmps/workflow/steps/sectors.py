@@ -85,4 +85,4 @@ def score_sectors(*, dataset: Dataset) -> None:
 
 def _shots_in(source: list[Any], modes: int) -> GivenShots:
     file, layout = source
-    return GivenShots(file, modes, layout)
+    return GivenShots(file, modes, layout, judged=True)
