@@ -5,7 +5,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # Packages are installed without bytecode, so Python must keep what it compiles. Snakemake starts twice as fast.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick-test retime-tests lowest-test slurm-test released-test lint docs wheel-test benchmark reproduce tables requirements
+.PHONY: demo test quick-test retime-tests lowest-test slurm-test gpu-compile gpu-test released-test lint docs wheel-test benchmark reproduce tables requirements
 
 demo: .venv/installed
 	@$(BIN)/gbsmps demo
@@ -35,8 +35,19 @@ lowest-test: .venv/installed-dev
 slurm-test: .venv/installed-dev
 	GBSMPS_REAL_SLURM=1 $(BIN)/python -m pytest tests/cluster/test_real_slurm.py
 
+# The GPU's tests, with the CPU in its place at 32 lanes. Every kernel is compiled for an A100 and an H100 as it is met.
+gpu-compile: .venv/installed-compiler
+	GBSMPS_WARPS_ON_THE_CPU=1 GBSMPS_COMPILE_FOR="80 90" $(BIN)/python -m pytest tests/gpu
+
+# The same tests on a real GPU. They fail if there is none. GPU_EXTRA=gpu-cuda12 is for a driver before 580.
+GPU_EXTRA ?= gpu
+
+gpu-test: .venv/installed-dev
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$(GPU_EXTRA)]"
+	GBSMPS_WARPS_ON_THE_CPU=1 GBSMPS_REAL_GPU=1 $(BIN)/python -m pytest tests/gpu
+
 # The examples and configurations of these released commits, run by today's code.
-RELEASES ?= 0a22c9a 118d5d1
+RELEASES ?= 0a22c9a 118d5d1 b359663
 
 released-test: .venv/installed-dev
 	GBSMPS_RELEASES="$(RELEASES)" $(PYTEST) tests/test_released_programs.py
@@ -82,3 +93,7 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml envs/requirements.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --requirement envs/requirements.txt --editable ".[dev]"
 	@touch $@ .venv/installed
+
+.venv/installed-compiler: .venv/installed-dev
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[gpu-compiler]"
+	@touch $@

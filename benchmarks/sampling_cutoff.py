@@ -12,6 +12,7 @@ import argparse
 import csv
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
@@ -21,7 +22,7 @@ from chains import chain_of, product
 from gbsmps.circuits.load import load_circuit
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.samplers.mps.sampling.draws import Draws
-from gbsmps.samplers.mps.sampling.measure import DEAD_END, LEAST_TRACE
+from gbsmps.samplers.mps.sampling.measure import DEAD_END
 from gbsmps.samplers.mps.sampling.sampler import MpsSampler
 from gbsmps.samplers.mps.tensors.sites import build_site
 from gbsmps.samplers.protocol import stream
@@ -43,18 +44,18 @@ def displacement(beta: np.ndarray, cutoff: int) -> np.ndarray:
 
 
 def photons_with_cutoff(tensors: list[np.ndarray], draws: Draws, cutoff: int) -> np.ndarray:
-    """sites × shots, by Eqs. 12–15 of the paper. A tensor is left bond × photons × right bond."""
+    """shots × sites, by Eqs. 12–15 of the paper. A tensor is left bond × photons × right bond."""
     shots = np.arange(len(draws.shots))
     vectors, photons = np.ones((len(shots), 1), np.complex64), []
-    for tensor, (x, y), thresholds in zip(tensors, draws.displacements(), draws.thresholds(), strict=True):
+    for tensor, beta, thresholds in zip(tensors, draws.displacements().T, draws.thresholds().T, strict=True):
         site = (vectors @ tensor.reshape(len(tensor), -1)).reshape(len(shots), *tensor.shape[1:])
-        displaced = displacement(x + 1j * y, cutoff)[:, :, : tensor.shape[1]] @ site
+        displaced = displacement(beta, cutoff)[:, :, : tensor.shape[1]] @ site
         weights = np.vecdot(displaced.view(np.float32), displaced.view(np.float32))
         cumulative = weights.cumsum(axis=1, dtype=float)
         counts = (cumulative < thresholds[:, None] * cumulative[:, -1:]).sum(axis=1)
         vectors = displaced[shots, counts] * (weights[shots, counts, None] + 1e-30) ** -0.5
-        photons.append(np.where(cumulative[:, -1] < LEAST_TRACE, DEAD_END, counts))
-    return np.array(photons)
+        photons.append(np.where(cumulative[:, -1] < 1e-10, DEAD_END, counts))
+    return np.transpose(photons)
 
 
 def compare(chi: int, shots: int, cutoff: int) -> list[float]:
@@ -67,13 +68,13 @@ def compare(chi: int, shots: int, cutoff: int) -> list[float]:
         tensors.append(np.pad(tensor, [(0, 0), (0, 0), (0, recipe.right.size - tensor.shape[2])]))
 
     class WithCutoff(MpsSampler):
-        def photons(self, draws: Draws, advance: object = None) -> np.ndarray:
-            return photons_with_cutoff(tensors, draws, cutoff)
+        def carried(self, draws: Draws, advance: object = None) -> SimpleNamespace:
+            return SimpleNamespace(photons=lambda: photons_with_cutoff(tensors, draws, cutoff))
 
     own = MpsSampler(chain, sites)
     counts = [
         np.concatenate([drawn.counts.astype(np.int8) for drawn in stream(sampler, 0, [range(shots)])])
-        for sampler in (own, WithCutoff(chain.readout, sites, chi))
+        for sampler in (own, WithCutoff(chain, sites))
     ]
     pairs = all_subsets(circuit.modes, 2)
     exact = exact_cumulants(circuit, pairs)

@@ -135,9 +135,7 @@ class StandInGpu(Gpu):
                 start = array.ctypes.data - arena.ctypes.data if array.size else 0
                 return own[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
 
-            space = each_in(workspace, moved)
-            for job in range(warp, jobs, warps):
-                kernel(Jobs(job, job + 1), space, *given)
+            kernel(Jobs(jobs * warp // warps, jobs * (warp + 1) // warps), each_in(workspace, moved), *given)
 
 
 if __name__ == "__main__":

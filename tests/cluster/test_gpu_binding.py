@@ -10,10 +10,12 @@ import pytest
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
 REPORT = """
 import os, pathlib
-from gbsmps.simulation.mpi.ranks import running_on
+from gbsmps.simulation.mpi import ranks
 
-with running_on(3) as world:
-    pathlib.Path(f"rank{world.rank}").write_text(os.environ.get("CUDA_VISIBLE_DEVICES", "all"))
+start, seen = ranks._start_mpi, []
+ranks._start_mpi = lambda size: seen.append(os.environ.get("CUDA_VISIBLE_DEVICES", "all")) or start(size)
+with ranks.running_on(3) as world:
+    pathlib.Path(f"rank{world.rank}").write_text(*seen)
 """
 
 
@@ -23,7 +25,7 @@ with running_on(3) as world:
     [(None, ["GPU-d", "GPU-c", "GPU-b"]), ("5,7", ["7", "5", "7"]), ("", ["", "", ""])],
     ids=["all four", "two for three ranks", "none"],
 )
-def test_each_rank_sees_only_its_own_gpu(tmp_path, visible, expected):
+def test_each_rank_sees_only_its_own_gpu_when_mpi_starts(tmp_path, visible, expected):
     (tmp_path / "cupy.py").touch()
     (tmp_path / "nvidia-smi").write_text("#!/bin/sh\nprintf 'GPU-%s\\n' a b c d\n")
     (tmp_path / "nvidia-smi").chmod(0o755)

@@ -6,6 +6,7 @@ import pytest
 from stand_in_gpu import StandInGpu
 
 from gbsmps.runtime.errors import InputError
+from gbsmps.samplers.cavity.sampler import CavitySampler
 from gbsmps.workflow.cluster import preflight
 from gbsmps.workflow.cluster.description import Cluster
 from gbsmps.workflow.cluster.node_checks import attempt, check_gpu, check_ranks
@@ -39,7 +40,10 @@ def test_an_mpi_that_a_job_could_not_use_is_refused(monkeypatch, tmp_path, site,
 def test_the_self_test_tries_a_gpu_by_a_product(monkeypatch):
     gpu = StandInGpu()
     check = attempt("GPU", check_gpu, gpu, 64, 10)
-    assert check.works and min(check.rates["gpu_products"], check.rates["gpu_elements"]) > 0
+    assert check.works and min(check.rates[name] for name in ("gpu", "gpu_products", "gpu_elements")) > 0
+    honest = CavitySampler.block
+    monkeypatch.setattr(CavitySampler, "block", lambda *arguments: honest(*arguments).clip(max=3))
+    assert str(attempt("GPU", check_gpu, gpu, 64, 10)) == "FAIL  GPU: the kernels' shots came out wrong."
     monkeypatch.setattr(type(gpu), "get", lambda self, values: 0)
     assert str(attempt("GPU", check_gpu, gpu, 64, 10)) == "FAIL  GPU: a matrix product came out wrong."
 

@@ -14,10 +14,12 @@ from gbsmps.referee.sectors.plan import TVD_SHOTS, XEB_SHOTS, checked_sector_req
 from gbsmps.referee.statistics import HIGHEST_ORDER, LOW_ORDERS
 from gbsmps.referee.verdicts import verdict_table
 from gbsmps.results.shots import Samples, shots_by_name
+from gbsmps.runtime.device import DeviceName
 from gbsmps.runtime.errors import InputError, blame
 from gbsmps.runtime.limits import whole_number
 from gbsmps.runtime.threads import available_cores
 from gbsmps.samplers.exact import HOURS
+from gbsmps.simulation.devices import device_named
 from gbsmps.truth.reference import Splits, checked_splits, ground_truth
 
 if TYPE_CHECKING:
@@ -43,6 +45,7 @@ def judge(
     fit: str | None = None,
     total: int | Sequence[int] | Literal["observed"] | None = None,
     herald: Mapping[int, int | Sequence[int | None]] | None = None,
+    device: DeviceName = "cpu",
 ) -> "DataFrame":
     """Test whether each sampler's shots are consistent with the ground truth, and rank the samplers.
 
@@ -67,6 +70,7 @@ def judge(
         total: Judge only the shots with this total, or with one from (least, most), against the truth given that.
             "observed" takes each shot's own total as given, however the totals were chosen.
         herald: Likewise for these counts in these modes, as in `sample`.
+        device: Where the products of counts are summed: "cpu" or "gpu".
 
     Returns:
         A row for each sampler and test, with the columns `sampler`, `test`, `value`, `error`, `ideal`, `shots`,
@@ -99,7 +103,8 @@ def judge(
             require_unselected(condition)
             require_fittable(circuit)
 
-    referee = Referee(circuit, ground_truth(circuit, groups), available_cores(), condition)
+    summing = device_named(device)
+    referee = Referee(circuit, ground_truth(circuit, groups), available_cores(), condition, summing)
     judged = referee.judge(sources, request, highest_order)
     findings = {name: judgement.findings for name, judgement in judged.items()}
     if fit is None:

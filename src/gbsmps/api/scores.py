@@ -13,9 +13,11 @@ from gbsmps.gaussian.states import Real
 from gbsmps.referee.scores import score_shots
 from gbsmps.referee.statistics import HIGHEST_ORDER
 from gbsmps.results.shots import GivenShots, Samples
+from gbsmps.runtime.device import DeviceName
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import whole_number
 from gbsmps.runtime.threads import available_cores
+from gbsmps.simulation.devices import device_named
 from gbsmps.truth import cumulants
 from gbsmps.truth.reference import checked_groups, grouped_distribution, total_distributions
 from gbsmps.truth.totals.clicks import ROUGH
@@ -33,6 +35,7 @@ def score(
     quadratures: str = "xxpp",
     layout: str | None = None,
     highest_order: int | None = None,
+    device: DeviceName = "cpu",
 ) -> dict[str, Any]:
     """Compare shots with the state's exact statistics. `judge` turns such scores into verdicts.
 
@@ -46,6 +49,7 @@ def score(
         quadratures: Their order in `cov` and `mean`, "xxpp" or "xpxp".
         layout: That of the file, if it is in an experiment's own.
         highest_order: Adds `["spearman"]`, the rank correlation for each order up to this.
+        device: Where the products of counts are summed: "cpu" or "gpu".
 
     Returns:
         The keys of scores.json, such as `["two_point"]["slope"]`.
@@ -61,7 +65,8 @@ def score(
     circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
     if highest_order is not None:
         highest_order = whole_number("highest_order", highest_order, HIGHEST_ORDER)
-    return score_shots(circuit, GivenShots(samples, circuit.modes, layout), highest_order, available_cores())
+    shots = GivenShots(samples, circuit.modes, layout)
+    return score_shots(circuit, shots, highest_order, available_cores(), device_named(device))
 
 
 def exact_cumulants(

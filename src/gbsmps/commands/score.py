@@ -41,6 +41,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="K",
         help="add Spearman's correlation for orders 1 to K, at most 6",
     )
+    parser.add_argument("--device", choices=("cpu", "gpu"), default="cpu")
     add = parser.add_argument_group(
         "verdicts", "In place of the scores, print the referee's table as CSV."
     ).add_argument
@@ -61,7 +62,11 @@ def main(arguments: Namespace) -> None:
         raise InputError(f"Several files, and any of {options}, need --verdicts.")
     circuit = ModelHolder(circuit_from_options(arguments))
     if not arguments.verdicts:
-        print(to_json(stamped(score(circuit, files[0], layout=arguments.layout, highest_order=order))))
+        print(
+            to_json(
+                stamped(score(circuit, files[0], layout=arguments.layout, highest_order=order, device=arguments.device))
+            )
+        )
         return
     table = judge(
         circuit,
@@ -74,5 +79,6 @@ def main(arguments: Namespace) -> None:
         fit=str(files[0]) if arguments.fit else None,
         total=given_total(arguments.total),
         herald=heralded_counts(arguments.herald),
+        device=arguments.device,
     )
     print(verdicts_csv(table), end="")

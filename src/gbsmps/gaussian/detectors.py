@@ -166,9 +166,8 @@ class Detector:
         for number, chances in enumerate(islice(self._click_chances(), max(present, default=0) + 1)):
             if number in present:
                 here = photons == number
-                counts[here] = np.searchsorted(chances.cumsum(), uniform[here], "right").clip(
-                    max=min(number, self.most)
-                )
+                cumulative = np.asarray(chances.cumsum(), like=uniform)  # on the device of the photons
+                counts[here] = np.searchsorted(cumulative, uniform[here], "right").clip(max=min(number, self.most))
         return counts
 
     def count_at_random(self, photons: Counts, rng: np.random.Generator) -> Counts:

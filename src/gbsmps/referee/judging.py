@@ -33,6 +33,7 @@ from gbsmps.referee.sectors.probabilities import SectorProbabilities
 from gbsmps.referee.sectors.tallies import tally_samplers
 from gbsmps.referee.statistics import LOW_ORDERS, SUBSETS, PublishedStatistics, Statistics
 from gbsmps.referee.stream import ShotSource
+from gbsmps.runtime.device import CPU, Device
 from gbsmps.truth.reference import Truth, TruthByOrder, truth_by_order
 
 
@@ -58,6 +59,7 @@ class Referee:
     truth: Truth
     threads: int = 1
     condition: Condition | None = None  #: how the shots were selected
+    device: Device = CPU  #: where the products of counts are summed
 
     def judge(
         self, sources: Mapping[str, ShotSource], request: SectorRequest, highest_order: int
@@ -89,7 +91,7 @@ class Referee:
             measurement = measure_selected(self.truth, self.condition, judged.chunks(), watchers)
         else:
             judged = self._judged(data)
-            measurement = measure_low_orders(self.truth, judged.source, self.threads, watchers)
+            measurement = measure_low_orders(self.truth, judged.source, self.threads, watchers, self.device)
         measurement, findings = self._assessed(replace(measurement, judged=judged), tests)
         if advice := largest.advice(self.condition):  # it explains more than any test's own
             findings = [finding if finding.premise else finding._replace(advice=advice) for finding in findings]
@@ -104,7 +106,7 @@ class Referee:
             measurement = Measurement(len(judged.held) if judged else 0)
         else:
             source = data.source if isinstance(data, JudgedShots) else data
-            measurement = measure_high_orders(self.truth, by_order, source, self.threads)
+            measurement = measure_high_orders(self.truth, by_order, source, self.threads, self.device)
         return self._assessed(replace(measurement, judged=judged, by_order=by_order), self._tests("high orders"))
 
     def assess_sectors(self, name: str, sectors: Sequence[SectorMeasurement]) -> Assessment:

@@ -32,6 +32,7 @@ from gbsmps.referee.statistics import (
     measure,
 )
 from gbsmps.referee.stream import Shots, ShotSource, half_totals
+from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.slabs import slabs
 from gbsmps.truth.cumulants import ROUNDING
 from gbsmps.truth.reference import Truth, TruthByOrder
@@ -101,13 +102,17 @@ class Measurement:
 
 
 def measure_low_orders(
-    truth: Truth, data: SamplerData, threads: int = 1, watchers: Sequence[Callable[[Shots], None]] = ()
+    truth: Truth,
+    data: SamplerData,
+    threads: int = 1,
+    watchers: Sequence[Callable[[Shots], None]] = (),
+    device: Device = CPU,
 ) -> Measurement:
     """Orders 1 to 3, the totals and the halves. The `watchers` are shown all the shots, if there are any."""
     if isinstance(data, PublishedStatistics):
         return compare_low_orders(truth, from_moments(truth, data))
     with data.read() as chunks:
-        return compare_low_orders(truth, measure(truth, chunks, threads, watchers))
+        return compare_low_orders(truth, measure(truth, chunks, threads, watchers, device))
 
 
 def compare_low_orders(truth: Truth, statistics: Statistics) -> Measurement:
@@ -150,7 +155,9 @@ def measure_selected(
     )
 
 
-def measure_high_orders(truth: Truth, by_order: TruthByOrder, data: SamplerData, threads: int = 1) -> Measurement:
+def measure_high_orders(
+    truth: Truth, by_order: TruthByOrder, data: SamplerData, threads: int = 1, device: Device = CPU
+) -> Measurement:
     """Every order up to the highest, on the random subsets of `by_order`. Published moments end at order 3."""
     subsets = [by_order.subsets.of_order(order) for order in range(1, len(by_order.cumulants) + 1)]
     if isinstance(data, PublishedStatistics):
@@ -158,7 +165,7 @@ def measure_high_orders(truth: Truth, by_order: TruthByOrder, data: SamplerData,
         measured = [MeasuredCumulants(own) for own in cumulants_of_moments(truth.modes, data.moments, subsets)]
     else:
         with data.read() as chunks:
-            shots, measured = estimate_by_order(by_order, chunks, threads)
+            shots, measured = estimate_by_order(by_order, chunks, threads, device)
     return Measurement(shots, _compare_orders(truth, subsets, by_order.cumulants, measured, shots))
 
 

@@ -2,9 +2,10 @@
 
 Shots are turned into *tiles* that stay in cache, with a row for each mode and a last row of ones. Counts are
 float32. Clicks are packed 64 to a word, where a product is AND and a sum counts bits. The same kernels serve
-both.
+both, on either device.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -14,7 +15,10 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Indices, Real
-from gbsmps.runtime.jit import kernel
+from gbsmps.runtime.device import Device, Jobs, room
+from gbsmps.runtime.jit import device_kernel, kernel
+from gbsmps.runtime.simd import addresses, lane_by_lane, sum_of_lanes
+from gbsmps.runtime.tiles import assign
 
 Tile = NDArray[Any]
 
@@ -22,22 +26,24 @@ _instruction: Callable[..., Callable[..., Any]] = intrinsic  # callers leave out
 
 BITS_PER_TILE = 8192
 _COUNTS_PER_TILE = 1024
+_ROWS_PER_JOB = 64
 
 
 def shots_per_tile(origin: Indices | None) -> int:
     return BITS_PER_TILE if origin is None else _COUNTS_PER_TILE
 
 
-def tiles(shots: NDArray[np.integer], origin: Indices | None) -> Iterator[Tile]:
+def tiles(shots: NDArray[np.integer], origin: Indices | None, device: Device) -> Iterator[Tile]:
     """Tiles of the counts minus `origin`, or of bits if that is None. Zeros fill up the last."""
     width, kind = shots_per_tile(origin), np.bool_ if origin is None else np.float32
+    shots, centre = device.put((shots, None if origin is None else origin.astype(kind)))
     for start in range(0, len(shots), width):
         block: Tile = shots[start : start + width].astype(kind)
-        if origin is not None:
-            block -= origin.astype(kind)
-        tile = _aligned_zeros(block.shape[1] + 1, width, kind)
+        if centre is not None:
+            block -= centre
+        tile = device.zeros((block.shape[1] + 1, width), kind)
         tile[:-1, : len(block)], tile[-1, : len(block)] = block.T, 1
-        yield np.packbits(tile, axis=1).view(np.uint64) if origin is None else tile
+        yield np.packbits(tile).view(np.uint64).reshape(len(tile), -1) if origin is None else tile
 
 
 def padded(subsets: Indices, modes: int) -> Indices:
@@ -45,11 +51,9 @@ def padded(subsets: Indices, modes: int) -> Indices:
     return np.pad(subsets, [(0, 0), (0, max(0, 3 - subsets.shape[1]))], constant_values=modes)
 
 
-def _aligned_zeros(rows: int, width: int, kind: Any) -> Tile:
-    """Rows that start on cache lines, so that no vector load straddles two."""
-    size = rows * width * np.dtype(kind).itemsize
-    memory = np.zeros(size + 64, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][:size].view(kind).reshape(rows, width)
+@_instruction
+def _zero(_context: Any, tile: Any) -> Any:
+    return tile.dtype(tile), lambda target, *_: target.get_constant(tile.dtype, 0)
 
 
 @_instruction
@@ -72,46 +76,55 @@ def _plus(_context: Any, total: Any, term: Any) -> Any:
     return total(total, term), generate
 
 
-@kernel
-def add_products(tile: Tile, triples: Indices, sums: Real) -> None:
+def add_products(device: Device, tile: Tile, triples: Indices, sums: Real) -> None:
     """Add Σ x_a·x_b·x_c to `sums`, for each row (a, b, c) of `triples`."""
-    for row in range(len(triples)):
-        a, b, c = triples[row, 0], triples[row, 1], triples[row, 2]
-        total = tile.dtype.type(0)
-        for shot in range(tile.shape[1]):
-            total = _plus(total, _times(_times(tile[a, shot], tile[b, shot]), tile[c, shot]))
-        sums[row] += total
+    device.run(_add_products, math.ceil(len(triples) / _ROWS_PER_JOB), (), tile, triples, sums)
 
 
-@kernel
-def add_product_tables(tile: Tile, subsets: Indices, sums: Real) -> None:
-    """Add the sums of all 2^order products within each subset to `sums`, subsets × masks.
+def add_product_tables(device: Device, tile: Tile, subsets: Indices, sums: Real) -> None:
+    """Add the sums of all 2^order products within each subset to `sums`, subsets × masks."""
+    weights = room(2 ** (subsets.shape[1] - 3), tile.shape[1], dtype=tile.dtype)
+    device.run(_add_product_tables, len(subsets), (weights,), tile, subsets, sums)
 
-    Each product w of the members past the third is formed once, and then meets the first three in registers.
-    """
-    width, others = tile.shape[1], 2 ** (subsets.shape[1] - 3)
-    weights = np.empty((others, width), tile.dtype)
-    weights[0] = tile[-1]
-    for row in range(len(subsets)):
+
+@device_kernel(registers=64)
+def _add_products(jobs: Jobs, _: tuple, tile: Tile, triples: Indices, sums: Real) -> None:
+    for row in range(jobs.start * _ROWS_PER_JOB, min(jobs.stop * _ROWS_PER_JOB, len(triples))):
+        a, b, c = addresses(tile, triples[row, 0]), addresses(tile, triples[row, 1]), addresses(tile, triples[row, 2])
+        total = _zero(tile)
+        for shot in lane_by_lane(tile.shape[1]):
+            total = _plus(total, _times(_times(a[shot], b[shot]), c[shot]))
+        assign(sums, row, sums[row] + sum_of_lanes(total))
+
+
+@device_kernel(registers=64)
+def _add_product_tables(jobs: Jobs, workspace: tuple[Tile], tile: Tile, subsets: Indices, sums: Real) -> None:
+    """Each product w of the members past the third is formed once, and then meets the first three in registers."""
+    (weights,), width = workspace, tile.shape[1]
+    for shot in lane_by_lane(width):
+        weights[0, shot] = tile[len(tile) - 1, shot]
+    for row in range(jobs.start, jobs.stop):
         for place in range(subsets.shape[1] - 3):
-            factor = tile[subsets[row, 3 + place]]
+            factor = addresses(tile, subsets[row, 3 + place])
             for mask in range(1 << place):
-                old, new = weights[mask], weights[mask + (1 << place)]
-                for shot in range(width):
+                old, new = addresses(weights, mask), addresses(weights, mask + (1 << place))
+                for shot in lane_by_lane(width):
                     new[shot] = _times(old[shot], factor[shot])
-        a, b, c = tile[subsets[row, 0]], tile[subsets[row, 1]], tile[subsets[row, 2]]
-        for mask in range(others):
-            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = tile.dtype.type(0)
-            for shot in range(width):
-                w = weights[mask, shot]
+        a, b, c = addresses(tile, subsets[row, 0]), addresses(tile, subsets[row, 1]), addresses(tile, subsets[row, 2])
+        for mask in range(len(weights)):
+            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = _zero(tile)
+            for shot in lane_by_lane(width):
+                w = addresses(weights, mask)[shot]
                 wa, wb = _times(w, a[shot]), _times(w, b[shot])
                 wab = _times(wa, b[shot])
                 s0, s4 = _plus(s0, w), _plus(s4, _times(w, c[shot]))
                 s1, s5 = _plus(s1, wa), _plus(s5, _times(wa, c[shot]))
                 s2, s6 = _plus(s2, wb), _plus(s6, _times(wb, c[shot]))
                 s3, s7 = _plus(s3, wab), _plus(s7, _times(wab, c[shot]))
-            for low, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
-                sums[row, 8 * mask + low] += total
+            own, place = addresses(sums, row), 8 * mask
+            for total in s0, s1, s2, s3, s4, s5, s6, s7:
+                assign(own, place, own[place] + sum_of_lanes(total))
+                place += 1
 
 
 @kernel

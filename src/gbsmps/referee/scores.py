@@ -16,19 +16,22 @@ from gbsmps.referee.measurement import (
 from gbsmps.referee.spearman import spearman_scores
 from gbsmps.referee.statistics import SUBSETS, DistributionDistance
 from gbsmps.referee.stream import ShotSource
+from gbsmps.runtime.device import CPU, Device
 from gbsmps.truth.reference import Truth, ground_truth, truth_by_order
 from gbsmps.truth.totals.distributions import Distribution
 
 ORDER_NAMES = ("one_point", "two_point", "three_point")
 
 
-def score_shots(circuit: Model, source: ShotSource, highest_order: int | None, threads: int = 1) -> dict[str, Any]:
+def score_shots(
+    circuit: Model, source: ShotSource, highest_order: int | None, threads: int = 1, device: Device = CPU
+) -> dict[str, Any]:
     """The scores of a sampler, without any test. With a `highest_order`, also Spearman's correlations up to it."""
     truth = ground_truth(circuit)
-    scores = low_order_scores(truth, measure_low_orders(truth, source, threads))
+    scores = low_order_scores(truth, measure_low_orders(truth, source, threads, device=device))
     if highest_order:
         by_order = truth_by_order(circuit, highest_order, SUBSETS)
-        measurement = measure_high_orders(truth, by_order, source, threads)
+        measurement = measure_high_orders(truth, by_order, source, threads, device)
         scores["spearman"] = spearman_scores(by_order, measurement)["orders"]
     return scores
 

@@ -15,6 +15,7 @@ from gbsmps.gaussian.detectors import Detector
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.products import BITS_PER_TILE, Tile, add_product_tables, add_products, padded, shots_per_tile, tiles
 from gbsmps.referee.stream import Shots, detected, half_totals
+from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.slabs import slabs
 from gbsmps.runtime.threads import thread_map
 from gbsmps.truth.cumulants import cumulant_table
@@ -82,7 +83,11 @@ class DistributionDistance(NamedTuple):
 
 
 def measure(
-    truth: Truth, chunks: Iterable[Shots], threads: int = 1, watchers: Sequence[Callable[[Shots], None]] = ()
+    truth: Truth,
+    chunks: Iterable[Shots],
+    threads: int = 1,
+    watchers: Sequence[Callable[[Shots], None]] = (),
+    device: Device = CPU,
 ) -> Statistics:
     """The cumulants up to order 3 and the totals. The `watchers` see all the shots too."""
     modes, empty_subset = truth.modes, np.empty((1, 0), np.int64)
@@ -91,7 +96,7 @@ def measure(
     totals, halves = histogram_for(truth.totals), histogram_for(truth.halves)
     # Counts are taken from their rounded means, so that their products keep their digits in float32.
     origin = None if truth.detector.binary else truth.cumulants[0].round().astype(np.int64)
-    adder = _GroupAdder(add_products, triples, sums, origin, most_per_group=BITS_PER_TILE)
+    adder = _GroupAdder(add_products, triples, sums, origin, BITS_PER_TILE, device)
     for slab in adder.add_all(chunks, modes, truth.detector, threads):
         first, second = half_totals(slab)
         count_into(totals, truth.totals, first + second)
@@ -108,7 +113,7 @@ def measure(
 
 
 def estimate_by_order(
-    truth: TruthByOrder, chunks: Iterable[Shots], threads: int = 1
+    truth: TruthByOrder, chunks: Iterable[Shots], threads: int = 1, device: Device = CPU
 ) -> tuple[int, list[MeasuredCumulants]]:
     """The number of shots, and their cumulants on the truth's subsets of each order.
 
@@ -121,7 +126,7 @@ def estimate_by_order(
         origin[singles] = truth.cumulants[0].round()
     sums = np.zeros((GROUPS, len(parents), 2 ** parents.shape[1]))
     # A slab holds only one tile for each group, since these sums take most of the memory.
-    adder = _GroupAdder(add_product_tables, parents, sums, origin, most_per_group=shots_per_tile(origin))
+    adder = _GroupAdder(add_product_tables, parents, sums, origin, shots_per_tile(origin), device)
     shots = sum(len(slab) for slab in adder.add_all(chunks, truth.modes, truth.detector, threads))
     picks, sizes = np.concatenate(truth.subsets.picks), [len(own) for own in truth.subsets.picks]
 
@@ -138,23 +143,27 @@ def estimate_by_order(
 class _GroupAdder:
     """Deals shots into the groups, and adds each group's products of counts to its row of `sums`."""
 
-    kernel: Callable[[Tile, Indices, Real], None]
+    add: Callable[[Device, Tile, Indices, Real], None]
     subsets: Indices
     sums: Real
     origin: Indices | None  #: subtracted from each mode's count; None for clicks, which are packed as bits
     most_per_group: int  #: the most shots that a group takes from one slab
+    device: Device
 
     def add_all(self, chunks: Iterable[Shots], modes: int, detector: Detector, threads: int) -> Iterator[Shots]:
         """Yields each slab once it is added. Slabs have one size, so no score depends on how the shots were stored."""
         rows = GROUPS * min(self.most_per_group, max(1, _COUNTS_PER_SLAB // (GROUPS * modes)))
         kind = np.uint8 if self.origin is None else np.int32
-        for slab in slabs(detected(chunks, modes, detector), rows, modes, kind):
-            list(thread_map(partial(self._add_group, slab), range(GROUPS), threads))
-            yield slab
+        subsets, sums = self.device.put((self.subsets, self.sums))
 
-    def _add_group(self, slab: Shots, group: int) -> None:
-        for tile in tiles(np.array_split(slab, GROUPS)[group], self.origin):
-            self.kernel(tile, self.subsets, self.sums[group])
+        def add_group(slab: Shots, group: int) -> None:
+            for tile in tiles(np.array_split(slab, GROUPS)[group], self.origin, self.device):
+                self.add(self.device, tile, subsets, sums[group])
+
+        for slab in slabs(detected(chunks, modes, detector), rows, modes, kind):
+            list(thread_map(partial(add_group, slab), range(GROUPS), self.device.threads(threads)))
+            yield slab
+        self.sums[:] = self.device.get(sums)
 
 
 def _jackknife(

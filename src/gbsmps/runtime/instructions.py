@@ -94,6 +94,9 @@ class Registers:
     def sums(self, *vectors: Any) -> list[Any]:
         return [self._sum(vector) for vector in vectors]
 
+    def whole(self, part: Any) -> Any:
+        return part
+
     def _sum(self, vector: Any) -> Any:
         half = self.lanes
         while half := half // 2:
@@ -219,6 +222,9 @@ class Warp:
         if len(vectors) == 1:
             return [total]
         return [self._shuffle("idx", total, _I32(lane)) for lane in (0, WARP // 2)]
+
+    def whole(self, part: Any) -> Any:
+        return self.sums(part)[0]
 
     def pick(self, values: Any, places: Any, index: Any) -> list[Any]:
         pairs = self.builder.bitcast(values, ir.VectorType(_F32, 2).as_pointer())

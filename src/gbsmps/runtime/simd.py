@@ -337,3 +337,9 @@ def lane_by_lane(_: Any, count: Any) -> Any:
     """
     kind = types.range_state64_type
     return kind(types.int64), lambda context, *rest: context.get_function(range, kind(types.int64))(rest[0], rest[2])
+
+
+@intrinsic
+def sum_of_lanes(_: Any, part: Any) -> Any:
+    """The whole of a sum that was made `lane_by_lane`, in single precision."""
+    return _as(types.float32(types.float32), lambda call: [call.lanes.whole(call.arguments[0])])

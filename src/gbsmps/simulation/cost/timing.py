@@ -7,15 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbsmps.circuits.model import Model
+from gbsmps.decomposition.split import decompose_circuit
+from gbsmps.gaussian.detectors import Counts
 from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import BLOCK
 from gbsmps.runtime.threads import serial_blas
+from gbsmps.samplers.cavity.sampler import CavitySampler
 from gbsmps.samplers.mps.cuts.chain import Chain
 from gbsmps.samplers.mps.sampling.batch import Batch
 from gbsmps.samplers.mps.sampling.draws import Draws
 from gbsmps.samplers.mps.tensors.by_blocks import build_dense_on
 from gbsmps.samplers.mps.tensors.sites import Engine, LoadedSite, Site, build_site
+from gbsmps.samplers.protocol import ignore_progress
+from gbsmps.simulation.cost.cavity import CavityLoad
 from gbsmps.simulation.cost.machine import Rates
 from gbsmps.simulation.cost.sites import SiteCost, is_factored, site_cost
 from gbsmps.simulation.cost.workload import Workload
@@ -23,6 +29,7 @@ from gbsmps.simulation.cost.workload import Workload
 _PROBED_SITES = 10
 _STATES_PER_PROBE = 500_000  # shots × χ
 _TILE_SHOTS = 16
+_WRONG_MEAN = 6  # standard errors
 
 
 class ShotTimer:
@@ -104,6 +111,22 @@ def measure_gpu_products(gpu: Device, side: int) -> float:
     if not np.allclose(first_rows(), matrix[:4] @ matrix, atol=0.01 * side**0.5):
         raise InputError("a matrix product came out wrong.")
     return side**3 / _wall_seconds(first_rows)
+
+
+def measure_gpu_kernels(gpu: Device, circuit: Model) -> float:
+    """The rate `gpu`, from a block of cavity shots. Their mean total is checked against the exact one."""
+    parts = decompose_circuit(circuit)
+    sampler = CavitySampler(circuit, lambda: parts, device=gpu)
+
+    def block() -> Counts:
+        return sampler.block(0, 0, sampler.block_size, ignore_progress)
+
+    counts = block()  # loads the kernels
+    totals = counts.sum(axis=1)
+    if not abs(totals.mean() - circuit.photons().sum()) < _WRONG_MEAN * totals.std() / np.sqrt(len(totals)):
+        raise InputError("the kernels' shots came out wrong.")
+    load = CavityLoad(circuit.modes, 1, circuit.modes, float(np.count_nonzero(counts) / len(counts)), device="gpu")
+    return load.shot_seconds * len(counts) / _wall_seconds(block)
 
 
 def measure_gpu_elements(gpu: Device, chain: Chain) -> float:

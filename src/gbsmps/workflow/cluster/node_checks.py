@@ -25,13 +25,14 @@ from gbsmps.runtime.threads import serial_blas, thread_map
 from gbsmps.runtime.units import format_bytes
 from gbsmps.samplers.mps.cuts.chain import Chain
 from gbsmps.simulation.cost.machine import Machine, this_machine
-from gbsmps.simulation.cost.timing import measure_core, measure_gpu_elements, measure_gpu_products
+from gbsmps.simulation.cost.timing import measure_core, measure_gpu_elements, measure_gpu_kernels, measure_gpu_products
 from gbsmps.simulation.devices import device_named
 from gbsmps.simulation.mpi.ranks import running_on
 from gbsmps.simulation.mps import Accuracy, prepare_chain
 from gbsmps.version import __version__
 
 _CIRCUIT = {"random": {"modes": 24, "squeezers": 24, "squeezing": 0.8, "transmission": 0.6, "seed": 0}}
+_LOSSY_CIRCUIT = {"random": {"modes": 200, "squeezers": 200, "squeezing": 1.1, "transmission": 0.33, "seed": 0}}
 _CPU_CHI, _GPU_CHI, _GPU_MATRIX_SIDE = 500, 4000, 4096
 _LAUNCH_SECONDS = 240
 _LATENCY_SECONDS = 60  # for other nodes' files to show
@@ -106,10 +107,13 @@ def check_cores(cores: int) -> Observation:
 
 
 def check_gpu(gpu: Device, side: int = _GPU_MATRIX_SIDE, chi: int = _GPU_CHI) -> Observation:
-    """A product needs the CUDA libraries, which an import does not."""
+    """A product needs the CUDA libraries and a kernel the compiler, which an import does not."""
     products, elements = measure_gpu_products(gpu, side), measure_gpu_elements(gpu, _trial_chain(chi))
-    detail = f"a {side} × {side} complex product is right, and {format_bytes(gpu.memory)} are free."
-    return Observation(detail, {"gpu_products": products, "gpu_elements": elements})
+    kernels = measure_gpu_kernels(gpu, load_circuit(_LOSSY_CIRCUIT))
+    detail = (
+        f"a {side} × {side} complex product and a block of shots are right, and {format_bytes(gpu.memory)} are free."
+    )
+    return Observation(detail, {"gpu": kernels, "gpu_products": products, "gpu_elements": elements})
 
 
 def check_ranks(launcher: str, ranks: int, nodes: int, gpus: bool, folder: Path) -> list[NodeCheck]:

@@ -30,8 +30,10 @@ from gbsmps.results.scores import (
 )
 from gbsmps.results.shots import GivenShots, published_statistics
 from gbsmps.results.verdicts import read_findings, read_verdicts, write_findings, write_verdicts
+from gbsmps.runtime.device import DeviceName
 from gbsmps.runtime.errors import blame
 from gbsmps.runtime.threads import serial_blas
+from gbsmps.simulation.devices import device_named
 from gbsmps.truth.reference import checked_splits, ground_truth, truth_by_order
 
 _FROM_RUN = ("method", "chi", "truncation_error", "centre_truncation_error")
@@ -60,6 +62,7 @@ def score_sampler(
     published: str = "",
     mirror: str = "",
     selection: dict | None = None,
+    device: DeviceName = "cpu",
     threads: int = 1,
 ) -> None:
     """The pass for the low orders. Write scores.json, statistics.npz, findings.json and two_point.png.
@@ -68,7 +71,7 @@ def score_sampler(
     """
     from gbsmps.workflow.figures.correlations import plot_scatter  # the other steps need no Matplotlib
 
-    referee, origin = _referee(sampler.dataset, threads, selection), provenance(sampler.dataset.truth)
+    referee, origin = _referee(sampler.dataset, threads, selection, device), provenance(sampler.dataset.truth)
     measurement, findings = referee.assess_low_orders(_sampler_data(referee, samples, layout, published, mirror))
     run = read_run(summary[0]) if summary else dict.fromkeys(_FROM_RUN)
     source = "shots" if samples else "published statistics" if published else None
@@ -90,10 +93,11 @@ def rank_cumulants(
     published: str = "",
     mirror: str = "",
     selection: dict | None = None,
+    device: DeviceName = "cpu",
     threads: int = 1,
 ) -> None:
     """The pass for the high orders. Write spearman.json and findings_orders.json."""
-    referee, origin = _referee(sampler.dataset, threads, selection), provenance(sampler.dataset.truth_orders)
+    referee, origin = _referee(sampler.dataset, threads, selection, device), provenance(sampler.dataset.truth_orders)
     by_order = read_truth_by_order(sampler.dataset.truth_orders)
     data = _sampler_data(referee, samples, layout, published, mirror)
     measurement, findings = referee.assess_high_orders(data, by_order)
@@ -138,11 +142,11 @@ def gather_verdicts(*, tables: list[Path], out: Path) -> None:
     write_verdicts(out, joined.reset_index("dataset"))
 
 
-def _referee(dataset: Dataset, threads: int = 1, selection: dict | None = None) -> Referee:
+def _referee(dataset: Dataset, threads: int = 1, selection: dict | None = None, device: DeviceName = "cpu") -> Referee:
     circuit, condition = read_circuit(dataset.circuit), Condition.from_json(selection)
     if condition and condition.selection:
         condition.selection.require_possible(circuit)
-    return Referee(circuit, read_truth(dataset.truth), threads, condition)
+    return Referee(circuit, read_truth(dataset.truth), threads, condition, device_named(device))
 
 
 def _sampler_data(referee: Referee, samples: list[Path], layout: str, published: str, mirror: str) -> SamplerData:
