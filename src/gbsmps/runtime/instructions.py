@@ -64,6 +64,9 @@ class Registers:
             instruction = self.builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
             self.builder.call(instruction, [address, *hints])
 
+    def expect(self, reals: Any, index: Any) -> None:
+        """It is in the cache already."""
+
     def sync(self) -> None:
         """One thread holds all lanes."""
 
@@ -179,6 +182,17 @@ class Warp:
 
     def prefetch(self, reals: Any, index: Any) -> None:
         """Other warps run meanwhile, and a prefetch was measured to cost more than it gave."""
+
+    def expect(self, reals: Any, index: Any) -> None:
+        import os
+
+        if level := os.environ.get("T_NEXT", "L2").strip("-"):
+            self._assembly(
+                f"prefetch.global.{level} [$0];",
+                "l",
+                ir.VoidType(),
+                self.builder.ptrtoint(self.address(reals, index), _I64),
+            )
 
     def sync(self) -> None:
         _call(self.builder, "llvm.nvvm.bar.warp.sync", ir.VoidType(), self._ALL)

@@ -133,8 +133,14 @@ def store(_: Any, tile: Any, row: Any, value: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, tile: Any, row: Any) -> Any:
-    """Start to bring a row into the cache. One outside the tile does no harm."""
+    """Start to bring a row into a processor's cache. One outside the tile does no harm."""
     return _as(types.void(tile, row), lambda call: call.lanes.prefetch(call.data(0), call.index(1, times=2)))
+
+
+@intrinsic
+def expect(_: Any, array: Any, index: Any) -> Any:
+    """Likewise for a warp alone, and for one vector. Use it where the warp would else wait for two loads in turn."""
+    return _as(types.void(array, index), lambda call: call.lanes.expect(call.data(0), call.index(1)))
 
 
 @intrinsic

@@ -1,7 +1,6 @@
 """The way back: from the last mode to the first, a count is traded for a heterodyne outcome."""
 
 import math
-import os
 
 import numpy as np
 
@@ -44,7 +43,7 @@ from gbsmps.truth.loop_hafnians.messages import Graph, Spare, add_node, clear, r
 _FIRST_TOLERANCE, _FIRST_SWEEPS = 0.02, 24  # how far the fields are settled before the way back sets out
 
 
-@device_kernel(registers=int(os.environ.get("T_REGS", 96)))
+@device_kernel(registers=80)
 def way_back(
     jobs: Jobs,
     group: Group,

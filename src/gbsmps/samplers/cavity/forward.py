@@ -1,7 +1,6 @@
 """The way forward: mode by mode, a heterodyne outcome is traded for a count."""
 
 import math
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +56,7 @@ class _Nodes(NamedTuple):
     incoming: ComplexVector
 
 
-@device_kernel(registers=int(os.environ.get("T_REGS", 96)))
+@device_kernel(registers=80)
 def way_forward(
     jobs: Jobs, group: Group, schedule: Schedule, given: Outcomes, quantiles: Real, counts: Counts, logs: Real
 ) -> None:

@@ -6,7 +6,6 @@ field. The branch that adds most to the error is split again, until the whole is
 """
 
 import math
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -131,7 +130,7 @@ def room_to_branch(nodes: int, branches: int, lanes: int) -> Workspace:
     )
 
 
-@device_kernel(registers=int(os.environ.get("T_REGS", 96)))
+@device_kernel(registers=80)
 def branch(
     jobs: Jobs,
     workspace: Workspace,

@@ -9,7 +9,6 @@ Row i keeps Bᵢⱼ and the outgoing xⱼᵢ for j < i, and only the sum of what
 nodes come and go at the end. docs/cavity.md derives the equations.
 """
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -42,8 +41,8 @@ from gbsmps.runtime.vectors import ComplexVector
 
 _LANE_BITS = by_device(cpu=LANES.bit_length() - 1, gpu=5)
 #: The nodes that a sweep updates together. Their rows are read twice, so a warp takes only what stays in its cache.
-_STRIP = by_device(cpu=LANES, gpu=int(os.environ.get("T_STRIP", 8)))
-_AHEAD = 12  # vectors from fetching a message to using it
+_STRIP = by_device(cpu=LANES, gpu=8)
+_AHEAD = 16  # vectors from fetching a message to using it
 _UNDAMPED_SWEEPS, _DAMPED = 14, 0.6
 
 
@@ -199,19 +198,17 @@ def relax(graph: Graph, spare: Spare, nodes: int, tolerance: float, most_sweeps:
 def _receive(graph: Graph, spare: Spare, first: int, rows: int, step: float, before: ComplexVector) -> ComplexVector:
     """Update a strip's fields from the nodes before them and from themselves. Return the vector that has them."""
     start, width, lane, sums = row_start(first), row_width(first), first & (LANES - 1), like(before, 0j)
-    for row in range(rows):
-        terms = like(before, 0j)
+    for row in range(0, rows, 4):  # four rows wait for their memory together. The sums past the last are dropped.
+        sum0 = sum1 = sum2 = sum3 = like(before, 0j)
         for vector in range(width):
-            place = start + row * width + vector
-            prefetch(graph.links, place + _AHEAD)
-            prefetch(graph.outgoing, place + _AHEAD)
             if among(row_length(first), vector):
-                cavity = load(graph.fields, vector) - load(graph.outgoing, place)
-                message = roughly_over(load(graph.links, place), cavity)
-                terms += read(graph.counts, vector) * message
-                if not IN_A_WARP:
-                    store(spare.received, place - start, message)
-        sums = note_sum(sums, spare.sums, lane + row, terms)
+                fields, counts, place = load(graph.fields, vector), read(graph.counts, vector), row * width + vector
+                sum0 += counts * _received(graph, spare, fields, start, place)
+                sum1 += counts * _received(graph, spare, fields, start, place + width)
+                sum2 += counts * _received(graph, spare, fields, start, place + 2 * width)
+                sum3 += counts * _received(graph, spare, fields, start, place + 3 * width)
+        sums = note_sum(note_sum(sums, spare.sums, lane + row, sum0), spare.sums, lane + row + 1, sum1)
+        sums = note_sum(note_sum(sums, spare.sums, lane + row + 2, sum2), spare.sums, lane + row + 3, sum3)
 
     own, sums, field = width - 1, noted_sums(sums, spare.sums), before
     if takes_part(lane, lane + _STRIP):
@@ -225,6 +222,17 @@ def _receive(graph: Graph, spare: Spare, first: int, rows: int, step: float, bef
         store(graph.incoming, own, incoming)
         store(graph.own_messages, own, message + change)
     return field
+
+
+@lean
+def _received(graph: Graph, spare: Spare, fields: ComplexVector, start: int, place: int) -> ComplexVector:
+    """xᵢⱼ = Bᵢⱼ/(Sⱼ - xⱼᵢ), at a place in the strip that begins at `start`."""
+    prefetch(graph.links, start + place + _AHEAD)
+    prefetch(graph.outgoing, start + place + _AHEAD)
+    message = roughly_over(load(graph.links, start + place), fields - load(graph.outgoing, start + place))
+    if not IN_A_WARP:
+        store(spare.received, place, message)
+    return message
 
 
 @lean

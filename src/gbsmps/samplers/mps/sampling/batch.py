@@ -4,7 +4,6 @@ A job is a tile of shots. It is measured at once, while its product is still in 
 call, since threads would otherwise queue for the GIL.
 """
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,7 @@ from gbsmps.samplers.mps.tensors.dense import Halves, matrix_products, run_dense
 from gbsmps.samplers.mps.tensors.sites import LoadedSite
 from gbsmps.samplers.mps.tensors.tile_operations import Program, run_factored
 
-_REGISTERS = int(os.environ.get("T_MPS_REGS", 96))
+_REGISTERS = 96  # with fewer a batch is larger and no quicker, since it waits for the memory
 
 
 class _Shots(NamedTuple):
