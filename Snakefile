@@ -19,5 +19,4 @@ include: "workflow/rules/self_test.smk"
 rule all:
     default_target: True
     input:
-        report=ALL.report,
-        selected=selected_samples(),
+        ALL.report,

@@ -62,7 +62,6 @@ def test_the_command_and_the_workflows_jobs_give_the_librarys_shots(tmp_path, ca
     assert re.search(r"\d% of .* have total = \(2, 5\) and herald = \{0: 1, 1: \(0, None\)\}", capsys.readouterr().err)
 
     config = load_config([], {"datasets": {"B-M16": {"total": [2, 5], "herald": {0: 1, 1: [0, None]}}}})
-    assert (config.runs("B-M16"), config.selected_runs("B-M16")) == ([], ["chi100"])
     run = swept(tmp_path, COV).build().draw(700, seed=2)  # unselected shots, which must not be mixed in
     selection, jobs = config.dataset("B-M16")["selection"], [(0, 333), (333, 700)]
     for start, stop in jobs:

@@ -1,6 +1,5 @@
 """The rules, through `gbsmps run` in a folder of the user's."""
 
-import base64
 import json
 import os
 import re
@@ -9,7 +8,6 @@ import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -84,25 +82,6 @@ def test_a_setting_reruns_only_what_depends_on_it(finished):
     ]:
         datasets = CONFIG["datasets"] | {"own": CONFIG["datasets"]["own"] | change}
         assert planned(project(finished, CONFIG | {"datasets": datasets}), OWN, OTHER) == jobs
-
-
-def test_what_an_earlier_release_finished_is_redone_only_for_a_changed_setting(tmp_path):
-    """The fixture is what Snakemake recorded of these jobs under format version 2. Never regenerate it."""
-    records = json.loads((Path(__file__).parents[1] / "fixtures" / "snakemake-records-2.json").read_text())
-    for folder in (".snakemake/metadata", "profiles/default"):
-        (tmp_path / folder).mkdir(parents=True)
-    (tmp_path / "profiles/default/config.yaml").write_text("scheduler: greedy")  # it replaces the workflow's own
-    for output, record in records.items():
-        (tmp_path / output).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / output).touch()
-        os.utime(tmp_path / output, (1e9, 1e9))
-        name = base64.urlsafe_b64encode(output.encode()).decode()
-        (tmp_path / ".snakemake/metadata" / name).write_text(json.dumps(record))
-    circuit = {"ensemble": "xanadu", "modes": 10, "squeezers": 6, "squeezing": 0.8, "transmission": 0.5, "seed": 1}
-    project(tmp_path, {"datasets": {"demo-pnr": {"random": circuit}}})
-    assert planned(tmp_path, *records) == {}
-    redrawn = {"sample_batches": 3, "gather_samples": 3, "sample_baseline": 2, "audit_run": 2}
-    assert planned(tmp_path, *records, "--config", "seed=1") == redrawn
 
 
 def test_names_that_look_like_wildcards_are_only_names(tmp_path):

@@ -18,7 +18,6 @@ rule calibrate_device:
     params:
         dataset=folder(THE_DATASET),
         samples=of_experiment(shots_name),
-        contents=contents(of_experiment(shots_file)),
         layout=of_experiment(shots_layout),
         published=of_experiment(stand_in),
         selection=judged_selection,

@@ -5,7 +5,7 @@ rule read_circuit:
     input:
         files=circuit_inputs,
     output:
-        circuit=THE_DATASET.circuit,
+        circuit=reproducible(THE_DATASET.circuit),
     log:
         THE_DATASET.log("read_circuit"),
     localrule: True
@@ -14,7 +14,6 @@ rule read_circuit:
     params:
         dataset=folder(THE_DATASET),
         spec=setting("circuit"),
-        contents=contents(circuit_inputs),
     shell:
         'step read_circuit --log {log:q} --dataset {params.dataset:q} --spec {params.spec:q} --mirror="$MIRROR"'
 
@@ -23,7 +22,7 @@ rule decompose_state:
     input:
         circuit=THE_DATASET.circuit,
     output:
-        decomposition=THE_DATASET.decomposition,
+        decomposition=reproducible(THE_DATASET.decomposition),
         parameters=THE_DATASET.parameters,
     log:
         THE_DATASET.log("decompose_state"),

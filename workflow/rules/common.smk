@@ -1,7 +1,7 @@
 # The configuration, and the names that all rules share.
 #
-# Snakemake reruns a finished job when an input is newer, or when its inputs or its params are not those that it
-# recorded. So a rule that builds or samples must keep both from release to release, and its shell command may change.
+# A job is rerun when one of its params or the contents of an input are not those that its results were made from.
+# gbsmps.workflow.reruns has the exceptions, which a rule marks. A job's shell command and resources may change freely.
 
 import json
 import os
@@ -11,14 +11,16 @@ from pathlib import Path
 # Snakemake itself computes nothing, and a login node limits threads. Each job sets its own number.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from gbsmps.circuits.spec import circuit_files
-from gbsmps.readers.names import identity
+from gbsmps.circuits.spec import circuit_files, named_files
+from gbsmps.readers.names import file_of, require
 from gbsmps.results.layout import Dataset, Results, Run, SamplerFolder
 from gbsmps.results.runs import MPS_RUN, PILOTED_RUN, RUN_PATTERN
+from gbsmps.runtime.errors import blame
 from gbsmps.runtime.resources import ROOT
 from gbsmps.workflow.config.layers import DATASET_PATTERN
 from gbsmps.workflow.config.paths import linked
 from gbsmps.workflow.config.startup import start_workflow
+from gbsmps.workflow.reruns.marks import Incidental, awaited, reproducible, working
 
 CONFIG = start_workflow(workflow)
 
@@ -45,8 +47,7 @@ def filled(path, wildcards):
 
 def folder(place):
     """A param: the path of ALL, THE_DATASET, THE_RUN or THE_SAMPLER, as in `--dataset {params.dataset:q}`."""
-    # Snakemake does not record a param that takes `output`, so this one never causes a rerun.
-    return lambda wildcards, output: filled(place.folder, wildcards)
+    return lambda wildcards: Incidental(filled(place.folder, wildcards))
 
 
 def setting(key):
@@ -64,15 +65,17 @@ def user_files(paths):
     return [str(linked(Path(path))) for path in paths]
 
 
-def contents(files):
-    """A param that reruns the rule when one of the user's own files, among the input `files`, is replaced."""
-
-    def value(wildcards):
-        made_here = ALL.dataset(wildcards.dataset).folder
-        return [identity(path) for path in map(Path, files(wildcards)) if not path.is_relative_to(made_here)]
-
-    return value
+def require_files(paths):
+    """Where an input is missing, Snakemake would take what was once made from it for a file of the user's."""
+    for path in paths:
+        if not linked(path).absolute().is_relative_to(RESULTS.absolute()):
+            with blame(path):
+                require(path)
 
 
 def circuit_inputs(wildcards):
-    return user_files(circuit_files(CONFIG.dataset(wildcards.dataset)["circuit"]))
+    """If one of the files is gone, say so before Snakemake deletes the circuit that was read from it."""
+    spec = CONFIG.dataset(wildcards.dataset)["circuit"]
+    if ALL.dataset(wildcards.dataset).circuit.exists():
+        require_files(map(file_of, named_files(spec)))
+    return user_files(circuit_files(spec))

@@ -14,9 +14,9 @@ rule sweep_cuts:
         circuit=THE_DATASET.circuit,
         decomposition=THE_DATASET.decomposition,
     output:
-        cuts=THE_RUN.cuts,
         summary=THE_RUN.cuts_summary,
-        root=THE_RUN.mps_root,
+        cuts=working(THE_RUN.cuts),
+        root=working(THE_RUN.mps_root),
     log:
         THE_RUN.log("sweep_cuts"),
     wildcard_constraints:
@@ -28,7 +28,6 @@ rule sweep_cuts:
         run=folder(THE_RUN),
         order=setting("order"),
         cutoff=setting("cutoff"),
-        store=store(THE_RUN.mps),
     shell:
         "step sweep_cuts --log {log:q} --run {params.run:q} --order {params.order:q} --cutoff {params.cutoff:q}"
         ' --machine "$MACHINE"'
@@ -40,7 +39,7 @@ rule build_tensors:
         workload=THE_RUN.cuts_summary,
         root=THE_RUN.mps_root,
     output:
-        receipt=THE_RUN.sites_receipt("{start}", "{stop}"),
+        receipt=working(THE_RUN.sites_receipt("{start}", "{stop}")),
     log:
         THE_RUN.log("build_tensors-{start}-{stop}"),
     conda:
@@ -54,7 +53,6 @@ rule build_tensors:
         run=folder(THE_RUN),
         engine=setting("engine"),
         device=setting("device"),
-        store=store(THE_RUN.mps),
     shell:
         '{resources.launcher} "$PYTHON" -m gbsmps.workflow.steps build_tensors --log {log:q} --run {params.run:q}'
         " --start {wildcards.start} --stop {wildcards.stop} --engine {params.engine:q} --device {params.device:q}"
@@ -67,7 +65,7 @@ rule summarise_mps:
         summary=THE_RUN.cuts_summary,
         receipts=receipts(Run.sites_receipt, site_ranges),
     output:
-        summary=THE_RUN.mps_summary,
+        summary=reproducible(THE_RUN.mps_summary),
     log:
         THE_RUN.log("summarise_mps"),
     localrule: True
@@ -75,6 +73,7 @@ rule summarise_mps:
         ENVIRONMENT
     params:
         run=folder(THE_RUN),
-        store=store(THE_RUN.mps),
+        engine=setting("engine"),
+        device=setting("device"),
     shell:
         "step summarise_mps --log {log:q} --run {params.run:q} --receipts {input.receipts:q}"

@@ -44,6 +44,7 @@ rule gather_verdicts:
 rule write_report:
     input:
         tables=[ALL.table(1), ALL.table(2), ALL.verdicts] if CONFIG.datasets else [],
+        circuits=[dataset.circuit for dataset in all_datasets()],
         verdicts=[dataset.verdicts for dataset in all_datasets()],
         parameters=[dataset.parameters for dataset in all_datasets()],
         sectors=[dataset.sector_scores for dataset in all_datasets()],

@@ -22,9 +22,9 @@ rule choose_sampler:
     params:
         run=folder(THE_RUN),
         selection=setting("selection"),
-        order=setting("order"),
-        cutoff=setting("cutoff"),
-        engine=setting("engine"),
+        order=mps_setting("order"),
+        cutoff=mps_setting("cutoff"),
+        engine=mps_setting("engine"),
         device=setting("device"),
     shell:
         "step choose_sampler --log {log:q} --run {params.run:q} --order {params.order:q} --cutoff {params.cutoff:q}"
@@ -36,7 +36,7 @@ rule gather_evidence:
     input:
         unpack(run_files),
     output:
-        evidence=THE_RUN.audit_evidence("{job}", "{jobs}"),
+        evidence=working(THE_RUN.audit_evidence("{job}", "{jobs}")),
     log:
         THE_RUN.log("gather_evidence-{job}-of-{jobs}"),
     wildcard_constraints:
@@ -80,7 +80,7 @@ rule sample_batches:
     input:
         unpack(run_files),
     output:
-        receipt=THE_RUN.shots_receipt("{start}", "{stop}"),
+        receipt=working(THE_RUN.shots_receipt("{start}", "{stop}")),
     log:
         THE_RUN.log("sample_batches-{start}-{stop}"),
     conda:
@@ -96,7 +96,6 @@ rule sample_batches:
         seed=setting("seed"),
         device=setting("device"),
         selection=setting("selection"),
-        batches=store(THE_RUN.batches),
     shell:
         '{resources.launcher} "$PYTHON" -m gbsmps.workflow.steps sample_batches --log {log:q} --run {params.run:q}'
         " --seed {params.seed} --start {wildcards.start} --stop {wildcards.stop} --device {params.device:q}"
@@ -121,7 +120,6 @@ rule gather_samples:
         seed=setting("seed"),
         shots=setting("shots"),
         selection=setting("selection"),
-        batches=store(THE_RUN.batches),
     shell:
         "step gather_samples --log {log:q} --run {params.run:q} --seed {params.seed} --shots {params.shots}"
         " --receipts {input.receipts:q} --selection {params.selection:q}"
@@ -157,11 +155,12 @@ rule sample_exact:
     conda:
         ENVIRONMENT
     threads: LAYOUT.machine.cores
+    resources:
+        hours=setting("exact_hours"),
     params:
         sampler=folder(THE_EXACT_SAMPLER),
         shots=setting("shots"),
         seed=setting("seed"),
-        hours=setting("exact_hours"),
     shell:
         "step sample_exact --log {log:q} --sampler {params.sampler:q} --shots {params.shots} --seed {params.seed}"
-        " --hours {params.hours} --threads {threads}"
+        " --hours {resources.hours} --threads {threads}"

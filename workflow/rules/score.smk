@@ -60,7 +60,6 @@ rule score_sampler:
     params:
         sampler=folder(THE_SAMPLER),
         samples=shots_name,
-        contents=contents(shots_file),
         layout=shots_layout,
         published=stand_in,
         selection=judged_selection,
@@ -86,7 +85,6 @@ rule rank_cumulants:
     params:
         sampler=folder(THE_SAMPLER),
         samples=shots_name,
-        contents=contents(shots_file),
         layout=shots_layout,
         published=stand_in,
         selection=judged_selection,

@@ -18,7 +18,6 @@ rule plan_sectors:
     params:
         dataset=folder(THE_DATASET),
         request=sector_request,
-        contents=contents(counted_files),
         sources=given_sources,
         shots=drawn_shots,
         selection=judged_selection,
@@ -40,7 +39,6 @@ rule tally_sectors:
         ENVIRONMENT
     params:
         dataset=folder(THE_DATASET),
-        contents=contents(all_shots_files),
         sources=all_sources,
     shell:
         "step tally_sectors --log {log:q} --dataset {params.dataset:q} --sources {params.sources:q}"
@@ -52,7 +50,7 @@ rule compute_probabilities:
         plan=THE_DATASET.sector_plan,
         tallies=THE_DATASET.sector_tallies,
     output:
-        receipt=THE_DATASET.probability_receipt("{job}", "{jobs}"),
+        receipt=working(THE_DATASET.probability_receipt("{job}", "{jobs}")),
     log:
         THE_DATASET.log("compute_probabilities-{job}-of-{jobs}"),
     wildcard_constraints:

@@ -21,7 +21,6 @@ rule plan_point:
         dataset=folder(THE_DATASET),
         settings=point_settings,
         label=point_label,
-        contents=contents(point_files),
     shell:
         "step plan_point --log {log:q} --dataset {params.dataset:q} --settings {params.settings:q}"
         ' --label {params.label:q} --threads {threads} --mirror="$MIRROR"'

@@ -34,6 +34,11 @@ class _Entry:
         return instance.folder / self.relative
 
 
+def origin_record(result: Path) -> Path:
+    """The record of what a job's results were made from, which is named after the first of them."""
+    return result.parent / "made-from" / f"{result.name.removesuffix('.json')}.json"
+
+
 class Results(Folder):
     """The folder of all results."""
 
@@ -159,6 +164,11 @@ class Run(SamplerFolder):
     choice = _Entry("sampler.json")  #: what the pilot chose
     audit = _Entry("audit.json")
     receipts = _Entry("receipts")
+
+    @property
+    def tilted(self) -> Dataset:
+        """The circuit and decomposition that the run samples, if its pilot tilted the state."""
+        return Dataset(self.folder / "tilted")
 
     def audit_evidence(self, job: int | str, jobs: int | str) -> Path:
         """One job's share, where an audit has several."""

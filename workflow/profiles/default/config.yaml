@@ -1,8 +1,5 @@
 # Snakemake applies this to every run. It looks for it in profiles/ beside the Snakefile, which links here.
 
-# Every step writes atomically and keeps finished work, so a job that was cut short can simply run again.
-rerun-incomplete: true
-
 # The default scheduler starts a solver for each choice of jobs, which takes longer than a small job.
 scheduler: greedy
 

@@ -7,12 +7,11 @@ def all_datasets():
     return [ALL.dataset(name) for name in CONFIG.datasets]
 
 
-def all_runs():
-    return [dataset.run(name) for dataset in all_datasets() for name in CONFIG.runs(dataset.name)]
-
-
 def piloted_runs():
-    return [run for run in all_runs() if re.fullmatch(PILOTED_RUN, run.name)]
+    """Those that draw from the whole distribution."""
+    datasets = [dataset for dataset in all_datasets() if not CONFIG.dataset(dataset.name)["selection"]]
+    runs = [dataset.run(name) for dataset in datasets for name in CONFIG.runs(dataset.name)]
+    return [run for run in runs if re.fullmatch(PILOTED_RUN, run.name)]
 
 
 def analysis_stems():

@@ -31,6 +31,7 @@ def baseline_decomposition(wildcards):
     return [ALL.dataset(wildcards.dataset).decomposition] if SAMPLERS[wildcards.baseline].decomposes else []
 
 
-def selected_samples():
-    """The shots that were asked for with a `total` or a `herald`, which the report does not need."""
-    return [ALL.dataset(name).run(run).samples for name in CONFIG.datasets for run in CONFIG.selected_runs(name)]
+def mps_setting(key):
+    """A param of a pilot, which counts only if the pilot may choose an MPS."""
+    value = setting(key)
+    return lambda wildcards: Incidental(value(wildcards)) if wildcards.run == "cavity" else value(wildcards)

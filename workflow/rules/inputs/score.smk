@@ -29,7 +29,6 @@ def samplers(dataset):
     return [
         *(["experiment"] if settings["experiment"] or published_statistics(dataset) else []),
         *CONFIG.runs(dataset),
-        *CONFIG.selected_runs(dataset),
         *(name for name in settings["baselines"] if has_sources or not SAMPLERS[name].needs_sources),
         *(f"rival-{name}" for name in settings["rivals"]),
         *(["exact"] if settings["exact"] else []),
@@ -57,7 +56,9 @@ def shots_source(dataset, sampler):
 
 def files_of(sources):
     """The files themselves, where a name is a folder or a pattern, or picks an array as in shots.npz:counts."""
-    return user_files(file for source in sources if source for file in listed_files(source.file))
+    files = [file for source in sources if source for file in listed_files(source.file)]
+    require_files(files)
+    return user_files(files)
 
 
 def shots_name(wildcards):

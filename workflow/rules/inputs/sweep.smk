@@ -19,16 +19,16 @@ def point_files(wildcards):
 def point_download(wildcards):
     """An input: a published circuit, so that its files are fetched here first. A cluster's nodes may have no network."""
     is_published = "published" in grid_of(wildcards).point(wildcards.point).circuit
-    return [ancient(ALL.dataset(wildcards.dataset).circuit)] if is_published else []
+    return [awaited(ALL.dataset(wildcards.dataset).circuit)] if is_published else []
 
 
 def point_settings(wildcards):
     return json.dumps(asdict(grid_of(wildcards).point(wildcards.point)), sort_keys=True)
 
 
-def point_label(wildcards, output):
-    """A param that causes no rerun, since it takes `output`. The same point has another label in another grid."""
-    return grid_of(wildcards).label(wildcards.point)
+def point_label(wildcards):
+    """The same point has another label in another grid."""
+    return Incidental(grid_of(wildcards).label(wildcards.point))
 
 
 def point_threads(wildcards):

@@ -86,15 +86,7 @@ class Configuration(Mapping[str, Any]):
             self._top["results"] = str(linked(results))
 
     def runs(self, name: str) -> list[str]:
-        """The folders of the runs that draw from the circuit's whole distribution."""
-        return [] if self.dataset(name)["selection"] else self._runs(name)
-
-    def selected_runs(self, name: str) -> list[str]:
-        """Those of a dataset that has a `total` or a `herald`."""
-        return self._runs(name) if self.dataset(name)["selection"] else []
-
-    def _runs(self, name: str) -> list[str]:
-        """Such as chi40, error0.01, cavity and tvd0.01."""
+        """The folders of a dataset's runs, such as chi40, error0.01, cavity and tvd0.01."""
         settings = self.dataset(name)
         sized = [f"{key}{value}" for key in _SIZES for value in settings[key]]
         by_method = [method for method in settings["method"] if method != "mps"]
