@@ -31,7 +31,9 @@ pip=("$venv/bin/python" -m pip)
 # `make test` installs the mpich wheel, whose mpiexec would hide the system's and knows nothing of the interconnect.
 "${pip[@]}" uninstall --yes mpich
 
-# Cray's compiler wrapper links mpi4py to the system's MPICH.
+# Cray's compiler wrapper links mpi4py to the system's MPICH. With this default module it would also link a GPU
+# library, which a login node may lack and which gbsmps does not need.
+module unload craype-accel-nvidia80 || true
 MPI4PY_BUILD_MPICC="cc -shared" "${pip[@]}" install --no-cache-dir --force-reinstall --no-deps --no-binary mpi4py mpi4py
 
 # A user may have 128 threads on a login node, and each copy of OpenBLAS would start one for every core.

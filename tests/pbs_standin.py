@@ -39,6 +39,8 @@ JOB_WIDE = {
 IN_CHUNK = {"polaris": {"system", "ncpus", "mpiprocs", "mem"}, "plain": {"ncpus", "mpiprocs", "mem"}}
 FATES = {
     "queued": {"job_state": "Q"},
+    "behind others": {"job_state": "Q", "comment": "Not Running: Not enough free nodes available"},
+    "queue stopped": {"job_state": "Q", "comment": "Not Running: Queue not started."},
     "held": {"job_state": "H", "Hold_Types": "o"},
     "suspended": {"job_state": "S"},
     "file system down": {

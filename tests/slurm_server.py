@@ -7,6 +7,7 @@ import subprocess
 import time
 from contextlib import ExitStack, contextmanager
 
+HOST = socket.gethostname().split(".")[0]
 CONFIGURATION = """
 ClusterName=trial
 SlurmctldHost={host}(127.0.0.1)
@@ -46,7 +47,7 @@ def slurm(*words):
 @contextmanager
 def serving(folder, monkeypatch):
     """Within it, Slurm's commands talk to this server."""
-    names = {"host": socket.gethostname().split(".")[0], "user": getpass.getuser(), "folder": folder}
+    names = {"host": HOST, "user": getpass.getuser(), "folder": folder}
     (folder / "slurm.conf").write_text(CONFIGURATION.format(ports=(_free_port(), _free_port()), **names))
     (folder / "munge.key").write_bytes(os.urandom(128))
     (folder / "munge.key").chmod(0o600)

@@ -42,7 +42,7 @@ def test_a_bad_site_is_refused(site, queue, message):
     ("site", "queue", "select", "filesystems"),
     [
         ("crux", "workq-route", "1:system=crux", "home:eagle"),
-        ("aurora", "debug", "1", "flare"),
+        ("aurora", "capacity", "1", "flare"),
         ("sophia", "by-node", "1:system=sophia", "home:eagle"),
     ],
 )
@@ -51,6 +51,21 @@ def test_each_shipped_site_asks_for_one_node_in_its_own_words(site, queue, selec
     assert cluster == load_cluster(site, "myproject")
     words = Pbs(cluster).options(reservation_for(cluster, [Step("job", "true", minutes=1)]))
     assert {queue, f"select={select}", f"filesystems={filesystems}"} <= set(words)
+
+
+@pytest.mark.parametrize(
+    ("site", "queue", "nodes", "hours"),
+    [
+        ("aurora", "capacity", 16, 168),
+        ("aurora", "debug-scaling", 256, 1),
+        ("aurora", "prod", 1024, 12),
+        ("crux", "debug", 8, 2),
+        ("crux", "workq-route", 184, 24),
+    ],
+)
+def test_the_queues_have_the_limits_of_the_user_guide(site, queue, nodes, hours):
+    limits = load_cluster(site).limits(queue)
+    assert (limits.max_nodes, limits.minutes(limits.min_nodes)) == (nodes, 60 * hours)
 
 
 def test_the_schema_the_class_and_the_manual_have_the_same_settings():

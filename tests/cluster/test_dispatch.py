@@ -130,6 +130,7 @@ def test_small_steps_fill_a_node_within_the_queues_walltime(server):
     [
         ("held", {"patience_hours": 1e-5}, "held"),
         ("file system down", {"patience_hours": 1e-5}, "eagle_fs"),
+        ("queue stopped", {"patience_hours": 1e-5}, "Queue not started"),
         ("run", {"select": "system=nosuch"}, "Can Never Run"),
         ("suspended", {"patience_hours": 1e-5}, "suspended"),
     ],
@@ -151,6 +152,14 @@ def test_a_job_that_the_operators_keep_back_is_waited_for(server, capsys, fate, 
     server.release("0.head")
     assert outcomes(only, running=running) == [""]
     assert Path("done").exists() and len(server.jobs()) == 1
+
+
+def test_a_job_that_waits_its_turn_says_so_once_and_has_no_limit(server, capsys):
+    server.configure(fates=[["work", "behind others"]])
+    running = submitted(step(nodes=1), step(nodes=1, name="next"), queue="debug", patience_hours=0, pause_seconds=0)
+    assert [list(running.advance()) for _ in range(4)] == 4 * [[]]
+    told = capsys.readouterr().out
+    assert told.count("Not enough free nodes") == told.count("next waits") == 1
 
 
 @pytest.mark.parametrize(

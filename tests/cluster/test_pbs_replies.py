@@ -19,6 +19,11 @@ def reply(**job):
     ("state", "status", "comment", "action", "reason"),
     [
         ("Q", None, "Not Running: Not enough free nodes available", WAIT, ""),
+        ("Q", None, "Not Running: User has reached queue capacity running job limit.", WAIT, ""),
+        ("Q", None, "Not Running: Job would conflict with reservation or top job", WAIT, ""),
+        ("Q", None, "Not Running: Queue not started.", WAIT, "Queue not started"),
+        ("Q", None, "Not Running: PBS Error: Execution server rejected request", WAIT, "rejected"),
+        ("M", None, "", WAIT, "another server"),
         ("R", None, "", WAIT, ""),
         ("E", 0, "", WAIT, ""),
         ("H", None, "", WAIT, "held"),
@@ -52,6 +57,11 @@ def test_a_limit_is_told_from_an_outage_and_from_a_bad_request():
     assert all(pbs_refusal(status, "").full for status in (38, 39, 198))
     assert not any(pbs_refusal(status, "").full for status in (162, 173, 212))
     assert all(isinstance(pbs_refusal(status, ""), InputError) for status in (2, 159, 170, 187, 188))
+
+
+def test_a_host_that_the_server_refuses_is_no_outage():
+    assert isinstance(pbs_refusal(160, "qsub: cannot connect to server head (errno=15008)"), InputError)
+    assert not pbs_refusal(111, "qsub: cannot connect to server head (errno=111)").full
 
 
 def test_a_jobs_variables_cannot_spoil_its_status():

@@ -26,6 +26,7 @@ def test_a_named_python_needs_no_conda_module(tmp_path):
     assert done.returncode == 0, done.stderr
     calls = (tmp_path / "calls").read_text()
     assert "--no-binary mpi4py" in calls and "load conda" not in calls + done.stdout
+    assert calls.index("PrgEnv-gnu") < calls.index("unload craype-accel-nvidia80") < calls.index("--no-binary mpi4py")
 
 
 def test_a_conda_module_that_does_not_load_is_met_with_advice(tmp_path):

@@ -9,7 +9,7 @@ import time
 import numpy as np
 import pytest
 import zarr
-from slurm_server import serving, slurm
+from slurm_server import HOST, serving, slurm
 
 from gbsmps.runtime.resources import ROOT
 from gbsmps.workflow.cluster.description import Cluster
@@ -93,12 +93,15 @@ def test_the_self_test(tmp_path, launcher):
     assert "2 ranks on" in output
 
 
-@pytest.mark.parametrize(
-    ("setting", "cause"), [("queue=nosuch", "invalid partition"), ("site={cores: 64}", "not available|More processors")]
-)
-def test_what_the_server_would_refuse_is_refused_before_any_work(tmp_path, setting, cause):
-    assert re.search(f"Slurm would refuse.*({cause})", run(tmp_path, *PROFILE, "--config", setting, status=1))
+def test_an_unknown_partition_is_refused_before_any_work(tmp_path):
+    output = run(tmp_path, *PROFILE, "--config", "queue=nosuch", status=1)
+    assert re.search("Slurm would refuse.*invalid partition", output)
     assert not (tmp_path / "results").exists()
+
+
+def test_a_node_that_there_never_is_gets_a_warning_and_then_fails(tmp_path):
+    output = run(tmp_path, *PROFILE, "--config", "site={cores: 64}", targets=SHOTS[:1], status=1)
+    assert re.search("warning: Slurm could not.*(refused the job|can never run)", output, re.S)
 
 
 def ended(job):
@@ -140,3 +143,32 @@ def test_a_drained_partition_is_worth_a_wait(tmp_path):
             Slurm().submit(ONE_CORE, script)
     finally:
         slurm("scontrol", "update", "PartitionName=main", "State=UP")
+
+
+@pytest.mark.parametrize(
+    ("thing", "down", "up", "reason"),
+    [
+        ("PartitionName=main", ["State=DOWN"], "State=UP", "PartitionDown"),
+        (f"NodeName={HOST}", ["State=DRAIN", "Reason=repair"], "State=RESUME", "DRAINED|NotAvail|PartitionNodeLimit"),
+    ],
+    ids=["partition", "node"],
+)
+def test_a_run_says_why_it_waits_for_an_outage_and_then_goes_on(tmp_path, local, thing, down, up, reason):
+    words = command(tmp_path, *PROFILE, "--config", "site={cores: 2, pause_seconds: 1}", targets=SHOTS[:1])
+    slurm("scontrol", "update", thing, *down)
+    with subprocess.Popen(["timeout", "90", *words], cwd=ROOT, stderr=subprocess.PIPE, text=True) as process:
+        told = next((line for line in process.stderr if re.search(f"[Ww]ait.*({reason})", line)), "")
+        slurm("scontrol", "update", thing, up)
+        rest = process.stderr.read()
+    assert told and process.returncode == 0, rest
+    assert_same_shots(tmp_path, local, SHOTS[0])
+
+
+def test_the_users_filters_hide_no_job(monkeypatch):
+    job = slurm("sbatch", "--parsable", "--output=/dev/null", "--hold", "--wrap=true")
+    with monkeypatch.context() as patch:
+        for name in ("SQUEUE_PARTITION", "SQUEUE_ACCOUNT", "SCANCEL_PARTITION"):
+            patch.setenv(name, "elsewhere")
+        assert not Slurm().ask(job).ended
+        Slurm().delete(job)
+    assert "cancelled" in ended(job).reason

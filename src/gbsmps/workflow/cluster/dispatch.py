@@ -76,8 +76,9 @@ class _Job:
     log: Path | None
     unreported: set[int]  #: the indices of the steps that have not been reported as ended
     status: JobStatus = ACTIVE
-    since: float = field(default_factory=time.monotonic)  #: that it has been active, blocked or ended
+    since: float = field(default_factory=time.monotonic)  #: that it has been running, queued, blocked or ended
     last_asked: float = field(default_factory=time.monotonic)
+    told: set[str] = field(default_factory=set)  #: the reasons for taking its turn that the user has heard
 
     def __str__(self) -> str:
         return f"{self.scheduler.title} job {self.id}"
@@ -96,6 +97,7 @@ class Dispatcher:
         self._waiting: list[Step] = []
         self._jobs: list[_Job] = []
         self._tries: Counter[Step] = Counter()
+        self._told_of_limit: set[str | None] = set()  # the queues that this run has filled
         self._last_added = self._next_submission = 0.0
         self._busy_cause, self._busy_since = "", 0.0  # while the server takes no job
 
@@ -135,7 +137,11 @@ class Dispatcher:
                     return [step]
                 continue
             queue = reservation_for(self._cluster, [step]).queue
-            if now < self._next_submission or queued[queue] >= self._cluster.limits(queue).jobs:
+            is_full = queued[queue] >= self._cluster.limits(queue).jobs
+            if is_full and queue not in self._told_of_limit:
+                self._told_of_limit.add(queue)
+                self._tell(f"{step.name} waits for a job to end, since the queue takes {queued[queue]} at a time.")
+            if is_full or now < self._next_submission:
                 continue
             if step.nodes:
                 return [step]
@@ -229,15 +235,23 @@ class Dispatcher:
         before, job.status = job.status, job.scheduler.ask(job.id)
         status, hours = job.status, self._cluster.patience_hours
         job.last_asked = time.monotonic()
-        if (status.blocked, status.ended) != (before.blocked, before.ended):
+        if (status.blocked, status.ended, not status.turn) != (before.blocked, before.ended, not before.turn):
             job.since = job.last_asked
         if not status.blocked:
+            self._tell_of_turn(job)
             return status
         if status != before:
             self._tell(f"Waiting up to {hours:g} hours for {job}: {status.reason}.")
         if job.last_asked - job.since < 3600 * hours:
             return status
         return JobStatus(Action.FINAL, f"{status.reason}, after {hours:g} hours")
+
+    def _tell_of_turn(self, job: _Job) -> None:
+        """Say why a job has not run for a while, once for each reason, whatever the numbers in that."""
+        kind = re.sub(r"\d+", "", job.status.turn)
+        if kind and kind not in job.told and job.last_asked - job.since >= self._cluster.pause_seconds:
+            job.told.add(kind)
+            self._tell(f"Waiting for {job}: {job.status.turn}.")
 
     def _records_may_be_late(self, job: _Job) -> bool:
         """A job has just ended with no failure that the server knows of, and a node's files can be slow to show."""

@@ -97,6 +97,9 @@ class JobFolder:
     def record_id(self, job_id: str) -> None:
         write_text(self.path / _ID, job_id)
 
+    def job_id(self) -> str:
+        return _read_text(self.path / _ID)
+
     def record_outcome(self, index: int, outcome: Outcome) -> None:
         write_text(self.path / f"{index}.json", json.dumps(asdict(outcome)))
 
@@ -121,7 +124,7 @@ class JobFolder:
         A job records its id before it reads its steps, so none that runs them is missed.
         """
         remove(self.path / _INSTRUCTIONS)
-        return _read_text(self.path / _ID)
+        return self.job_id()
 
     def delete(self) -> None:
         remove(self.path)

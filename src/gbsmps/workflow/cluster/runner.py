@@ -26,7 +26,7 @@ def run_steps(folder: JobFolder) -> bool:
     A job that was pre-empted and queued again skips those that it had finished.
     """
     job_id = _own_id(folder)
-    if job_id:
+    if job_id and not folder.job_id():  # the dispatcher's may also name the cluster
         folder.record_id(job_id)
     instructions = folder.instructions()
     if not instructions:

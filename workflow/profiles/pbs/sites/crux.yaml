@@ -3,8 +3,8 @@
 needs_account: true
 queue: workq-route
 queues:
-  debug: {max_nodes: 4, hours: 2, jobs: 1}
-  workq-route: {max_nodes: 176, hours: 24, jobs: 10}
+  debug: {max_nodes: 8, hours: 2, jobs: 1}
+  workq-route: {max_nodes: 184, hours: 24, jobs: 10}
   preemptable: {max_nodes: 10, hours: 72, jobs: 20}
 patience_hours: 72 # maintenance may take the server or a file system away for days
 

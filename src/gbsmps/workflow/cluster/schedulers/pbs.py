@@ -10,6 +10,7 @@ from gbsmps.workflow.cluster.schedulers.replies import (
     NOT_FOUND,
     BusyError,
     JobStatus,
+    is_pbs_forbidden,
     pbs_job_status,
     pbs_refusal,
     pbs_silence,
@@ -49,6 +50,8 @@ class Pbs(Scheduler):
         reply = call(["qstat", "-Q", queue])
         if reply.returncode == NOT_FOUND:
             raise InputError(f"{reply.stderr}. Is this a login node of a PBS cluster?")
+        if is_pbs_forbidden(reply.stderr):
+            raise InputError(f"the PBS server takes no jobs from here: {one_line(reply.stderr)}")
         if "unknown queue" in reply.stderr.lower():
             raise InputError(f"the PBS server has no queue {queue!r}. `qstat -Q` lists those that it has.")
 

@@ -4,8 +4,8 @@
     retry   this job will do no more, but another may: the steps that it has not finished are submitted again
     final   another job would fare the same, so the steps fail with the server's message
 
-In each table the first row that matches decides. A job in a state that is not listed is waited for, and a refusal
-that is not listed is final.
+In each table the first row that matches decides. A job waits without limit only where a row says that it is taking its
+turn. For any other reason, listed or not, it waits for the site's patience. A refusal that is not listed is final.
 """
 
 import re
@@ -36,6 +36,7 @@ class JobStatus:
     action: Action
     reason: str = ""  #: what is amiss, if the server knows of anything
     ended: bool = False  #: whether the job can write no more
+    turn: str = ""  #: why a job is not running although nothing is amiss
 
     @property
     def blocked(self) -> bool:
@@ -43,7 +44,7 @@ class JobStatus:
         return self.action is WAIT and bool(self.reason)
 
 
-#: Queued, running or exiting.
+#: Running.
 ACTIVE = JobStatus(WAIT)
 #: Finished or forgotten. That is no proof of success: OpenPBS gives a deleted job of root's the exit status 0.
 ENDED = JobStatus(RETRY, ended=True)
@@ -62,17 +63,29 @@ class _JobRow(NamedTuple):
     detail: str  #: a pattern for any part of PBS's comment or Slurm's reason
     action: Action
     meaning: str
+    is_amiss: bool = True  #: false for a wait that is the scheduler's ordinary work
 
 
 # PBS. The state of a finished job is written here with its exit status, as in "F 271".
 
+_PBS_TAKING_ITS_TURN = (
+    "^$|^Job run|Not enough|Insufficient amount|No available resources|exclusive node|ineligible state|placement set"
+    "|would conflict|would break|would cross|Draining|limit"
+)
 _PBS_JOBS = (
+    _JobRow("R", "", WAIT, ""),
+    _JobRow("E", "", WAIT, "it is exiting", is_amiss=False),
+    _JobRow("W", "", WAIT, "its time to start has not come", is_amiss=False),
+    _JobRow("T", "", WAIT, "it is being routed", is_amiss=False),
+    _JobRow("M", "", WAIT, "it was moved to another server, where it cannot be followed"),
     _JobRow("H", "too many failed attempts", RETRY, "PBS could not start it"),
     _JobRow("H", "", WAIT, "it is held"),
     _JobRow("S|U", "", WAIT, "it is suspended"),
     # Operators take a file system or a licence out of service through a resource of the server or the queue.
     _JobRow("Q", "Can Never Run: Insufficient amount of (server|queue) resource", WAIT, "a resource is unavailable"),
     _JobRow("Q", "Can Never Run", FINAL, "it can never run"),
+    _JobRow("Q", _PBS_TAKING_ITS_TURN, WAIT, "it is queued", is_amiss=False),
+    _JobRow("Q", "", WAIT, "it is kept back"),
     _JobRow("F", "", RETRY, "it was deleted before it ran"),
     _JobRow("F 0", "", RETRY, ""),
     _JobRow("F -29", "", RETRY, "it ran out of walltime"),
@@ -91,6 +104,10 @@ _PBS_FULL = {
     15046,  # MAXQUED: the queue's number of jobs
     15142,  # ENTLIMCT: a user's or a project's number of jobs
     15143,  # ENTLIMRESC: a user's or a project's share of a resource
+}
+_PBS_FORBIDDEN = {
+    15007,  # PERM: the user may not use the server
+    15008,  # BADHOST: nor may this host
 }
 _PBS_UNAVAILABLE = {
     15010,  # SYSTEM, which is what a refused connection gives
@@ -123,9 +140,16 @@ def pbs_refusal(status: int, message: str) -> BusyError | InputError:
     """From a qsub that has failed."""
     if _is_among(status, _PBS_FULL):
         return BusyError(message, full=True)
+    if is_pbs_forbidden(message):
+        return InputError(message)
     if _is_among(status, _PBS_UNAVAILABLE) or status == TIMED_OUT or "cannot connect to server" in message:
         return BusyError(message, full=False)
     return InputError(message)
+
+
+def is_pbs_forbidden(message: str) -> bool:
+    """PBS words this as it does an outage: "cannot connect to server"."""
+    return any(f"errno={error}" in message for error in _PBS_FORBIDDEN)
 
 
 def _is_among(status: int, pbs_errors: set[int]) -> bool:
@@ -135,8 +159,14 @@ def _is_among(status: int, pbs_errors: set[int]) -> bool:
 # Slurm.
 
 _SLURM_IMPOSSIBLE = (
-    r"Partition(Config|NodeLimit|TimeLimit)|BadConstraints|Invalid(Account|QOS)|(Account|QOS)NotAllowed"
-    r"|Max\w+Per(Job|Node)|MaxMemPerLimit|QOSMin|DependencyNeverSatisfied"
+    r"Partition(Config|TimeLimit)|BadConstraints|(Account|QOS)NotAllowed|Max\w+Per(Job|Node)|MaxMemPerLimit|QOSMin"
+    r"|DependencyNeverSatisfied"
+)
+_SLURM_SPENT = "Grp.*(?<!Run)Minutes|GrpWall|UsageThreshold"
+# The limits here lift when other jobs end. Slurm says "Nodes required…" of busy nodes as well as of drained ones.
+_SLURM_TAKING_ITS_TURN = (
+    "^$|Priority|Resources|Nodes required for job|reserved for other job|BeginTime|Dependency|Reservation$|Licenses"
+    "|Prolog|Cleaning|SchedDefer|FedJobLock|BurstBuffer|Grp|Max|(Association|QOS)(Job|Resource)Limit"
 )
 _SLURM_ENDINGS = (
     _JobRow("COMPLETED", "", RETRY, ""),
@@ -157,6 +187,13 @@ _SLURM_JOBS = (
     _JobRow("SUSPENDED|STOPPED", "", WAIT, "it is suspended"),
     _JobRow("PENDING", _SLURM_IMPOSSIBLE, FINAL, "it can never run"),
     _JobRow("PENDING|RESV_DEL_HOLD", "ReservationDeleted", FINAL, "its reservation was deleted"),
+    _JobRow("PENDING", _SLURM_SPENT, WAIT, "its allocation is used up"),
+    _JobRow("PENDING", _SLURM_TAKING_ITS_TURN, WAIT, "it is queued", is_amiss=False),
+    # Such as PartitionDown, PartitionNodeLimit while nodes are drained, or InvalidAccount while the accounts are down.
+    _JobRow("PENDING", "", WAIT, "it is kept back"),
+    _JobRow("RUNNING", "", WAIT, ""),
+    _JobRow("CONFIGURING", "", WAIT, "its nodes are starting", is_amiss=False),
+    _JobRow("COMPLETING|STAGE_OUT", "", WAIT, "it is exiting", is_amiss=False),
 )
 
 # Slurm's commands all fail with the status 1, so their messages have to tell.
@@ -164,8 +201,11 @@ _SLURM_FORGOTTEN = "Invalid job id"
 _SLURM_FULL = "MaxSubmitJob|GrpSubmitJob"
 _SLURM_UNAVAILABLE = (
     "Unable to contact slurm controller|timed out|temporarily una|standby mode|Zero Bytes were transmitted"
-    "|System submissions disabled|Required partition not available"
+    "|Communication connection failure|System submissions disabled|Required (partition|node) not available"
+    "|not available now|nodes are busy|try again|retry later"
 )
+#: What `sbatch --test-only` says of a request that is wrong in itself, however many nodes are up.
+SLURM_MALFORMED = "(invalid|unrecognized) (partition|option|qos|feature|generic resource)"
 
 
 def slurm_job_status(state: str, reason: str) -> JobStatus:
@@ -192,8 +232,9 @@ def _look_up(table: Sequence[_JobRow], state: str, detail: str, ended: bool, **n
     for row in table:
         if re.fullmatch(row.state, state) and re.search(row.detail, detail, re.IGNORECASE):
             meaning = row.meaning.format(**numbers)
-            return JobStatus(row.action, f"{meaning} ({detail})" if meaning and detail else meaning, ended)
-    return ACTIVE
+            words = f"{meaning} ({detail})" if meaning and detail else meaning
+            return JobStatus(row.action, words, ended) if row.is_amiss else JobStatus(WAIT, turn=words)
+    return JobStatus(WAIT, f"it is in the state {state}")
 
 
 def _no_answer(status: int, message: str) -> JobStatus:

@@ -2,13 +2,15 @@
 
 import os
 import re
-from collections.abc import Mapping
+import subprocess
 from pathlib import Path
 
 from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.progress import log
 from gbsmps.workflow.cluster.schedulers.protocol import Reservation, Scheduler, Submission, call, one_line
 from gbsmps.workflow.cluster.schedulers.replies import (
     NOT_FOUND,
+    SLURM_MALFORMED,
     BusyError,
     JobStatus,
     slurm_job_status,
@@ -49,40 +51,49 @@ class Slurm(Scheduler):
         return [*(f"{flag}={value}" for flag, value in options.items() if value), *cluster.sbatch_options]
 
     def check(self, reservation: Reservation) -> None:
+        """The trial counts only the nodes that are up, so where it fails for want of any, `submit` decides."""
         words = self.options(reservation)
-        reply = call(["sbatch", "--test-only", *words, "--wrap=true"], environment=_outside_any_job())
+        reply = _call(["sbatch", "--test-only", *words, "--wrap=true"])
+        cause = f"{one_line(reply.stderr)}. It asks for {' '.join(words)}"
         if reply.returncode == NOT_FOUND:
             raise InputError(f"{reply.stderr}. Is this a login node of a Slurm cluster?")
-        if reply.returncode and isinstance(refusal := slurm_refusal(one_line(reply.stderr)), InputError):
-            raise InputError(f"Slurm would refuse the job: {refusal}. It asks for {' '.join(words)}")
+        if reply.returncode and re.search(SLURM_MALFORMED, reply.stderr, re.IGNORECASE):
+            raise InputError(f"Slurm would refuse the job: {cause}")
+        if reply.returncode:
+            log.warning("warning: Slurm could not run this job now: %s", cause)
 
     def submit(self, reservation: Reservation, script: Path) -> Submission:
-        log, words = script.with_suffix(".log"), self.options(reservation)
+        output, words = script.with_suffix(".log"), self.options(reservation)
         # A pre-empted job queues again, and then adds to its log.
-        files = [f"--output={_literal(log)}", "--open-mode=append", "--requeue", "--export=ALL"]
-        reply = call(["sbatch", "--parsable", *files, *words, str(script)], environment=_outside_any_job())
+        files = [f"--output={_literal(output)}", "--open-mode=append", "--requeue", "--export=ALL"]
+        reply = _call(["sbatch", "--parsable", *files, *words, str(script)])
         if reply.returncode or not reply.stdout.strip():
             refusal = slurm_refusal(one_line(reply.stderr))
             if isinstance(refusal, BusyError):
                 raise refusal
             raise InputError(f"Slurm refused the job: {refusal}. It was asked for {' '.join(words)}")
-        job_id, _, _cluster_name = reply.stdout.split()[-1].partition(";")
-        return Submission(job_id, log)
+        return Submission(reply.stdout.split()[-1], output)
 
     def ask(self, job_id: str) -> JobStatus:
-        reply = call(["squeue", "--noheader", "--states=all", "--format=%T|%r", f"--jobs={job_id}"])
+        number, cluster = _addressed(job_id)
+        reply = _call(["squeue", *cluster, "--noheader", "--states=all", "--format=%T|%r", f"--jobs={number}"])
         return read_squeue(reply.returncode, reply.stdout, reply.stderr)
 
     def delete(self, job_id: str) -> None:
-        call(["scancel", job_id])
+        number, cluster = _addressed(job_id)
+        _call(["scancel", *cluster, number])
+
+
+def _addressed(job_id: str) -> tuple[str, list[str]]:
+    """A job's number, and the options that reach it. Under `--clusters`, sbatch gives the id as NUMBER;CLUSTER."""
+    number, _, cluster = job_id.partition(";")
+    return number, [f"--clusters={cluster}"] if cluster else []
 
 
 def read_squeue(status: int, stdout: str, stderr: str) -> JobStatus:
-    """A job's status, from an `squeue` that asked for its state and reason."""
-    state, _, reason = stdout.strip().partition("|")
-    if status or not state:
-        return slurm_silence(status, one_line(stderr))
-    return slurm_job_status(state, reason)
+    """A job's status, from an `squeue` that asked for its state and reason. It may name the cluster first."""
+    found = re.search(r"^(\w+)\|(.*)", stdout, re.MULTILINE)
+    return slurm_job_status(*found.groups()) if found and not status else slurm_silence(status, one_line(stderr))
 
 
 def _literal(path: Path) -> str:
@@ -91,8 +102,11 @@ def _literal(path: Path) -> str:
     return text.replace("\\", "\\\\") if "\\" in text else text.replace("%", "%%")
 
 
-def _outside_any_job() -> Mapping[str, str]:
-    """The environment. If Snakemake itself runs in a job, that job's sizes must not reach the `srun` of another."""
-    if "SLURM_JOB_ID" not in os.environ:
-        return os.environ
-    return {name: value for name, value in os.environ.items() if name == "SLURM_CONF" or not name.startswith("SLURM_")}
+def _call(words: list[str]) -> subprocess.CompletedProcess[str]:
+    """Without the user's filters, by which a live job would read as ended.
+
+    If Snakemake itself runs in a job, that job's sizes must not reach the `srun` of another either.
+    """
+    dropped = ("SQUEUE_", "SCANCEL_", *(["SLURM_"] if "SLURM_JOB_ID" in os.environ else []))
+    kept = {name: value for name, value in os.environ.items() if name == "SLURM_CONF" or not name.startswith(dropped)}
+    return call(words, environment=kept)
