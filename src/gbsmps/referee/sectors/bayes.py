@@ -14,10 +14,12 @@ import numpy as np
 
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.bootstrap import bootstrap
+from gbsmps.referee.sectors.large_errors import are_spread_out, bayes_errors, mean_logs
 
 #: The largest share of the shots on patterns that the mock-up never drew. Beyond it the added counts decide.
 MOST_UNSEEN = 0.1
 _FLOOR_DRAWS = 20
+_ADDED_COUNT = 0.5
 
 
 def bayesian_tests(
@@ -34,9 +36,14 @@ def bayesian_tests(
     def scores(drawn: Indices) -> Real:
         return drawn @ (logs - _estimated_logs(drawn)).T / shots[:, None]
 
-    values, errors = bootstrap(scores, counts, rng)
+    if are_spread_out(counts):
+        values, errors = scores(counts), bayes_errors(counts, logs, _ADDED_COUNT)
+        expected = mean_logs(np.outer(shots, truth), _ADDED_COUNT)
+        perfect = expected - np.log(shots + _ADDED_COUNT * len(truth))[:, None]
+    else:
+        values, errors = bootstrap(scores, counts, rng)
+        perfect = np.array([_estimated_logs(rng.multinomial(own, truth, _FLOOR_DRAWS)).mean(axis=0) for own in shots])
     frequencies = counts / shots[:, None]
-    perfect = [_estimated_logs(rng.multinomial(own, truth, _FLOOR_DRAWS)).mean(axis=0) for own in shots]
     floors, unseen = frequencies @ (logs - perfect).T, frequencies @ (counts == 0).T
     trusted = unseen <= MOST_UNSEEN
     return [
@@ -58,4 +65,4 @@ def bayesian_tests(
 
 def _estimated_logs(counts: Indices) -> Real:
     """log (c + ½)/(shots + patterns/2), the Krichevsky–Trofimov estimate."""
-    return np.log(counts + 0.5) - np.log(counts.sum(axis=1, keepdims=True) + counts.shape[1] / 2)
+    return np.log(counts + _ADDED_COUNT) - np.log(counts.sum(axis=1, keepdims=True) + _ADDED_COUNT * counts.shape[1])

@@ -16,6 +16,7 @@ from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.bootstrap import bootstrap
 from gbsmps.referee.sectors.bayes import bayesian_tests
+from gbsmps.referee.sectors.large_errors import MOST_RESAMPLED, are_spread_out, pair_tvd_error, tvd_error
 from gbsmps.referee.sectors.measurement import SamplerInSector, SectorMeasurement, measure_sectors
 from gbsmps.referee.sectors.plan import SectorRequest, plan_sectors
 from gbsmps.referee.sectors.probabilities import SectorProbabilities
@@ -105,7 +106,7 @@ def _sector_entry(measurement: SectorMeasurement, tallies: Tallies) -> dict[str,
 
 def _xeb_scores(sampler: SamplerInSector, rng: np.random.Generator) -> dict[str, float]:
     shots = sampler.shots
-    if shots < _FEWEST_FOR_BOOTSTRAP:
+    if shots < _FEWEST_FOR_BOOTSTRAP or len(sampler.counts) > MOST_RESAMPLED:
         error = sampler.xeb.spread / math.sqrt(shots - 1)
     else:
         _, errors = bootstrap(lambda counts: counts @ sampler.ratios.logs / shots, sampler.counts[None], rng)
@@ -128,7 +129,11 @@ def _tvds_at_equal_shots(names: Sequence[str], counts: Indices, truth: Real, rng
         """The truth against each sampler, and then each pair of samplers."""
         return pdist(np.vstack([truth, drawn / shots[:, None]]), "cityblock") / 2
 
-    tvds, errors = (array.tolist() for array in bootstrap(all_tvds, taken, rng))
+    if are_spread_out(taken):
+        tvds, errors = all_tvds(taken).tolist(), [tvd_error(row, truth) for row in taken]
+        errors += [pair_tvd_error(*rows) for rows in combinations(taken, 2)]
+    else:
+        tvds, errors = (array.tolist() for array in bootstrap(all_tvds, taken, rng))
     from_truth = {
         name: {"tvd": tvd, "tvd_error": error, "tvd_shots": used, "tvd_floor": expected_tvd(truth, used)}
         for name, tvd, error, used in zip(names, tvds, errors, shots.tolist(), strict=False)
