@@ -19,10 +19,12 @@ from gbsmps.results.layout import Results
 from gbsmps.results.records import read_record
 from gbsmps.runtime.atomic import write_text
 from gbsmps.workflow.analysis.maps import FRONTIER_STORAGE
+from gbsmps.workflow.config.configuration import load_config
 from gbsmps.workflow.report.tables import paper_two_point_row
 
 ROOT = Path(__file__).parents[1]
-LAPTOP, PAPER_SETTINGS = Results(ROOT / "results"), Results(ROOT / "results" / "paper-settings")
+CONFIGS = [load_config([ROOT / "config" / name]) for name in ("laptop.yaml", "paper-two-cores.yaml")]
+LAPTOP, PAPER_SETTINGS = (Results(ROOT / config["results"]) for config in CONFIGS)
 SAMPLING_CUTOFF = PAPER_SETTINGS.folder / "sampling_cutoff.csv"  # as the Makefile writes it
 TABLES = ROOT / "results" / "tables"
 PAGES = [ROOT / "README.md", ROOT / "docs" / "paper.md", ROOT / "docs" / "benchmarks.md"]
@@ -42,14 +44,14 @@ Rows = Iterator[list[str]]
 
 
 def collect() -> None:
-    if "\nJ2-P65-5," in _read_text(LAPTOP.table(1)):  # and not the demo's
+    if LAPTOP.table(1).exists() and list(pd.read_csv(LAPTOP.table(1))["dataset"]) == CONFIGS[0].datasets:
         shutil.copy(LAPTOP.table(1), TABLES)
         _write(pd.DataFrame(_sampler_records(LAPTOP)), "samplers")
         _write(pd.DataFrame(_storage_records(LAPTOP)), "storage")
     if PAPER_SETTINGS.table(2).exists():
         shutil.copy(PAPER_SETTINGS.table(2), TABLES)
         _write(pd.DataFrame(_sector_records(PAPER_SETTINGS)), "sectors")
-    if _read_text(SAMPLING_CUTOFF):
+    if SAMPLING_CUTOFF.exists() and SAMPLING_CUTOFF.stat().st_size:
         shutil.copy(SAMPLING_CUTOFF, TABLES)
     for target in FIGURE_TARGET.findall((ROOT / "docs" / "paper.md").read_text()):
         if (ROOT / target).exists():
@@ -102,10 +104,6 @@ def _sector_records(results: Results) -> Iterator[dict]:
                 record = {"dataset": name, "total": sector["total"], "sampler": sampler}
                 values = {key: (scores or {}).get(key) for key in ("shots", "tvd", "tvd_error", "xeb", "xeb_error")}
                 yield record | {"probability": sector["probability"]} | values
-
-
-def _read_text(path: Path) -> str:
-    return path.read_text() if path.exists() else ""
 
 
 def _write(table: pd.DataFrame, name: str) -> None:

@@ -56,11 +56,9 @@ def read_tallies(path: Path) -> Tallies:
     }
 
 
-def read_references(path: Path) -> SectorReferences | None:
-    """Those in a file of tallies, or None if it is from a release that drew none."""
+def read_references(path: Path) -> SectorReferences:
+    """Those in a file of tallies."""
     arrays, about = read_arrays(path)
-    if "references" not in about:
-        return None
     patterns = {total: arrays[f"reference-{total}"] for total in about["references"]["totals"]}
     return SectorReferences(patterns, about["references"]["tvd_bound"])
 

@@ -7,7 +7,7 @@ from gbsmps.referee.judging import Referee
 from gbsmps.referee.sectors import plan as planning
 from gbsmps.referee.sectors.measurement import measure_sectors
 from gbsmps.referee.sectors.probabilities import needed_patterns
-from gbsmps.referee.sectors.references import SectorReferences, draw_references
+from gbsmps.referee.sectors.references import draw_references
 from gbsmps.referee.sectors.scores import sector_scores
 from gbsmps.referee.sectors.tallies import tally_samplers
 from gbsmps.results.circuit import read_circuit
@@ -59,8 +59,7 @@ def compute_probabilities(*, dataset: Dataset, job: int, jobs: int) -> None:
     """Compute every `jobs`-th batch of exact probabilities, from batch `job` on, and leave a receipt."""
     circuit = read_circuit(dataset.circuit)
     store = ProbabilityStore(dataset.sector_probabilities, circuit)
-    # Tallies that were stored without reference shots get theirs when they are scored.
-    references = read_references(dataset.sector_tallies) or SectorReferences({})
+    references = read_references(dataset.sector_tallies)
     needed = needed_patterns(circuit, read_plan(dataset.sector_plan), read_tallies(dataset.sector_tallies), references)
     batches = [(sector, batch) for sector, patterns in needed for batch in store.batches(sector, patterns)][job::jobs]
     with progress("exact probabilities", sum(store.seconds(sector, batch) for sector, batch in batches)) as advance:
