@@ -22,7 +22,7 @@ from gbsmps.workflow.reruns.same_circuit import tilt_fits
 from gbsmps.workflow.steps.circuits import decompose_state, read_circuit
 
 SPEC = load_config([FIXTURE / "config.yaml"]).dataset("photons")["circuit"]
-ASKED = {"spec": SPEC, "method": "dual", "order": "auto", "cutoff": None, "engine": "auto", "device": "cpu"}
+ASKED = {"spec": SPEC, "method": "dual", "order": "auto", "cutoff": None, "engine": "auto"}
 ASKED |= {"selection": None, "seed": 7, "shots": 1000}
 #: Each is held against the circuit's own numbers.
 OF_THE_CIRCUIT = {

@@ -16,6 +16,8 @@ from scipy.stats import unitary_group
 from gbsmps.results import origins
 from gbsmps.runtime.resources import ROOT
 
+pytestmark = pytest.mark.slow
+
 DATASET = {"transfer": "data/T.csv", "squeezing": 0.5, "chi": 4, "shots": 200, "rivals": {"x": {"file": "data/x.npy"}}}
 TARGET = "results/own/chi4/scores.json"
 RUN = {"sweep_cuts", "build_tensors", "summarise_mps", "sample_batches", "gather_samples", "score_sampler"}
@@ -72,7 +74,7 @@ def test_nothing_is_made_again_for_a_move_the_clock_other_jobs_or_missing_workin
     for name in ("mps.zarr", "batches", "receipts"):
         shutil.rmtree(copy / "out/own/chi4" / name)
     os.utime(copy / "out/own/circuit.npz", 2 * (time.time() + 600,))
-    changes = {"transfer": str(copy / "elsewhere/T.csv"), "modes_per_job": 1, "shots_per_job": 100}
+    changes = {"transfer": str(copy / "elsewhere/T.csv"), "modes_per_job": 1, "shots_per_job": 100, "device": "gpu"}
     assert not planned(copy, TARGET.replace("results", "out"), "--config", "results=out", **changes)
 
 
@@ -88,6 +90,13 @@ def test_what_is_deleted_is_made_again_though_the_target_is_there(copy, deleted,
     for path in (copy / "results/own" / name for name in deleted.split()):
         shutil.rmtree(path) if path.is_dir() else path.unlink()
     assert planned(copy) == made
+
+
+def test_a_runs_folder_is_made_again_though_the_summary_of_it_is_there(copy):
+    alone = {"baselines": [], "rivals": {}}
+    run(copy, "results/table2.csv", **alone)
+    shutil.rmtree(copy / "results/own/chi4")
+    assert planned(copy, "results/table2.csv", **alone) == RUN | {"write_table"}
 
 
 def test_shots_that_were_replaced_in_another_run_are_scored_again(copy):

@@ -47,15 +47,15 @@ rule build_tensors:
     threads: job_threads("build")
     resources:
         **job_resources("build"),
-        # Not a param, since more shots need no new tensors.
+        # Not params, since more shots or another device need no new tensors.
         planned_shots=setting("shots"),
+        device=setting("device"),
     params:
         run=folder(THE_RUN),
         engine=setting("engine"),
-        device=setting("device"),
     shell:
         '{resources.launcher} "$PYTHON" -m gbsmps.workflow.steps build_tensors --log {log:q} --run {params.run:q}'
-        " --start {wildcards.start} --stop {wildcards.stop} --engine {params.engine:q} --device {params.device:q}"
+        " --start {wildcards.start} --stop {wildcards.stop} --engine {params.engine:q} --device {resources.device:q}"
         " --ranks {resources.ranks} --threads {resources.rank_threads} --shots {resources.planned_shots}"
         ' --machine "$MACHINE"'
 
@@ -74,6 +74,5 @@ rule summarise_mps:
     params:
         run=folder(THE_RUN),
         engine=setting("engine"),
-        device=setting("device"),
     shell:
         "step summarise_mps --log {log:q} --run {params.run:q} --receipts {input.receipts:q}"

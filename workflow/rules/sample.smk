@@ -18,6 +18,7 @@ rule choose_sampler:
         ENVIRONMENT
     threads: LAYOUT.machine.cores
     resources:
+        device=setting("device"),
         max_hours=setting("max_hours"),
     params:
         run=folder(THE_RUN),
@@ -25,10 +26,9 @@ rule choose_sampler:
         order=mps_setting("order"),
         cutoff=mps_setting("cutoff"),
         engine=mps_setting("engine"),
-        device=setting("device"),
     shell:
         "step choose_sampler --log {log:q} --run {params.run:q} --order {params.order:q} --cutoff {params.cutoff:q}"
-        " --engine {params.engine:q} --device {params.device:q} --threads {threads}"
+        " --engine {params.engine:q} --device {resources.device:q} --threads {threads}"
         " --selection {params.selection:q} --max-hours {resources.max_hours}"
 
 
@@ -88,17 +88,17 @@ rule sample_batches:
     threads: job_threads("sample")
     resources:
         **job_resources("sample"),
-        # Not params, since the shots are the same either way.
+        # Not params, since finished shots stay valid.
+        device=setting("device"),
         max_hours=setting("max_hours"),
         pipeline=setting("pipeline"),
     params:
         run=folder(THE_RUN),
         seed=setting("seed"),
-        device=setting("device"),
         selection=setting("selection"),
     shell:
         '{resources.launcher} "$PYTHON" -m gbsmps.workflow.steps sample_batches --log {log:q} --run {params.run:q}'
-        " --seed {params.seed} --start {wildcards.start} --stop {wildcards.stop} --device {params.device:q}"
+        " --seed {params.seed} --start {wildcards.start} --stop {wildcards.stop} --device {resources.device:q}"
         " --ranks {resources.ranks} --threads {resources.rank_threads} --pipeline {resources.pipeline}"
         " --selection {params.selection:q} --max-hours {resources.max_hours}"
 

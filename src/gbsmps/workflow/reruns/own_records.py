@@ -6,6 +6,7 @@ rest is made again from those. Which version of a sampler drew the shots does no
 A dry run imports this module, so it loads NumPy only when there is something to look at.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -26,8 +27,8 @@ def comparable(value: Any) -> Any:
         return {key: comparable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return list(map(comparable, value))
-    if isinstance(value, float) and value.is_integer():
-        return int(value)
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else value if math.isfinite(value) else str(value)
     return Path(value).name if isinstance(value, str) else value
 
 
@@ -92,15 +93,17 @@ def _cuts(cuts: Candidate) -> bool:
 
 def _mps(mps: Candidate) -> bool:
     summary = read_record(mps.file)
-    return summary["chain"] == read_record(Run(mps.file.parent).cuts_summary)["chain"] and _has_engine(mps, summary)
+    return summary["chain"] == read_record(Run(mps.file.parent).cuts_summary)["chain"] and mps.asks_for(
+        summary, "engine"
+    )
 
 
 def _choice(choice: Candidate) -> bool:
     from gbsmps.workflow.reruns.same_circuit import choice_fits
 
     run, summary = Run(choice.file.parent), read_record(choice.file)
-    asked = summary["settings"] | {key: summary[key] for key in ("tvd", "method")}
-    if summary["method"] == "mps" and not (choice.asks_for(asked, "order", "cutoff") and _has_engine(choice, summary)):
+    asked = summary["settings"] | {key: summary.get(key) for key in ("tvd", "method", "engine")}
+    if summary["method"] == "mps" and not choice.asks_for(asked, "order", "cutoff", "engine"):
         return False
     # The first pilots were told of no selection. Their samplers serve any, by plain rejection.
     is_for_selection = "selection" not in summary or choice.asks_for(summary, "selection")
@@ -145,10 +148,6 @@ def _is_of(run: Run, recorded: Settings) -> bool:
     """Whether the `recorded` settings are those of the run's name, and of the dataset's decomposition."""
     wanted = run_settings(run.name) | {"decomposition": read_about(run.dataset.decomposition)["decomposition"]}
     return all(recorded.get(key) == value for key, value in wanted.items())
-
-
-def _has_engine(mps: Candidate, summary: Settings) -> bool:
-    return mps.asks_for(summary, "engine") or (mps.settings["device"], summary["engine"]) == ("gpu", "dense")
 
 
 _BY_RULE: dict[str, Callable[[Candidate], bool]] = {

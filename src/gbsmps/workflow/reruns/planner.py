@@ -1,7 +1,7 @@
 """The jobs that must run, and why. A `job` here is one of Snakemake's."""
 
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -123,13 +123,9 @@ class Planner:
 
 def _settings(job: Job) -> dict[str, Any]:
     """Its wildcards and params. A dataset may be renamed, which only its figures show."""
-    named: Mapping[str, Any] = dict(job.params.items()) | dict(job.wildcards.items())
+    params = {key: _decoded(value) for key, value in job.params.items() if not isinstance(value, Incidental)}
     shows_name = any(file.endswith(".png") for file in job.output)
-    return {
-        key: comparable(_decoded(value))
-        for key, value in named.items()
-        if not isinstance(value, Incidental) and (key != "dataset" or shows_name)
-    }
+    return comparable(params) | {key: value for key, value in job.wildcards.items() if key != "dataset" or shows_name}
 
 
 def _decoded(param: Any) -> Any:
