@@ -18,17 +18,17 @@ rule choose_sampler:
         ENVIRONMENT
     threads: LAYOUT.machine.cores
     resources:
+        device=setting("device"),
         max_hours=setting("max_hours"),
     params:
         run=folder(THE_RUN),
         selection=setting("selection"),
-        order=setting("order"),
-        cutoff=setting("cutoff"),
-        engine=setting("engine"),
-        device=setting("device"),
+        order=mps_setting("order"),
+        cutoff=mps_setting("cutoff"),
+        engine=mps_setting("engine"),
     shell:
         "step choose_sampler --log {log:q} --run {params.run:q} --order {params.order:q} --cutoff {params.cutoff:q}"
-        " --engine {params.engine:q} --device {params.device:q} --threads {threads}"
+        " --engine {params.engine:q} --device {resources.device:q} --threads {threads}"
         " --selection {params.selection:q} --max-hours {resources.max_hours}"
 
 
@@ -36,7 +36,7 @@ rule gather_evidence:
     input:
         unpack(run_files),
     output:
-        evidence=THE_RUN.audit_evidence("{job}", "{jobs}"),
+        evidence=working(THE_RUN.audit_evidence("{job}", "{jobs}")),
     log:
         THE_RUN.log("gather_evidence-{job}-of-{jobs}"),
     wildcard_constraints:
@@ -80,7 +80,7 @@ rule sample_batches:
     input:
         unpack(run_files),
     output:
-        receipt=THE_RUN.shots_receipt("{start}", "{stop}"),
+        receipt=working(THE_RUN.shots_receipt("{start}", "{stop}")),
     log:
         THE_RUN.log("sample_batches-{start}-{stop}"),
     conda:
@@ -88,18 +88,17 @@ rule sample_batches:
     threads: job_threads("sample")
     resources:
         **job_resources("sample"),
-        # Not params, since the shots are the same either way.
+        # Not params, since finished shots stay valid.
+        device=setting("device"),
         max_hours=setting("max_hours"),
         pipeline=setting("pipeline"),
     params:
         run=folder(THE_RUN),
         seed=setting("seed"),
-        device=setting("device"),
         selection=setting("selection"),
-        batches=store(THE_RUN.batches),
     shell:
         '{resources.launcher} "$PYTHON" -m gbsmps.workflow.steps sample_batches --log {log:q} --run {params.run:q}'
-        " --seed {params.seed} --start {wildcards.start} --stop {wildcards.stop} --device {params.device:q}"
+        " --seed {params.seed} --start {wildcards.start} --stop {wildcards.stop} --device {resources.device:q}"
         " --ranks {resources.ranks} --threads {resources.rank_threads} --pipeline {resources.pipeline}"
         " --selection {params.selection:q} --max-hours {resources.max_hours}"
 
@@ -121,7 +120,6 @@ rule gather_samples:
         seed=setting("seed"),
         shots=setting("shots"),
         selection=setting("selection"),
-        batches=store(THE_RUN.batches),
     shell:
         "step gather_samples --log {log:q} --run {params.run:q} --seed {params.seed} --shots {params.shots}"
         " --receipts {input.receipts:q} --selection {params.selection:q}"
@@ -157,11 +155,12 @@ rule sample_exact:
     conda:
         ENVIRONMENT
     threads: LAYOUT.machine.cores
+    resources:
+        hours=setting("exact_hours"),
     params:
         sampler=folder(THE_EXACT_SAMPLER),
         shots=setting("shots"),
         seed=setting("seed"),
-        hours=setting("exact_hours"),
     shell:
         "step sample_exact --log {log:q} --sampler {params.sampler:q} --shots {params.shots} --seed {params.seed}"
-        " --hours {params.hours} --threads {threads}"
+        " --hours {resources.hours} --threads {threads}"
