@@ -50,8 +50,12 @@ class Run:
         return self
 
     def gather(self, shots, seed=0):
-        gather_samples(run=self.files, seed=seed, shots=shots, receipts=list(self.files.receipts.glob("shots-*")))
+        gather_samples(run=self.files, seed=seed, shots=shots, receipts=self._receipts())
         return self.samples()
+
+    def _receipts(self):
+        """The newest is last."""
+        return sorted(self.files.receipts.glob("shots-*"), key=lambda path: path.stat().st_mtime_ns)
 
     def samples(self):
         return np.concatenate(list(SampleStore(self.files.samples).chunks()))

@@ -40,7 +40,7 @@ def test_every_request_is_within_its_queues_limits(queue, device, chi):
                 accept("polaris", words(cluster, job.runtime, tries, nodes=job.nodes, ranks=job.ranks))["nodes"]
                 == job.nodes
             )
-            assert job.ranks == job.nodes * (4 if device == "gpu" else 1)
+            assert job.ranks == job.nodes * (4 if (device, stage) == ("gpu", "sample") else 1)
             assert job.ranks * job.rank_threads == job.nodes * 32
 
 
@@ -66,23 +66,33 @@ def test_walltime_follows_the_cost():
 
 
 def test_gpus_are_enough_to_hold_the_tensors():
-    job = allocations(POLARIS, "sample", device="gpu", shots=10**6)[0]
+    job = allocations(POLARIS, "sample", device="gpu", engine="dense", shots=10**6)[0]
     assert job.ranks * 40e9 > 288 * 10_000**2 * 8
     assert job.launcher == f"mpiexec -n {job.ranks} --ppn 4 --depth=8 --cpu-bind depth"
 
 
-@pytest.mark.parametrize(("change", "device"), [({"memory_gb": 1}, "cpu"), ({"gpu_memory_gb": 2}, "gpu")])
-def test_a_run_that_is_known_not_to_fit_is_refused(change, device):
-    assert not allocations(POLARIS, "build", guessed=False, device=device)[0].refusal
-    assert "needs" in allocations(replace(POLARIS, **change), "build", guessed=False, device=device)[0].refusal
+@pytest.mark.parametrize(
+    ("change", "device", "engine"), [({"memory_gb": 1}, "cpu", "auto"), ({"gpu_memory_gb": 2}, "gpu", "dense")]
+)
+def test_a_run_that_is_known_not_to_fit_is_refused(change, device, engine):
+    assert not allocations(POLARIS, "build", guessed=False, device=device, engine=engine)[0].refusal
+    assert (
+        "needs"
+        in allocations(replace(POLARIS, **change), "build", guessed=False, device=device, engine=engine)[0].refusal
+    )
 
 
 def test_a_build_takes_the_hosts_time_however_fast_the_gpu():
     allocator = ClusterAllocator(replace(POLARIS, rates={"gpu_elements": 1e30}))
-    job = Task("build", 288, load_config(overrides={"device": "gpu"}).dataset("B-M288"), Workload.guess(288, 10_000))
+    job = Task(
+        "build",
+        288,
+        load_config(overrides={"device": "gpu", "engine": "dense"}).dataset("B-M288"),
+        Workload.guess(288, 10_000),
+    )
     assert allocator.seconds(job, 1) > job.cost(allocator.machine, 1).mps_disk / 4 / 1e9  # four ranks, at 1 GB/s each
 
 
 def test_a_gpu_at_a_site_without_one_is_refused():
     with pytest.raises(InputError, match="nodes have none"):
-        allocations(load_cluster({}), "build", device="gpu")
+        allocations(load_cluster({}), "sample", device="gpu")

@@ -23,6 +23,7 @@ from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.mps.sampling.sampler import MpsSampler
 from gbsmps.samplers.mps.tensors.dense import build_dense
 from gbsmps.samplers.protocol import stream
+from gbsmps.samplers.registry import edition
 from gbsmps.simulation.mpi.ranks import running_on
 from gbsmps.workflow.steps.gathering import summarise_mps
 from gbsmps.workflow.steps.mps import build_tensors
@@ -62,14 +63,14 @@ class Run:
         else:
             build_tensors(run=self.files, start=0, stop=self.sites, **options)
         summarise_mps(run=self.files, receipts=[self.built])
-        self.batches = BatchStore(self.folder / "batches", read_record(self.summary)["mps"], SEED)
+        self.batches = BatchStore(self.folder / "batches", read_record(self.summary)["mps"], SEED, edition("mps"))
         return self
 
     def sample(self, processes, shots, **options):
         return self.launch("sample_batches", processes, seed=SEED, stop=shots, **options)
 
     def shots(self, count):
-        _, counts, redrawn = zip(*self.batches.read(range(count)), strict=True)
+        _, counts, redrawn = zip(*self.batches.for_run(count).read(range(count)), strict=True)
         return np.concatenate(counts), np.concatenate(redrawn)
 
     def expected(self, count, **options):
@@ -145,6 +146,7 @@ def test_a_failing_rank_ends_the_job_and_the_rerun_repairs_only_the_damage(tmp_p
 
 FAILS_LATER = """
 import sys
+from gbsmps.samplers.registry import edition
 from gbsmps.simulation.mpi.pipeline import Segment
 from gbsmps.workflow.steps.__main__ import main
 from gbsmps.results import batches
@@ -169,6 +171,7 @@ def test_batches_finished_before_a_failure_are_kept(tmp_path):
 LOSES_ITS_PEER = """
 import pathlib, sys, time
 from mpi4py import MPI
+from gbsmps.samplers.registry import edition
 from gbsmps.simulation.mpi.ranks import running_on
 from gbsmps.runtime.progress import reporting
 

@@ -17,8 +17,17 @@ def test_a_missing_package_is_named(monkeypatch):
         monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(InputError, match="mpi4py is not installed"):
         preflight.require_mpi("mpiexec -n 2", None)
-    with pytest.raises(InputError, match="CuPy is not installed"):
-        preflight.require_cupy()
+    with pytest.raises(InputError, match="CuPy or numba-cuda is not installed"):
+        preflight.require_gpu(None)
+
+
+def test_this_machines_gpu_is_tried_before_any_job(monkeypatch, tmp_path):
+    (tmp_path / "cupy.py").write_text("raise ImportError")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setattr(preflight, "find_spec", lambda name: True)
+    preflight.require_gpu(Cluster())  # a login node need have none
+    with pytest.raises(InputError, match=r"^device is gpu, but CuPy cannot be loaded"):
+        preflight.require_gpu(None)
 
 
 @pytest.mark.skipif(not Path(sys.executable).with_name("mpiexec").exists(), reason="needs the mpich wheel")

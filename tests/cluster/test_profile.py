@@ -186,5 +186,6 @@ def test_the_papers_largest_run_is_a_few_jobs(tmp_path, profile, device, ranks):
     assert len(jobs) == 5
     for resources in jobs:
         asked = {key: int(value) for key, value in re.findall(r"(\w+)=(\d+)(?:,|$)", resources)}
-        assert asked["ranks"] == asked["nodes"] * ranks
-        assert asked["rank_threads"] == 32 // ranks
+        on_a_node = ranks if "run_shots" in asked else 1  # factored sites are built on the CPU
+        assert asked["ranks"] == asked["nodes"] * on_a_node
+        assert asked["rank_threads"] == 32 // on_a_node

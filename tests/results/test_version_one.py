@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from reference_states import LEAST_P, p_value, probabilities
 from run_steps import Run
 
 from gbsmps.results.circuit import read_circuit, read_decomposition
@@ -34,8 +35,9 @@ def test_its_members_and_batches_are_reused(old):
     assert run.finished_work() == work
 
 
-def test_its_tensors_still_give_its_shots(old):
+def test_its_tensors_still_give_its_states_distribution(old):
     _, run = old
-    stored = run.samples()
     shutil.rmtree(run.folder / "batches")
-    np.testing.assert_array_equal(run.draw(200).gather(200), stored)
+    circuit, shots = read_circuit(run.folder / "circuit.npz"), run.draw(20_000).gather(20_000)
+    assert p_value(shots, probabilities(circuit.covs[0], circuit.means[0])) > LEAST_P
+    assert p_value(shots[:, ::-1], probabilities(circuit.covs[0], circuit.means[0])) < LEAST_P

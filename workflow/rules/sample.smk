@@ -18,7 +18,7 @@ rule choose_sampler:
         ENVIRONMENT
     threads: LAYOUT.machine.cores
     resources:
-        device=setting("device"),
+        **ON_THE_DEVICE,
         max_hours=setting("max_hours"),
     params:
         run=folder(THE_RUN),
@@ -45,13 +45,15 @@ rule gather_evidence:
     conda:
         ENVIRONMENT
     threads: LAYOUT.machine.cores
+    resources:
+        **ON_THE_DEVICE,
     params:
         run=folder(THE_RUN),
         seed=setting("seed"),
         shots=setting("audit_shots"),
     shell:
         "step gather_evidence --log {log:q} --run {params.run:q} --shots {params.shots} --seed {params.seed}"
-        " --job {wildcards.job} --jobs {wildcards.jobs} --threads {threads}"
+        " --job {wildcards.job} --jobs {wildcards.jobs} --device {resources.device:q} --threads {threads}"
 
 
 rule audit_run:
@@ -66,6 +68,7 @@ rule audit_run:
         ENVIRONMENT
     threads: LAYOUT.machine.cores
     resources:
+        **ON_THE_DEVICE,
         audit_jobs=setting("audit_jobs"),  # no param, since the bound is the same either way
     params:
         run=folder(THE_RUN),
@@ -73,7 +76,7 @@ rule audit_run:
         shots=setting("audit_shots"),
     shell:
         "step audit_run --log {log:q} --run {params.run:q} --shots {params.shots} --seed {params.seed}"
-        " --jobs {resources.audit_jobs} --threads {threads}"
+        " --jobs {resources.audit_jobs} --device {resources.device:q} --threads {threads}"
 
 
 rule sample_batches:
@@ -90,6 +93,7 @@ rule sample_batches:
         **job_resources("sample"),
         # Not params, since finished shots stay valid.
         device=setting("device"),
+        run_shots=lambda wildcards: CONFIG.dataset(wildcards.dataset)["shots"],
         max_hours=setting("max_hours"),
         pipeline=setting("pipeline"),
     params:
@@ -99,7 +103,7 @@ rule sample_batches:
     shell:
         '{resources.launcher} "$PYTHON" -m gbsmps.workflow.steps sample_batches --log {log:q} --run {params.run:q}'
         " --seed {params.seed} --start {wildcards.start} --stop {wildcards.stop} --device {resources.device:q}"
-        " --ranks {resources.ranks} --threads {resources.rank_threads} --pipeline {resources.pipeline}"
+        " --shots {resources.run_shots} --ranks {resources.ranks} --threads {resources.rank_threads} --pipeline {resources.pipeline}"
         " --selection {params.selection:q} --max-hours {resources.max_hours}"
 
 

@@ -57,6 +57,8 @@ rule score_sampler:
         THE_SAMPLER.log("score_sampler"),
     conda:
         ENVIRONMENT
+    resources:
+        **ON_THE_DEVICE,
     params:
         sampler=folder(THE_SAMPLER),
         samples=shots_name,
@@ -66,7 +68,7 @@ rule score_sampler:
     shell:
         "step score_sampler --log {log:q} --sampler {params.sampler:q} --samples {params.samples:q} "
         '--layout={params.layout:q} --published={params.published:q} --mirror="$MIRROR" '
-        "--summary {input.summary:q} --selection {params.selection:q} --threads {threads}"
+        "--summary {input.summary:q} --selection {params.selection:q} --device {resources.device:q} --threads {threads}"
 
 
 rule rank_cumulants:
@@ -82,6 +84,8 @@ rule rank_cumulants:
         THE_SAMPLER.log("rank_cumulants"),
     conda:
         ENVIRONMENT
+    resources:
+        **ON_THE_DEVICE,
     params:
         sampler=folder(THE_SAMPLER),
         samples=shots_name,
@@ -91,7 +95,7 @@ rule rank_cumulants:
     shell:
         "step rank_cumulants --log {log:q} --sampler {params.sampler:q} --samples {params.samples:q} "
         '--layout={params.layout:q} --published={params.published:q} --mirror="$MIRROR" '
-        "--selection {params.selection:q} --threads {threads}"
+        "--selection {params.selection:q} --device {resources.device:q} --threads {threads}"
 
 
 rule fit_truth:

@@ -43,3 +43,10 @@ def job_resources(stage):
         return value
 
     return {field.name: resource(field.name) for field in fields(Allocation)}
+
+
+#: The resources of a rule whose one process uses the dataset's device. Its results stay valid on another.
+ON_THE_DEVICE = {
+    "device": lambda wildcards: CONFIG.dataset(wildcards.dataset)["device"],
+    "node_gpus": lambda wildcards: int(CONFIG.dataset(wildcards.dataset)["device"] == "gpu"),
+}

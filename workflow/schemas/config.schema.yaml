@@ -118,7 +118,7 @@ $defs:
         enum: [auto, dense, factored]
         default: auto
       device:
-        description: Where the tensors are built and sampled.
+        description: Where the shots are drawn, audited and scored.
         enum: [cpu, gpu]
         default: cpu
       modes_per_job:
@@ -127,7 +127,7 @@ $defs:
         minimum: 1
         default: 64
       shots_per_job:
-        description: The number of shots that one job draws. It does not change the samples.
+        description: The number of shots that one job draws on this machine's CPU. It does not change the samples.
         type: integer
         minimum: 1
         default: 500000

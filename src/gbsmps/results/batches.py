@@ -1,4 +1,4 @@
-"""Finished shots, kept under their sampler and seed so that they outlive a kill or a change of `shots` or `seed`.
+"""Finished shots, kept by sampler, seed and edition, so that they outlive a kill or a change of `shots` or `seed`.
 
 Each file START-STOP.npz holds consecutive shots. A shot depends only on its index, so files may overlap, and it
 does not matter how the jobs were split.
@@ -7,7 +7,7 @@ does not matter how the jobs were split.
 import re
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -31,10 +31,31 @@ class BatchStore:
     root: Path  #: a run's batches/
     sampler: str  #: its fingerprint
     seed: int
+    edition: str = ""  #: of the sampler. The first releases named none.
 
     @property
     def folder(self) -> Path:
-        return self.root / f"{self.sampler}-seed{self.seed}"
+        return self.root / "-".join(filter(None, [self._stem, self.edition]))
+
+    @property
+    def _stem(self) -> str:
+        return f"{self.sampler}-seed{self.seed}"
+
+    def editions(self) -> list["BatchStore"]:
+        """The stores that there are of this sampler and seed."""
+        folders = [*self.root.glob(self._stem), *sorted(self.root.glob(f"{self._stem}-*"))]
+        return [replace(self, edition=folder.name[len(self._stem) + 1 :]) for folder in folders]
+
+    def for_run(self, shots: int) -> "BatchStore":
+        """This store, unless only that of another edition has all of the run's shots already."""
+        return next((store for store in (self, *self.editions()) if store._lists(shots)), self)
+
+    def _lists(self, shots: int) -> bool:
+        """Whether the names of its files promise the first so many."""
+        at = 0
+        for held, _ in self._files(range(shots)):
+            at = max(at, held.stop) if held.start <= at else at
+        return at >= shots
 
     def missing(self, shots: range) -> list[range]:
         """The parts of `shots` that no sound file holds. Damaged files are deleted."""
@@ -57,7 +78,7 @@ class BatchStore:
             for shots, counts, redrawn in pieces:
                 if waiting and shots.start != next_shot:
                     self._commit(waiting)
-                waiting.append((shots, counts.astype(np.min_scalar_type(counts.max())), redrawn))
+                waiting.append((shots, counts.astype(np.min_scalar_type(counts.max()), copy=False), redrawn))
                 size, next_shot = size + counts.size, shots.stop
                 if size >= _COUNTS_PER_FILE or time.monotonic() - since >= _SECONDS_PER_FILE:
                     self._commit(waiting)
@@ -89,7 +110,8 @@ class BatchStore:
         return [(files[path], path) for path in sorted(files, key=lambda path: files[path].start)]
 
     def _about(self, shots: range) -> dict[str, object]:
-        return {"mps": self.sampler, "seed": self.seed, "start": shots.start, "stop": shots.stop}
+        edition = {"edition": self.edition} if self.edition else {}
+        return {"mps": self.sampler, "seed": self.seed, "start": shots.start, "stop": shots.stop} | edition
 
     def _commit(self, waiting: list[Piece]) -> None:
         """Write the `waiting` pieces as one file, and empty the list."""

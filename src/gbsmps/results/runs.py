@@ -20,8 +20,7 @@ MPS_RUN = rf"chi[1-9]\d*|error{_NUMBER}"
 PILOTED_RUN = rf"cavity|tvd{_NUMBER}"
 RUN_PATTERN = f"{MPS_RUN}|{PILOTED_RUN}"
 
-#: Raise this whenever the cavity sampler's shots for a seed change. Finished runs then stay as they are, and new
-#: shots get a fingerprint of their own, so that no run mixes the two.
+#: Raise this whenever the cavity sampler's distribution changes, so that what a pilot found of it no longer holds.
 CAVITY_VERSION = 2
 
 #: What a summary holds only for an MPS, only after a pilot, or only since a later release.
@@ -87,8 +86,7 @@ def write_mps_summary(run: Run, receipts: list[Path]) -> dict[str, Any]:
 
 def cavity_identity(*inputs: Any) -> dict[str, Any]:
     """The keys of sampler.json that tell this cavity sampler's shots from all others, given all its `inputs`."""
-    version = [] if CAVITY_VERSION == 1 else [CAVITY_VERSION]  # the first version's fingerprints have none
-    return {"fingerprint": fingerprint(*inputs, *version), "cavity_version": CAVITY_VERSION}
+    return {"fingerprint": fingerprint(*inputs, CAVITY_VERSION), "cavity_version": CAVITY_VERSION}
 
 
 def has_current_cavity(summary: dict[str, Any]) -> bool:

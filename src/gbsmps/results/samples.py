@@ -3,6 +3,7 @@
 Zarr reads a missing chunk as zeros, so the array's attributes list a checksum for each chunk's file.
 """
 
+import math
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -19,13 +20,14 @@ from gbsmps.runtime.errors import DamagedError
 from gbsmps.runtime.slabs import slabs
 
 _COUNTS_PER_CHUNK = 2**22
+_CHUNKS_AT_ONCE = 4  # which Zarr compresses side by side
 _CODECS = ["bytes", "blosc"]
 
 
 def write_samples(
     path: Path, pieces: Iterable[NDArray[np.integer]], shape: tuple[int, int], about: Mapping[str, Any]
 ) -> None:
-    """Write consecutive `pieces` of any length, holding one chunk at a time."""
+    """Write consecutive `pieces` of any length, holding a few chunks at a time."""
     shots, modes = shape
     rows = max(1, min(shots, _COUNTS_PER_CHUNK // modes))
     remove_drafts(path.parent, path.name)
@@ -40,10 +42,10 @@ def write_samples(
             config={"write_empty_chunks": True},
         )
         done, checksums = 0, []
-        for index, chunk in enumerate(slabs(pieces, rows, modes, np.int32)):
-            array[done : done + len(chunk)] = chunk
-            checksums.append(_checksum(draft, index))
-            done += len(chunk)
+        for slab in slabs(pieces, _CHUNKS_AT_ONCE * rows, modes, np.int32):
+            array[done : done + len(slab)] = slab
+            done += len(slab)
+            checksums += [_checksum(draft, index) for index in range(len(checksums), math.ceil(done / rows))]
         if done != shots:
             raise DamagedError(f"{path}: {done:,} shots arrived, not {shots:,}.")
         # Only now is `about` read, since the caller may add to it as its pieces pass.

@@ -22,16 +22,19 @@ class Entry(NamedTuple):
     baseline: bool = False  #: whether it is a classical stand-in
     needs_sources: bool = False  #: whether it needs the squeezers and the transfer matrix, and not only V
     decomposes: bool = False  #: whether it needs V = Vp + W
+    #: Raise it whenever the sampler's shots for a seed change. tests/samplers/test_versions.py says when they have.
+    version: int = 1
 
 
 SAMPLERS = {
     # An MPS has no factory: gbsmps.simulation.state builds it in stages, on a device and perhaps on disk.
-    "mps": Entry(label="MPS", factory=None, decomposes=True),
-    "cavity": Entry(label="Cavity", factory="cavity.sampler:CavitySampler", decomposes=True),
-    "exact": Entry(label="Exact sampler", factory="exact:ExactSampler", tvd_bound=0),
+    "mps": Entry(label="MPS", factory=None, decomposes=True, version=2),
+    "cavity": Entry(label="Cavity", factory="cavity.sampler:CavitySampler", decomposes=True, version=3),
+    "exact": Entry(label="Exact sampler", factory="exact:ExactSampler", tvd_bound=0, version=2),
     "thermal-approximation": Entry(
         label="Thermal approximation",
         factory="baselines.classical:approximation",
+        version=2,
         tvd_bound=1,
         baseline=True,
         decomposes=True,
@@ -39,6 +42,7 @@ SAMPLERS = {
     "thermal": Entry(
         label="Thermal inputs",
         factory="baselines.classical:thermal",
+        version=2,
         tvd_bound=1,
         baseline=True,
         needs_sources=True,
@@ -46,6 +50,7 @@ SAMPLERS = {
     "squashed": Entry(
         label="Squashed inputs",
         factory="baselines.classical:squashed",
+        version=2,
         tvd_bound=1,
         baseline=True,
         needs_sources=True,
@@ -59,6 +64,7 @@ SAMPLERS = {
     "ips": Entry(
         label="Pairs and singles",
         factory="baselines.pairs_and_singles:PairsAndSinglesSampler",
+        version=2,
         tvd_bound=1,
         baseline=True,
         decomposes=True,
@@ -73,6 +79,11 @@ SAMPLERS = {
 }
 
 BASELINES = [name for name, entry in SAMPLERS.items() if entry.baseline]
+
+
+def edition(name: str, device: str = "cpu") -> str:
+    """What a seed's shots depend on, beside the state and the sampler's settings. No run mixes two editions."""
+    return f"v{SAMPLERS[name].version}-{device}"
 
 
 def make_sampler(name: str, circuit: "Model", decomposed: "Decomposed", **settings: Any) -> "Sampler":

@@ -8,7 +8,7 @@ import numpy as np
 from gbsmps.circuits.model import Model, Sources
 from gbsmps.decomposition.split import Decomposed, OnSpan
 from gbsmps.gaussian.detectors import Counts
-from gbsmps.gaussian.states import Real, passive, transmit
+from gbsmps.gaussian.states import Real, noise_root, passive, transmit
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.samplers.protocol import Advance, BlockSampler
@@ -104,8 +104,7 @@ def _with_classical_inputs(circuit: Model, kind: str) -> ClassicalSampler:
 
 def _square_root(excess: Real) -> Real:
     """R with RᵀR = `excess`, and with no more rows than the rank of `excess`."""
-    values, vectors = np.linalg.eigh(excess)
+    values = np.linalg.eigvalsh(excess)
     if values[0] < -_ROUNDING * max(1.0, values[-1]):
         raise InputError(f"the state is not classical: its least variance is {1 + values[0]:.6g}, below 1.")
-    kept = values > _NOISELESS
-    return (vectors[:, kept] * np.sqrt(values[kept])).T
+    return noise_root(excess, _NOISELESS).T

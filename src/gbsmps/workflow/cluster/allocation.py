@@ -21,7 +21,7 @@ from gbsmps.circuits.shape import circuit_shape
 from gbsmps.results.records import read_record
 from gbsmps.results.runs import MPS_RUN, run_settings
 from gbsmps.runtime.errors import InputError
-from gbsmps.runtime.limits import BLOCK
+from gbsmps.runtime.limits import BLOCK, GPU_SCALE
 from gbsmps.runtime.units import format_bytes
 from gbsmps.simulation.cost.cavity import CavityLoad
 from gbsmps.simulation.cost.estimate import Cost, estimate, shortfall
@@ -56,6 +56,11 @@ def count_sites(settings: Settings) -> int:
     return math.prod(circuit_shape(settings["circuit"]))
 
 
+def uses_gpu(stage: Stage, settings: Settings) -> bool:
+    """Only dense sites are built on one."""
+    return settings["device"] == "gpu" and (stage == "sample" or settings["engine"] == "dense")
+
+
 def time_limit(seconds: float) -> int:
     """Minutes to allow for an estimate of `seconds`."""
     return math.ceil(START_MINUTES + TIME_MARGIN * seconds / 60)
@@ -83,17 +88,17 @@ class Task:
 
     @property
     def on_gpu(self) -> bool:
-        return self.settings["device"] == "gpu" and isinstance(self.workload, Workload)
+        return uses_gpu(self.stage, self.settings)
 
     @property
     def pieces(self) -> int:
         """How many cores or GPUs it could keep busy."""
-        return self.size if self.stage == "build" else math.ceil(self.size / BLOCK)
+        return self.size if self.stage == "build" else math.ceil(self.size / BLOCK / (GPU_SCALE if self.on_gpu else 1))
 
     def cost(self, machine: Machine, threads: int) -> Cost:
         shots = self.size if self.stage == "sample" else 1
         if isinstance(self.workload, CavityLoad):
-            return self.workload.estimate(machine, shots, threads)
+            return replace(self.workload, device=self.settings["device"]).estimate(machine, shots, threads)
         engine, device = self.settings["engine"], self.settings["device"]
         return estimate(self.workload, machine, shots=shots, engine=engine, device=device, threads=threads)
 
@@ -133,12 +138,15 @@ class LocalAllocator:
             sites = count_sites(settings)
             return even_ranges(sites, math.ceil(sites / settings["modes_per_job"]))
         shots = settings["shots"]
-        return even_ranges(shots, math.ceil(shots / settings["shots_per_job"]), BLOCK)
+        jobs = (
+            1 if uses_gpu(stage, settings) else math.ceil(shots / settings["shots_per_job"])
+        )  # none could run beside it
+        return even_ranges(shots, jobs, BLOCK)
 
     def threads(self, stage: Stage, settings: Settings) -> int:
         """So many that the tasks run in full rounds. One with several ranks or a GPU has the whole machine."""
         cores = self.machine.cores
-        if settings["ranks"] > 1 or settings["device"] == "gpu":
+        if settings["ranks"] > 1 or uses_gpu(stage, settings):
             return cores
         return cores // math.gcd(cores, len(self.ranges(stage, settings)))
 
@@ -246,7 +254,8 @@ class ClusterAllocator:
         """Why the task would not fit a rank's share of a node, or its GPU. A guessed workload is let through."""
         share = replace(self.machine, memory=self.machine.memory / ranks_per_node)
         cost = task.cost(share, 1 if task.on_gpu else self.cluster.rank_threads(ranks_per_node))
-        if task.on_gpu and isinstance(task.workload, Workload) and not cost.guessed:
+        is_dense = task.settings["engine"] == "dense"
+        if task.on_gpu and is_dense and isinstance(task.workload, Workload) and not cost.guessed:
             needed = max(gpu_build_bytes(size) for size in task.workload.sites)
             if needed > 1e9 * self.cluster.gpu_memory_gb:
                 return (

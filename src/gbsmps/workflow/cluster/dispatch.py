@@ -46,7 +46,8 @@ def reservation_for(cluster: Cluster, steps: Sequence[Step], tries: int = 0) -> 
     name = re.sub(r"[^A-Za-z0-9_.+-]", "_", first.name)[:_LONGEST_NAME]
     if len(steps) > 1:
         name += f"+{len(steps) - 1}"
-    return Reservation(name, queue, nodes, max(first.ranks, nodes), first.gpus, min(minutes, limits.minutes(nodes)))
+    gpus = max(step.gpus for step in steps)
+    return Reservation(name, queue, nodes, max(first.ranks, nodes), gpus, min(minutes, limits.minutes(nodes)))
 
 
 def _makespan(steps: Sequence[Step], cores: int) -> float:

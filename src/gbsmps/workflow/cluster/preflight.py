@@ -1,4 +1,4 @@
-"""What can be known of MPI and CuPy before any job waits for them."""
+"""What can be known of MPI and the GPU before any job waits for them."""
 
 import os
 import shlex
@@ -12,6 +12,7 @@ from gbsmps.workflow.cluster.job_script import environment_lines
 from gbsmps.workflow.cluster.schedulers.protocol import call
 
 _LOAD_MPI = "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI"
+_OPEN_GPU = "from gbsmps.runtime.gpu.card import open_gpu; open_gpu()"
 _NO_LAUNCHER, _NO_LIBRARY = 71, 72  # exit statuses of the trial script
 _ADVICE = "Install gbsmps[mpi], and an MPI such as the package mpich."
 
@@ -40,7 +41,11 @@ def require_mpi(launcher: str, cluster: Cluster | None) -> None:
         )
 
 
-def require_cupy() -> None:
-    """CuPy is not imported, since a login node may have no driver. The self-test tries it on a GPU."""
-    if not find_spec("cupy"):
-        raise InputError("device is gpu, but CuPy is not installed. Install gbsmps[gpu], or use device cpu.")
+def require_gpu(cluster: Cluster | None) -> None:
+    """A login node may have no driver, so there only the self-test tries a GPU. Here another process opens it."""
+    if not (find_spec("cupy") and find_spec("numba_cuda")):
+        raise InputError(
+            "device is gpu, but CuPy or numba-cuda is not installed. Install gbsmps[gpu], or use device cpu."
+        )
+    if not cluster and (reply := call([sys.executable, "-c", _OPEN_GPU])).returncode:
+        raise InputError((reply.stderr.strip().splitlines() or ["CuPy crashed."])[-1].rpartition("InputError: ")[2])

@@ -18,7 +18,7 @@ from gbsmps.workflow.cluster.description import Cluster, load_cluster
 from gbsmps.workflow.cluster.dispatch import end_orphans, reservation_for
 from gbsmps.workflow.cluster.durations import StepFacts, step_seconds
 from gbsmps.workflow.cluster.job_folder import Step
-from gbsmps.workflow.cluster.preflight import require_cupy, require_mpi
+from gbsmps.workflow.cluster.preflight import require_gpu, require_mpi
 from gbsmps.workflow.cluster.recovery import Invocations
 from gbsmps.workflow.cluster.schedulers.login import LoginNode
 from gbsmps.workflow.cluster.schedulers.protocol import Scheduler
@@ -93,7 +93,7 @@ class Session:
         elif job.wildcards.get("dataset"):
             seconds = self._estimated_seconds(job, user_bytes=sum(map(_bytes_in, watched)))
             minutes = TIME_MARGIN * seconds / 60
-            light = job.threads == 1 and seconds <= self.cluster.login_seconds
+            light = job.threads == 1 and not resources.get("node_gpus") and seconds <= self.cluster.login_seconds
         else:
             minutes = _MINUTES_WITHOUT_A_DATASET
         return Step(
@@ -121,11 +121,11 @@ class Session:
         return step_seconds(job.name, facts)
 
     def _require_software(self, resources: Sequence[Mapping[str, Any]]) -> None:
-        """For the jobs that build and sample. The self-test has no `launcher`, since it reports for itself."""
-        needs = [need for need in resources if need.get("launcher") is not None]
-        if any(need["node_gpus"] for need in needs):
-            require_cupy()
-        if launcher := max((need["launcher"] for need in needs), default=""):
+        """The self-test, which has a `trial_launcher`, reports for itself."""
+        needs = [need for need in resources if need.get("trial_launcher") is None]
+        if any(need.get("node_gpus") for need in needs):
+            require_gpu(self.cluster)
+        if launcher := max((need.get("launcher", "") for need in needs), default=""):
             require_mpi(launcher, self.cluster)
 
     def _prepare_for_queue(self, cluster: Cluster, jobs: Sequence[Any]) -> None:

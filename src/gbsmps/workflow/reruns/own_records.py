@@ -17,6 +17,7 @@ from gbsmps.results.layout import Dataset, Run, SamplerFolder
 from gbsmps.results.records import read_about, read_record
 from gbsmps.results.runs import read_run, run_settings, shots_fingerprint, summary_path
 from gbsmps.runtime.errors import DamagedError, InputError
+from gbsmps.samplers.registry import edition
 
 Settings = dict[str, Any]
 
@@ -55,15 +56,17 @@ def shown_valid(rule: str, candidate: Candidate) -> bool:
     return False
 
 
-def has_its_batches(receipt: Candidate) -> bool:
+def has_its_batches(receipt: Candidate, shots: int, device: str) -> bool:
     """Whether a receipt of shots stands for the folder of batches/ that would now be read, and that folder is there."""
     from gbsmps.results.batches import BatchStore
 
     run, settings = Run(receipt.file.parents[1]), receipt.settings
     with suppress(DamagedError):
-        sampler = shots_fingerprint(read_run(summary_path(run)), settings["selection"])
-        is_theirs = read_record(receipt.file).items() >= {"mps": sampler, "seed": settings["seed"]}.items()
-        return is_theirs and BatchStore(run.batches, sampler, settings["seed"]).folder.is_dir()
+        summary, record = read_run(summary_path(run)), read_record(receipt.file)
+        sampler = shots_fingerprint(summary, settings["selection"])
+        store = BatchStore(run.batches, sampler, settings["seed"], edition(summary["method"], device)).for_run(shots)
+        is_theirs = (record["mps"], record["seed"], record.get("edition", "")) == (sampler, store.seed, store.edition)
+        return is_theirs and store.folder.is_dir()
     return False
 
 
@@ -157,7 +160,7 @@ _BY_RULE: dict[str, Callable[[Candidate], bool]] = {
     "summarise_mps": _mps,
     "choose_sampler": _choice,
     "audit_run": _audit,
-    "sample_batches": has_its_batches,
+    "sample_batches": lambda receipt: True,  # the planner has asked `has_its_batches`
     "gather_samples": _shots_of_run,
     "sample_baseline": _shots_of_one_job,
     "sample_exact": _shots_of_one_job,

@@ -91,7 +91,9 @@ class Planner:
         results, inputs = self._results(job), self._counted_inputs(job)
         given = [self._checksums[Path(file)] for file in inputs if file not in self._maker]
         candidate = Candidate(results[0], _settings(job), given)
-        if job.name == "sample_batches" and not has_its_batches(candidate):
+        if job.name == "sample_batches" and not has_its_batches(
+            candidate, job.resources.run_shots, job.resources.device
+        ):
             return "The shots that it stands for are not in batches/"
         if recorded := read_origin(results, self._checksums):
             changes = self._origin(job).changes_since(recorded)

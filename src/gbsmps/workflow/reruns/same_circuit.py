@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from gbsmps.decomposition.split import OnSpan, core_of
 from gbsmps.gaussian.states import reduced
 from gbsmps.gaussian.symplectic import williamson
+from gbsmps.results.batches import BatchStore
 from gbsmps.results.circuit import read_circuit, read_decomposition
 from gbsmps.results.layout import Dataset, Run, SamplerFolder
 from gbsmps.results.mps import read_chain
@@ -98,7 +99,7 @@ def were_drawn_by(run: Run, summary: Record, about: Record) -> bool:
         sampler = fingerprint(sampler, selection, *tilt)
     receipts = map(read_record, run.receipts.glob(run.shots_receipt("*", "*").name))
     has_receipt = any((receipt["mps"], receipt["seed"]) == (sampler, about["seed"]) for receipt in receipts)
-    return has_receipt or any(run.batches.glob(f"{sampler}-seed{about['seed']}"))
+    return has_receipt or BatchStore(run.batches, sampler, about["seed"], about.get("edition", "")).folder.is_dir()
 
 
 def shots_fit(folder: SamplerFolder, store: SampleStore, *, known: bool = False) -> bool:

@@ -11,7 +11,7 @@ from gbsmps.results.samples import write_samples
 from gbsmps.runtime.atomic import remove
 from gbsmps.runtime.errors import blame
 from gbsmps.samplers.protocol import stream
-from gbsmps.samplers.registry import SAMPLERS, make_sampler
+from gbsmps.samplers.registry import SAMPLERS, edition, make_sampler
 
 
 def sample_baseline(*, sampler: SamplerFolder, shots: int, seed: int) -> None:
@@ -30,12 +30,12 @@ def _sample_whole(folder: SamplerFolder, shots: int, seed: int, threads: int, op
     circuit = read_circuit(dataset.circuit)
     decomposition = [read_about(dataset.decomposition)["decomposition"]] if SAMPLERS[method].decomposes else []
     identity = fingerprint(method, *circuit.identity, asdict(circuit.detector), decomposition)
-    finished = BatchStore(folder.batches, identity, seed)
+    finished = BatchStore(folder.batches, identity, seed, edition(method))
     with blame(dataset.circuit):
         sampler = make_sampler(method, circuit, lambda: read_decomposition(dataset.decomposition), **options)
         finished.write(stream(sampler, seed, finished.missing(range(shots)), threads))
     role = "baseline" if SAMPLERS[method].baseline else "sampler"
-    about = {role: method, "seed": seed, "checksums": circuit.checksums}
+    about = {role: method, "seed": seed, "edition": finished.edition, "checksums": circuit.checksums}
     batches = (counts for _, counts, _ in finished.read(range(shots)))
     write_samples(folder.samples, batches, (shots, circuit.modes), about)
     remove(folder.batches)

@@ -30,8 +30,12 @@ def gather_samples(*, run: Run, seed: int, shots: int, receipts: list[Path], sel
     from gbsmps.simulation.warnings import ExactMeans, MeanWatch, warn_of_bias, warn_of_redraws, warn_of_selection
 
     summary = read_run(summary_path(run))
-    finished = BatchStore(run.batches, shots_fingerprint(summary, selection), seed)
+    with withdrawn_on_damage(receipts):
+        jobs = [read_record(receipt) for receipt in receipts]
+    edition = jobs[-1].get("edition", "")
+    finished = BatchStore(run.batches, shots_fingerprint(summary, selection), seed, edition).for_run(shots)
     about: dict[str, Any] = {key: summary.get(key) for key in _CARRIED_OVER} | {"seed": seed, "redrawn_share": 0.0}
+    about["edition"] = finished.edition
     circuit = read_circuit(run.dataset.circuit)
     means = MeanWatch(ExactMeans(circuit))
 
@@ -45,7 +49,6 @@ def gather_samples(*, run: Run, seed: int, shots: int, receipts: list[Path], sel
     remove_drafts(finished.folder)
     with withdrawn_on_damage(receipts):
         if selection:
-            jobs = [read_record(receipt) for receipt in receipts]
             about |= {"selection": selection, "success_rate": fmean(job["success_rate"] for job in jobs)}
         write_samples(run.samples, watched_counts(), (shots, summary["modes"]), about)
 

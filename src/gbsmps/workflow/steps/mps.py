@@ -28,7 +28,10 @@ def build_tensors(
     shots: int = 1,
     machine: dict | None = None,
 ) -> None:
-    """Build the sites from `start` to `stop` that mps.zarr lacks, unless a run of `shots` would not fit."""
+    """Build the sites from `start` to `stop` that mps.zarr lacks, unless a run of `shots` would not fit.
+
+    Only the engine dense has a use for a GPU.
+    """
     with running_on(ranks) as world:
-        backend = Backend(device_named(device, world), engine, threads, world.node.size)
+        backend = Backend(device_named(device if engine == "dense" else "cpu", world), engine, threads, world.node.size)
         store_sites(run, range(start, stop), backend, world, shots, machine)

@@ -9,13 +9,14 @@ from gbsmps.results.layout import Run
 from gbsmps.results.records import write_record
 from gbsmps.results.runs import run_settings, shots_fingerprint
 from gbsmps.runtime.device import DeviceName
-from gbsmps.runtime.errors import require_one_of
+from gbsmps.runtime.errors import DamagedError, require_one_of
 from gbsmps.runtime.limits import RESIDENT_SHARE
 from gbsmps.samplers.audit.bound import Findings, audit, audit_extent, known_audit
 from gbsmps.samplers.audit.evidence import Auditor, Blocks, by_part
 from gbsmps.samplers.audit.selected import SelectedProposer
 from gbsmps.samplers.mps.cuts.assemble import ModeOrder
 from gbsmps.samplers.mps.tensors.sites import Engine
+from gbsmps.samplers.registry import edition
 from gbsmps.simulation.cost.machine import this_machine
 from gbsmps.simulation.devices import device_named
 from gbsmps.simulation.mpi.parallel import Pipeline, draw_share, sample_share
@@ -95,6 +96,7 @@ def sample_batches(
     seed: int,
     start: int,
     stop: int,
+    shots: int = 0,
     device: DeviceName = "cpu",
     ranks: int = 1,
     threads: int = 1,
@@ -105,6 +107,7 @@ def sample_batches(
 ) -> None:
     """Draw the shots from `start` to `stop` that batches/ lacks, and leave a receipt.
 
+    They are of this release and device, unless batches/ has all the run's `shots` in another edition.
     Each rank keeps an MPS's sites in memory as far as `memory_mb` allows. With a `selection`, each rank draws whole
     shots until it has its share, so there is no pipeline.
     """
@@ -112,11 +115,16 @@ def sample_batches(
     with running_on(ranks) as world:
         stored = StoredRun(run, device_named(device, world), threads)
         tilt = stored.tilt(selection)
-        finished = BatchStore(run.batches, shots_fingerprint(stored.record, selection), seed)
+        own_edition = edition(stored.record["method"], device)
+        finished = BatchStore(run.batches, shots_fingerprint(stored.record, selection), seed, own_edition)
+        finished = finished.for_run(max(shots, stop))
         receipt: dict[str, Any] = {"mps": finished.sampler, "seed": seed, "start": start, "stop": stop}
+        receipt["edition"] = finished.edition
         room = RESIDENT_SHARE * this_machine().memory / world.node.size if memory_mb is None else 1e6 * memory_mb
         with stored.repaired_on_damage():
             missing = world.broadcast_ranges(lambda: finished.missing(range(start, stop)))
+            if missing and finished.edition != own_edition:  # its damaged files are gone now, so it is not chosen again
+                raise DamagedError(f"{finished.folder}: some shots are damaged. Run again, to draw the run afresh.")
             if tilt:
                 sampler = stored.mps_sampler(room) if stored.is_mps else stored.sampler(tilt)
                 trial = try_selection(sampler, tilt, stored.record["method"], max_hours, stored.lost_weight)
