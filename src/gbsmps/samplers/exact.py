@@ -173,7 +173,7 @@ def _pure_and_noise(cov: Covariance) -> _Williamson:
     root = np.linalg.cholesky(cov)
     _, nu, axes = np.linalg.svd(root.T @ omega(len(cov) // 2) @ root)
     frame = root @ axes.T
-    return _Williamson(pure=(frame / nu) @ frame.T, noise=frame * np.sqrt((1 - 1 / nu).clip(min=0)))
+    return _Williamson(pure=(frame / nu) @ frame.T, noise=frame * np.sqrt((1 - 1 / nu).clip(min=0)) @ axes)
 
 
 def _heterodyne(state: _Williamson, mean: Real, rng: np.random.Generator) -> _Heterodyned:

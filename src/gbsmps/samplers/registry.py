@@ -58,6 +58,7 @@ SAMPLERS = {
     "positive-p": Entry(
         label="Positive-P",
         factory="baselines.phase_space:PhaseSpaceSampler",
+        version=2,
         tvd_bound=1,
         baseline=True,
     ),

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbsmps.circuits.model import Model
-from gbsmps.gaussian.states import Real, passive
+from gbsmps.gaussian.states import Real, noise_root, passive
 
 Real32: TypeAlias = NDArray[np.float32]
 
@@ -49,6 +49,4 @@ def positive_p_photons(roots: list[ExcessRoot], means: Real, points: int, rng: n
 
 
 def _root_of(excess: Real) -> ExcessRoot:
-    values, vectors = np.linalg.eigh(excess)
-    scaled = (vectors * np.sqrt(np.abs(values))).astype(np.float32)
-    return ExcessRoot(scaled[:, values > _NEGLIGIBLE_EXCESS], scaled[:, values < -_NEGLIGIBLE_EXCESS])
+    return ExcessRoot(*(noise_root(sign * excess, _NEGLIGIBLE_EXCESS).astype(np.float32) for sign in (1, -1)))
