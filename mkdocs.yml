@@ -21,7 +21,7 @@ validation:
   anchors: warn
 nav:
   - Start: [index.md, check-a-claim.md, design-an-experiment.md, compare-your-sampler.md, why-does-my-device-fail.md]
-  - Guides: [circuits.md, sampling.md, judging.md, calibration.md, workflow.md, cluster.md]
+  - Guides: [circuits.md, sampling.md, judging.md, calibration.md, workflow.md, gpu.md, cluster.md]
   - Theory: [mps.md, cavity.md, statistics.md]
   - Evidence: [paper.md, benchmarks.md]
   - Reference: [api.md, configuration.md, formats.md, glossary.md, architecture.md]

@@ -139,6 +139,6 @@ def test_too_little_memory_is_named(gpu_with):
 
 def test_sites_stay_as_far_as_they_fit(gpu_with):
     sites = [build_dense(recipe)[0] for recipe in chain_of(LOSSY, 40).recipes]
-    copies = LoadedSites(sites, gpu_with(2 * (total := sum(site.nbytes for site in sites))))
+    copies = LoadedSites(sites, gpu_with(total := sum(site.nbytes for site in sites)))
     kept = sum(site.nbytes for index, site in enumerate(sites) if copies[index] is copies[index])
-    assert 0 < kept <= total / 2
+    assert 0 < kept <= 0.6 * total

@@ -56,8 +56,9 @@ class Mixture:
 
     def on(self, device: Device) -> "Mixture":
         """A copy of the host's."""
-        members = {each.name: device.put(getattr(self, each.name)) for each in fields(self)}
-        return replace(self, **members | {"device": device})
+        members: dict[str, Any] = {each.name: device.put(getattr(self, each.name)) for each in fields(self)}
+        members["device"] = device
+        return replace(self, **members)
 
     @property
     def modes(self) -> int:

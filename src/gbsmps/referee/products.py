@@ -36,7 +36,7 @@ def shots_per_tile(origin: Indices | None) -> int:
 def tiles(shots: NDArray[np.integer], origin: Indices | None, device: Device) -> Iterator[Tile]:
     """Tiles of the counts minus `origin`, or of bits if that is None. Zeros fill up the last."""
     width, kind = shots_per_tile(origin), np.bool_ if origin is None else np.float32
-    shots, centre = device.put((shots, None if origin is None else origin.astype(kind)))
+    shots, centre = device.put(shots), None if origin is None else device.put(origin.astype(kind))
     for start in range(0, len(shots), width):
         block: Tile = shots[start : start + width].astype(kind)
         if centre is not None:
@@ -87,7 +87,7 @@ def add_product_tables(device: Device, tile: Tile, subsets: Indices, sums: Real)
     device.run(_add_product_tables, len(subsets), (weights,), tile, subsets, sums)
 
 
-@device_kernel(registers=64)
+@device_kernel(warps=32)
 def _add_products(jobs: Jobs, _: tuple, tile: Tile, triples: Indices, sums: Real) -> None:
     for row in range(jobs.start * _ROWS_PER_JOB, min(jobs.stop * _ROWS_PER_JOB, len(triples))):
         a, b, c = addresses(tile, triples[row, 0]), addresses(tile, triples[row, 1]), addresses(tile, triples[row, 2])
@@ -97,7 +97,7 @@ def _add_products(jobs: Jobs, _: tuple, tile: Tile, triples: Indices, sums: Real
         assign(sums, row, sums[row] + sum_of_lanes(total))
 
 
-@device_kernel(registers=64)
+@device_kernel(warps=32)
 def _add_product_tables(jobs: Jobs, workspace: tuple[Tile], tile: Tile, subsets: Indices, sums: Real) -> None:
     """Each product w of the members past the third is formed once, and then meets the first three in registers."""
     (weights,), width = workspace, tile.shape[1]

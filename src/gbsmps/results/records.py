@@ -15,7 +15,7 @@ from gbsmps.version import __version__
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def stamped(data: Mapping[str, Any]) -> dict[str, Any]:

@@ -41,14 +41,14 @@ def write_samples(
             dimension_names=("shot", "mode"),
             config={"write_empty_chunks": True},
         )
-        done, checksums = 0, []
+        done = 0
         for slab in slabs(pieces, _CHUNKS_AT_ONCE * rows, modes, np.int32):
             array[done : done + len(slab)] = slab
             done += len(slab)
-            checksums += [_checksum(draft, index) for index in range(len(checksums), math.ceil(done / rows))]
         if done != shots:
             raise DamagedError(f"{path}: {done:,} shots arrived, not {shots:,}.")
         # Only now is `about` read, since the caller may add to it as its pieces pass.
+        checksums = [_checksum(draft, index) for index in range(math.ceil(shots / rows))]
         layout = fingerprint(array.shape, array.chunks)
         array.attrs.update(stamped({**about, "layout": layout, "chunk_crc32": checksums}))
 

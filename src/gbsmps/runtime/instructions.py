@@ -184,15 +184,8 @@ class Warp:
         """Other warps run meanwhile, and a prefetch was measured to cost more than it gave."""
 
     def expect(self, reals: Any, index: Any) -> None:
-        import os
-
-        if level := os.environ.get("T_NEXT", "L2").strip("-"):
-            self._assembly(
-                f"prefetch.global.{level} [$0];",
-                "l",
-                ir.VoidType(),
-                self.builder.ptrtoint(self.address(reals, index), _I64),
-            )
+        address = self.builder.ptrtoint(self.address(reals, index), _I64)
+        self._assembly("prefetch.global.L2 [$0];", "l", ir.VoidType(), address)
 
     def sync(self) -> None:
         _call(self.builder, "llvm.nvvm.bar.warp.sync", ir.VoidType(), self._ALL)

@@ -91,15 +91,15 @@ def kernel(function: Function) -> Function:
     return dispatcher
 
 
-def device_kernel(*, registers: int) -> Callable[[Function], Function]:
+def device_kernel(*, warps: int) -> Callable[[Function], Function]:
     """A kernel for `Device.run`. It takes its `Jobs`, its workspace, and then any arguments. It may not allocate.
 
-    On a GPU each thread gets so many `registers`. With fewer, more warps run at once.
+    So many `warps` run at once on each of a GPU's multiprocessors, up to 32. With more, each gets fewer registers.
     """
 
     def decorate(function: Function) -> Function:
         dispatcher: Any = kernel(function)
-        dispatcher.registers = registers
+        dispatcher.warps = warps
         return dispatcher
 
     return decorate

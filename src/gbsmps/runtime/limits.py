@@ -76,8 +76,10 @@ CAVITY_BYTES_PER_COUNT = 100
 GPU_SCALE = 100
 #: The host's threads that feed one GPU.
 GPU_THREADS = 3
-#: The shares of a GPU's memory for the warps' workspaces, for the batches of all threads, and for an MPS's sites.
-WORKSPACE_SHARE, BATCHES_SHARE, SITES_SHARE = 0.45, 0.25, 0.25
+#: The shares of a GPU's memory for the warps' workspaces, and for the batches of all threads.
+WORKSPACE_SHARE, BATCHES_SHARE = 0.45, 0.25
+#: And for an MPS's sites, by their engine. Dense ones need hardly any workspace.
+SITES_SHARE = {"factored": 0.25, "dense": 0.6}
 
 
 def cavity_block(modes: int) -> int:

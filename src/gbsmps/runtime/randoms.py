@@ -75,7 +75,7 @@ def as_uniform(word: np.uint64) -> float:
     return float(np.int64(word >> np.uint64(11))) * 2.0**-53
 
 
-@device_kernel(registers=64)
+@device_kernel(warps=32)
 def _fill_uniforms(jobs: Jobs, _: tuple, key: Key, rows: NDArray[np.int64], values: NDArray[np.float64]) -> None:
     columns = values.shape[1]
     for row in range(jobs.start * _ROWS_PER_JOB, min(jobs.stop * _ROWS_PER_JOB, len(rows))):
@@ -88,7 +88,7 @@ def _fill_uniforms(jobs: Jobs, _: tuple, key: Key, rows: NDArray[np.int64], valu
                 column += 1
 
 
-@device_kernel(registers=64)
+@device_kernel(warps=32)
 def _fill_polar(jobs: Jobs, _: tuple, key: Key, rows: NDArray[np.int64], polar: NDArray[np.float32]) -> None:
     """A word's upper half gives a number above 0 and up to 1, and its lower half an angle."""
     columns = polar.shape[2]

@@ -88,6 +88,10 @@ def _as(signature: Any, write_code: Callable[[_Call], Any]) -> Any:
     return signature, emit
 
 
+def _is_record(kind: Any) -> bool:
+    return isinstance(kind, types.BaseNamedTuple)
+
+
 def _number_type(vector: Any) -> Any:
     if isinstance(vector, VectorType):
         return vector.dtype
@@ -183,7 +187,7 @@ def addresses(_: Any, record: Any, index: Any) -> Any:
     """
 
     def bare(kind: Any) -> Any:
-        if isinstance(kind, types.BaseNamedTuple):
+        if _is_record(kind):
             return types.BaseTuple.from_types([bare(each) for each in kind], kind.instance_class)
         return types.CPointer(kind.dtype) if isinstance(kind, types.Array) and kind.layout == "C" else kind
 
@@ -191,7 +195,7 @@ def addresses(_: Any, record: Any, index: Any) -> Any:
         context, builder, place = call.context, call.builder, call.index(1)
 
         def convert(kind: Any, value: Any) -> Any:
-            if isinstance(kind, types.BaseNamedTuple):
+            if _is_record(kind):
                 members = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
                 return context.make_tuple(builder, bare(kind), [convert(*member) for member in members])
             if isinstance(kind, types.CPointer):

@@ -21,8 +21,6 @@ from gbsmps.runtime.limits import BATCHES_SHARE, GPU_SCALE, GPU_THREADS, WORKSPA
 from gbsmps.runtime.units import format_bytes
 
 _LEAST_MEMORY = 1e9  # bytes that must be free
-_REGISTERS, _MOST_WARPS = 2**16, 32  # of a multiprocessor, where each warp is a block
-_SCHEDULERS = 4  # each has a quarter of the registers
 
 
 class Card(NamedTuple):
@@ -95,9 +93,8 @@ class Gpu(Device):
         return self.xp.zeros(shape, dtype)
 
     def workers(self, kernel: Any, layout: tuple) -> int:
-        """As many warps as the registers allow, and as have room for their workspaces."""
-        each = min(_MOST_WARPS, _SCHEDULERS * (_REGISTERS // _SCHEDULERS // (WARP * kernel.registers)))
-        return min(each * self.card.multiprocessors, self._fitting(bytes_of(layout), WORKSPACE_SHARE))
+        """As many warps as the card runs at once, and as have room for their workspaces."""
+        return min(kernel.warps * self.card.multiprocessors, self._fitting(bytes_of(layout), WORKSPACE_SHARE))
 
     def run(self, kernel: Any, jobs: int, layout: tuple, *arguments: Any) -> None:
         if not jobs:

@@ -1,23 +1,24 @@
-"""From a `device_kernel` to a GPU's machine code. This is all that knows of numba-cuda.
+"""From a `device_kernel` to a GPU's machine code. With loops.py, this is all that knows of numba-cuda.
 
 The kernel and every helper that it calls are compiled again from their own Python code, with the GPU's value of each
 `by_device` constant.
 """
 
-import os
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 from types import FunctionType, SimpleNamespace
 from typing import Any
+from unittest.mock import patch
 
 import numba
+import numpy as np
 from cuda.core import Linker, LinkerOptions, ObjectCode
-from numba import cuda, types
+from numba import types
 from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
-from numba.cuda import dispatcher, extending
 
 from gbsmps.runtime.device import Jobs
 from gbsmps.runtime.gpu.loops import declare_loops
@@ -25,10 +26,12 @@ from gbsmps.runtime.instructions import Warp
 from gbsmps.runtime.jit import WARP, ByDevice
 from gbsmps.runtime.vectors import declare_types
 
+# numba-cuda takes the place of these when Python starts, which a type checker does not see.
+cuda: Any = import_module("numba.cuda")
+extending: Any = import_module("numba.cuda.extending")
+
 declare_types(extending, Warp.vector_of)
 _LOOPS = declare_loops(extending)
-
-_intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
 def machine_code(kernel: Any, arguments: tuple, capability: tuple[int, int]) -> bytes:
@@ -36,26 +39,13 @@ def machine_code(kernel: Any, arguments: tuple, capability: tuple[int, int]) -> 
 
     Machine code runs under every driver of its CUDA's major version, where PTX needs one as new as the compiler.
     """
-    with global_compiler_lock:
-        # numba-cuda would ask the driver for the architecture of every helper.
-        asked, dispatcher.get_current_device = (
-            dispatcher.get_current_device,
-            lambda: SimpleNamespace(compute_capability=capability),
-        )
-        try:
-            signature = tuple(map(numba.typeof, arguments))
-            ptx, _ = cuda.compile_ptx(
-                _entry(kernel), signature, cc=capability, launch_bounds=WARP, lineinfo=bool(os.environ.get("T_LINES"))
-            )
-        finally:
-            dispatcher.get_current_device = asked
+    # numba-cuda would ask the driver for the architecture of every helper.
+    card = SimpleNamespace(compute_capability=capability)
+    with global_compiler_lock, patch("numba.cuda.dispatcher.get_current_device", return_value=card):
+        signature = tuple(map(numba.typeof, arguments))
+        ptx, _ = cuda.compile_ptx(_entry(kernel), signature, cc=capability, launch_bounds=(WARP, kernel.warps))
     ptx = ptx.replace(ptx.partition(".entry ")[2].partition("(")[0], "entry")
-    ptx = ptx.replace(f".maxntid {WARP}, 1, 1", f".maxnreg {kernel.registers}").replace(
-        f".maxntid {WARP}", f".maxnreg {kernel.registers}"
-    )
-    if os.environ.get("T_PTX"):
-        open(os.environ["T_PTX"] + "/" + kernel.__name__ + ".ptx", "w").write(ptx)
-    options = LinkerOptions(arch="sm_{}{}".format(*capability), lineinfo=bool(os.environ.get("T_LINES")))
+    options = LinkerOptions(arch="sm_{}{}".format(*capability))
     return bytes(Linker(ObjectCode.from_ptx(ptx.encode()), options=options).link("cubin").code)
 
 
@@ -64,13 +54,13 @@ def _entry(kernel: Any) -> Callable[..., None]:
 
     def entry(taken: Any, jobs: int, spacing: int, workspace: tuple, arguments: tuple) -> None:
         """Each warp has a workspace of its own. It does the job of its own number, and then the next that is free."""
-        job = numba.int64(cuda.blockIdx.x)
+        job: Any = np.int64(cuda.blockIdx.x)
         own = _moved(workspace, job * spacing)
         while job < jobs:
             do_jobs(Jobs(job, job + 1), own, *arguments)
-            ticket = cuda.atomic.add(taken, 0, 1) if cuda.threadIdx.x == 0 else numba.int32(0)
+            ticket = cuda.atomic.add(taken, 0, 1) if cuda.threadIdx.x == 0 else np.int32(0)
             cuda.syncwarp()
-            job = numba.int64(cuda.gridDim.x) + cuda.shfl_sync(0xFFFFFFFF, ticket, 0)
+            job = np.int64(cuda.gridDim.x) + cuda.shfl_sync(0xFFFFFFFF, ticket, 0)
 
     return entry
 
@@ -78,7 +68,7 @@ def _entry(kernel: Any) -> Callable[..., None]:
 @cache
 def _for_a_warp(helper: Any) -> Any:
     if isinstance(helper, _Intrinsic):
-        return _intrinsic(helper._defn)
+        return extending.intrinsic(helper._defn)
     function = helper.py_func
     scope, names = dict(function.__globals__), function.__code__.co_names
     for name in scope.keys() & names:
@@ -89,24 +79,24 @@ def _for_a_warp(helper: Any) -> Any:
     # The loops get new names, since Numba lets nothing else be called `range`.
     code = function.__code__.replace(co_names=tuple(f"<{name}>" if name in _LOOPS else name for name in names))
     scope |= {f"<{name}>": loop for name, loop in _LOOPS.items()}
-    return cuda.jit(FunctionType(code, scope), device=True, forceinline=True, lineinfo=bool(os.environ.get("T_LINES")))
+    return cuda.jit(FunctionType(code, scope), device=True, forceinline=True)
 
 
-@_intrinsic
+@extending.intrinsic
 def _moved(_: Any, record: Any, distance: Any) -> Any:
     """Each array in nested tuples, so many bytes further on."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def move(kind: Any, value: Any) -> Any:
-            if isinstance(kind, types.BaseTuple):
-                members = zip(kind, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
-                return context.make_tuple(builder, kind, [move(*member) for member in members])
-            if not isinstance(kind, types.Array):
+            if isinstance(kind, types.Array):
+                array = context.make_array(kind)(context, builder, value)
+                start = builder.gep(builder.bitcast(array.data, cgutils.voidptr_t), [arguments[1]])
+                array.data = builder.bitcast(start, array.data.type)
+                return array._getvalue()
+            if not hasattr(kind, "types"):
                 return value
-            array = context.make_array(kind)(context, builder, value)
-            start = builder.gep(builder.bitcast(array.data, cgutils.voidptr_t), [arguments[1]])
-            array.data = builder.bitcast(start, array.data.type)
-            return array._getvalue()
+            members = zip(kind.types, cgutils.unpack_tuple(builder, value, len(kind.types)), strict=True)
+            return context.make_tuple(builder, kind, [move(*member) for member in members])
 
         return move(record, arguments[0])
 

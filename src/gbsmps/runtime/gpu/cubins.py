@@ -27,7 +27,7 @@ def cubin(kernel: Any, arguments: tuple, capability: tuple[int, int], cuda: int)
 
     It is stored behind its own digest, since a driver may crash on damaged code.
     """
-    about = repr((types_of(arguments), capability, cuda, kernel.registers)).encode()
+    about = repr((types_of(arguments), capability, cuda, kernel.warps)).encode()
     sources = sources_of(kernel.__module__) + b"".join(
         Path(__file__).with_name(name).read_bytes() for name in _COMPILER
     )

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from gbsmps.decomposition.mixture import Complex64
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
@@ -35,6 +33,7 @@ from gbsmps.samplers.cavity.group import (
     links_of,
     mode_of,
     multiply_product,
+    nodes_in,
 )
 from gbsmps.samplers.cavity.heterodyne import Place, draw_outcomes
 from gbsmps.samplers.cavity.step import Mode, density_at, mode_state
@@ -43,7 +42,7 @@ from gbsmps.truth.loop_hafnians.messages import Graph, Spare, add_node, clear, r
 _FIRST_TOLERANCE, _FIRST_SWEEPS = 0.02, 24  # how far the fields are settled before the way back sets out
 
 
-@device_kernel(registers=80)
+@device_kernel(warps=24)
 def way_back(
     jobs: Jobs,
     group: Group,
@@ -73,7 +72,7 @@ def way_back(
             mode, z = mode_of(outcomes, lanes, pairs, k)
             if k & (WINDOW - 1) == WINDOW - 1 or k == modes - 1:
                 for lane in range(shots):
-                    own_nodes, window = np.int32(in_lane(nodes, lane)), addresses(group.windows, lane)
+                    own_nodes, window = nodes_in(nodes, lane), addresses(group.windows, lane)
                     fill_window(addresses(group.graphs, lane), own_nodes, window, pairs, k & -WINDOW)
 
             # This mode's photons leave each shot's graph, and the others give the factors of its state f.
@@ -83,7 +82,7 @@ def way_back(
             nodes, left = nodes - read(lanes.counts, 0), set_lanes(read(lanes.counts, 0))
             while left:
                 lane, left = lowest_bit(left), left & (left - 1)
-                remove(addresses(group.graphs, lane), np.int32(in_lane(nodes, lane)))
+                remove(addresses(group.graphs, lane), nodes_in(nodes, lane))
             if drawing:
                 loop = mode.loop + _later_pairs(addresses(pairs, k), shared.later, k, modes)
                 mode = Mode(loop, mode.own_link, mode.centre)
@@ -96,7 +95,7 @@ def way_back(
             write(lanes.log, 0, read(lanes.log, 0) + exponent)
             multiply_product(lanes, density)
             for lane in range(shots):
-                graph, own_nodes = addresses(group.graphs, lane), np.int32(in_lane(nodes, lane))
+                graph, own_nodes = addresses(group.graphs, lane), nodes_in(nodes, lane)
                 shift_fields(graph, own_nodes, links_of(group, pairs, k, lane), in_lane(z, lane))
         end_group(lanes, shots, addresses(logs, first))
 

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Real
 from gbsmps.runtime.device import Jobs
@@ -39,6 +37,7 @@ from gbsmps.samplers.cavity.group import (
     links_of,
     mode_of,
     multiply_product,
+    nodes_in,
 )
 from gbsmps.samplers.cavity.step import Mode, after_counting, count_at_quantiles, mode_state
 from gbsmps.truth.loop_hafnians.messages import Graph, among, clear, row_length, row_start, row_width, set_node
@@ -56,7 +55,7 @@ class _Nodes(NamedTuple):
     incoming: ComplexVector
 
 
-@device_kernel(registers=80)
+@device_kernel(warps=24)
 def way_forward(
     jobs: Jobs, group: Group, schedule: Schedule, given: Outcomes, quantiles: Real, counts: Counts, logs: Real
 ) -> None:
@@ -76,7 +75,7 @@ def way_forward(
                 lanes.counts[lane] = uniforms[lane * modes + k] if drawing else drawn[lane * modes + k]
             if not k & (WINDOW - 1):
                 for lane in range(shots):
-                    own_nodes = np.int32(in_lane(nodes, lane))
+                    own_nodes = nodes_in(nodes, lane)
                     fill_window(addresses(group.graphs, lane), own_nodes, addresses(group.windows, lane), pairs, k)
 
             # This mode's outcome leaves the loop weights, and each shot's photons give the factors of its state f.
@@ -92,7 +91,7 @@ def way_forward(
             left = set_lanes(occupied)
             while left:
                 lane, left = lowest_bit(left), left & (left - 1)
-                node, links = np.int32(in_lane(nodes, lane)), links_of(group, pairs, k, lane)
+                node, links = nodes_in(nodes, lane), links_of(group, pairs, k, lane)
                 drawn[lane * modes + k] = in_lane(new.counts, lane)
                 if node < most_nodes:
                     _append(addresses(group.graphs, lane), node, k, links, new, lane)

@@ -4,7 +4,7 @@ Each shot has a graph of its own, and one lane in the group's vectors.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -131,6 +131,12 @@ def mode_of(outcomes: Outcomes, lanes: Lanes, pairs: Complex64, mode: int) -> tu
 
 
 @lean
+def nodes_in(nodes: Vector, lane: int) -> Any:
+    """One shot's occupied modes so far, as a whole number of the size that a GPU is quick at."""
+    return np.int32(in_lane(nodes, lane))
+
+
+@lean
 def links_of(group: Group, pairs: Complex64, mode: int, lane: int) -> Links:
     return Links(addresses(pairs, mode), addresses(group.windows, lane), mode & (WINDOW - 1))
 
@@ -155,7 +161,7 @@ def factors_of(
     sweeping = (len(schedule.pairs) - mode) % schedule.sweep_every == 0
     for lane in range(shots):
         graph, links = addresses(group.graphs, lane), links_of(group, schedule.pairs, mode, lane)
-        own_nodes, shift, centre = np.int32(in_lane(nodes, lane)), in_lane(shifts, lane), in_lane(centres, lane)
+        own_nodes, shift, centre = nodes_in(nodes, lane), in_lane(shifts, lane), in_lane(centres, lane)
         if sweeping:
             shift_fields(graph, own_nodes, links, shift + centre)
             sweep(graph, shared.spare, own_nodes, 1.0)

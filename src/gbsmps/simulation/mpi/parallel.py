@@ -23,6 +23,7 @@ from gbsmps.simulation.mps import Backend, fill_store
 Pipeline = Literal["auto", "true", "false"]
 
 _STATES_TIMED = 2**16  # shots × χ, to time a site
+_AMPLITUDES_SENT = 2**27  # at once, since a message of MPI holds under 2 GiB
 
 
 def build_share(ranks: Ranks, store: MpsStore, indices: range, backend: Backend, workload: Workload) -> None:
@@ -53,7 +54,9 @@ def sample_share(
     segments: list[range] = []
     if ranks.size > 1 and shots and pipeline != "false":
         survey = _survey(ranks, store.chain, sites, backend)
-        too_large = sum(survey.site_bytes) > min(room, SITES_SHARE * backend.device.memory)
+        too_large = sum(survey.site_bytes) > min(
+            room, SITES_SHARE["dense" if backend.engine == "dense" else "factored"] * backend.device.memory
+        )
         if ranks.total(pipeline == "true" or too_large):  # on any rank
             segments = consecutive(survey.work, ranks.size)
     sampler = backend.sampler(store.chain, sites)
@@ -61,7 +64,7 @@ def sample_share(
         yield from draw_share(ranks, sampler, seed, shots, backend.threads)
         return
 
-    largest_batch = int(ranks.gather(sampler.batch).min())
+    largest_batch = min(int(ranks.gather(sampler.batch).min()), max(1, _AMPLITUDES_SENT // sampler.bond))
     if ranks.rank >= len(segments):
         return
     own_sites = segments[ranks.rank]

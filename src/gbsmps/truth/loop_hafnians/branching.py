@@ -130,7 +130,7 @@ def room_to_branch(nodes: int, branches: int, lanes: int) -> Workspace:
     )
 
 
-@device_kernel(registers=80)
+@device_kernel(warps=24)
 def branch(
     jobs: Jobs,
     workspace: Workspace,

@@ -21,7 +21,7 @@ from gbsmps.samplers.mps.tensors.dense import Halves, matrix_products, run_dense
 from gbsmps.samplers.mps.tensors.sites import LoadedSite
 from gbsmps.samplers.mps.tensors.tile_operations import Program, run_factored
 
-_REGISTERS = 96  # with fewer a batch is larger and no quicker, since it waits for the memory
+_WARPS = 20  # with more a batch is larger and hardly quicker, since the memory is the limit
 
 
 class _Shots(NamedTuple):
@@ -97,7 +97,7 @@ def _room(device: Device, rows: int, cutoff: int, precision: DTypeLike = np.floa
     return _Workspace(room(rows, 2, device.lanes, dtype=precision), room_to_walk(cutoff, device.lanes))
 
 
-@device_kernel(registers=_REGISTERS)
+@device_kernel(warps=_WARPS)
 def _advance_factored(
     jobs: Jobs, space: _Workspace, program: Program, widths: Indices, shots: _Shots, site: int
 ) -> None:
@@ -106,14 +106,14 @@ def _advance_factored(
         _measure(space.product, space.walk, widths, shots, tile, site)
 
 
-@device_kernel(registers=_REGISTERS)
+@device_kernel(warps=_WARPS)
 def _advance_dense(jobs: Jobs, space: _Workspace, program: Halves, widths: Indices, shots: _Shots, site: int) -> None:
     for tile in range(jobs.start, jobs.stop):
         run_dense(program, shots.vectors[tile], space.product)
         _measure(space.product, space.walk, widths, shots, tile, site)
 
 
-@device_kernel(registers=_REGISTERS)
+@device_kernel(warps=_WARPS)
 def _measure_products(
     jobs: Jobs, space: _Workspace, products: Tiles, widths: Indices, shots: _Shots, site: int
 ) -> None:

@@ -58,7 +58,7 @@ class LoadedSites(Sequence[LoadedSite]):
 
     def __init__(self, sites: Sequence[Site], device: Device) -> None:
         self._sites, self._device = sites, device
-        self._room = 0.0 if device is CPU else SITES_SHARE * device.memory  # on the host they are `sites` themselves
+        self._room = 0.0 if device is CPU else device.memory  # on the host they are `sites` themselves
         self._kept: dict[int, LoadedSite] = {}
 
     def __len__(self) -> int:
@@ -69,6 +69,6 @@ class LoadedSites(Sequence[LoadedSite]):
             return self._kept[index]
         site = self._sites[index]
         loaded = LoadedSite.of(site, self._device)
-        if self._room and site.nbytes <= self._room and self._kept.setdefault(index, loaded) is loaded:
-            self._room -= site.nbytes
+        if self._room and (claim := site.nbytes / SITES_SHARE[site.engine]) <= self._room:
+            self._room -= claim if self._kept.setdefault(index, loaded) is loaded else 0
         return loaded
