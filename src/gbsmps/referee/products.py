@@ -36,7 +36,8 @@ def shots_per_tile(origin: Indices | None) -> int:
 def tiles(shots: NDArray[np.integer], origin: Indices | None, device: Device) -> Iterator[Tile]:
     """Tiles of the counts minus `origin`, or of bits if that is None. Zeros fill up the last."""
     width, kind = shots_per_tile(origin), np.bool_ if origin is None else np.float32
-    shots, centre = device.put(shots), None if origin is None else device.put(origin.astype(kind))
+    centre: Tile | None = None if origin is None else device.put(origin.astype(kind))
+    shots = device.put(shots)
     for start in range(0, len(shots), width):
         block: Tile = shots[start : start + width].astype(kind)
         if centre is not None:

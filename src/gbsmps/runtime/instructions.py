@@ -64,8 +64,11 @@ class Registers:
             instruction = self.builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
             self.builder.call(instruction, [address, *hints])
 
-    def expect(self, reals: Any, index: Any) -> None:
-        """It is in the cache already."""
+    def neighbours(self, numbers: Any, row: Any, count: int) -> list[Any]:
+        """The numbers in a row of a table that is `count` wide."""
+        builder = self.builder
+        rows = builder.bitcast(numbers, ir.ArrayType(numbers.type.pointee, count).as_pointer())
+        return [builder.load(builder.gep(rows, [row, _I32(column)], inbounds=True)) for column in range(count)]
 
     def sync(self) -> None:
         """One thread holds all lanes."""
@@ -183,9 +186,11 @@ class Warp:
     def prefetch(self, reals: Any, index: Any) -> None:
         """Other warps run meanwhile, and a prefetch was measured to cost more than it gave."""
 
-    def expect(self, reals: Any, index: Any) -> None:
-        address = self.builder.ptrtoint(self.address(reals, index), _I64)
-        self._assembly("prefetch.global.L2 [$0];", "l", ir.VoidType(), address)
+    def neighbours(self, numbers: Any, row: Any, count: int) -> list[Any]:
+        builder = self.builder
+        rows = builder.bitcast(numbers, ir.VectorType(numbers.type.pointee, count).as_pointer())
+        whole = builder.load(builder.gep(rows, [self.offset(row)], inbounds=True))
+        return [builder.extract_element(whole, _I32(column)) for column in range(count)]
 
     def sync(self) -> None:
         _call(self.builder, "llvm.nvvm.bar.warp.sync", ir.VoidType(), self._ALL)

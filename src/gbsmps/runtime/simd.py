@@ -141,10 +141,24 @@ def prefetch(_: Any, tile: Any, row: Any) -> Any:
     return _as(types.void(tile, row), lambda call: call.lanes.prefetch(call.data(0), call.index(1, times=2)))
 
 
+def _neighbours(array: Any, index: Any, count: int) -> Any:
+    def code(call: _Call) -> Parts:
+        numbers = call.lanes.neighbours(call.data(0), call.index(1), count)
+        return [call.context.make_tuple(call.builder, call.result, numbers)]
+
+    return _as(types.UniTuple(array.dtype, count)(array, index), code)
+
+
 @intrinsic
-def expect(_: Any, array: Any, index: Any) -> Any:
-    """Likewise for a warp alone, and for one vector. Use it where the warp would else wait for two loads in turn."""
-    return _as(types.void(array, index), lambda call: call.lanes.expect(call.data(0), call.index(1)))
+def pair(_: Any, array: Any, index: Any) -> Any:
+    """The two numbers in a row of a table. A warp takes them in one load, as its loads are what it runs out of."""
+    return _neighbours(array, index, 2)
+
+
+@intrinsic
+def quartet(_: Any, array: Any, index: Any) -> Any:
+    """Likewise for rows of four."""
+    return _neighbours(array, index, 4)
 
 
 @intrinsic

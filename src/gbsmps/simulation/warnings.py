@@ -35,6 +35,7 @@ _AIM = 0.2  # the share of a threshold that advice aims at
 
 _SIGNIFICANT = 6  # standard errors, which chance does not give even among thousands of modes
 _LEAST_SHOTS, _MOST_SHOTS = 100, 2**20  # whose means are checked
+_SLAB = 1000  # shots that are summed at once, within the cache
 _MODES_AT_ONCE = 64  # whose exact means are computed together
 
 
@@ -79,12 +80,12 @@ class MeanWatch:
         self._sums = np.zeros((2, exact.circuit.modes + 1))  # of the counts and their squares; last, of the total's
 
     def add(self, counts: NDArray[np.integer]) -> None:
-        if self._shots < _MOST_SHOTS:
-            values = counts.astype(float)
-            totals = np.einsum("sm->s", values)[:, None]
+        wanted = counts[: _MOST_SHOTS - self._shots]
+        for start in range(0, len(wanted), _SLAB):
+            values = wanted[start : start + _SLAB].astype(float)
             self._sums[:, :-1] += _sums_and_squares(values)
-            self._sums[:, -1:] += _sums_and_squares(totals)
-            self._shots += len(counts)
+            self._sums[:, -1:] += _sums_and_squares(np.einsum("sm->s", values)[:, None])
+        self._shots += len(wanted)
 
     def bias(self) -> Bias | None:
         """The bias of the total, or else of the worst mode, if it is both notable and beyond chance."""

@@ -41,7 +41,11 @@ def machine_code(kernel: Any, arguments: tuple, capability: tuple[int, int]) -> 
     """
     # numba-cuda would ask the driver for the architecture of every helper.
     card = SimpleNamespace(compute_capability=capability)
-    with global_compiler_lock, patch("numba.cuda.dispatcher.get_current_device", return_value=card):
+    with (
+        global_compiler_lock,
+        patch("numba.cuda.dispatcher.get_current_device", return_value=card),
+        patch.object(np, "row_stack", np.vstack, create=True),  # which numba-cuda names, and NumPy 2.5 has dropped
+    ):
         signature = tuple(map(numba.typeof, arguments))
         ptx, _ = cuda.compile_ptx(_entry(kernel), signature, cc=capability, launch_bounds=(WARP, kernel.warps))
     ptx = ptx.replace(ptx.partition(".entry ")[2].partition("(")[0], "entry")

@@ -15,7 +15,6 @@ from gbsmps.runtime.simd import (
     LANES,
     addresses,
     below,
-    expect,
     in_lane,
     like,
     load,
@@ -103,7 +102,6 @@ def collect_factors(
         t, counts = like(first, 0j), like(first, 0)
         if among(nodes, vector):
             field, counts, link = load(graph.fields, vector), read(graph.counts, vector), links_to(graph, links, vector)
-            _expect_next_shot(graph, vector)
             field = add_product(field, shift, link)
             store(graph.fields, vector, field)
             t = roughly_over(link, add_product(field, centre, link))
@@ -126,12 +124,3 @@ def collect_factors(
         with_lane(factors.strong, lane, strong),
         with_lane(factors.photons, lane, photons),
     )
-
-
-@lean
-def _expect_next_shot(graph: Graph, vector: int) -> None:
-    """Its graph follows this one in each array."""
-    expect(graph.modes, graph.width + vector)
-    expect(graph.counts, graph.width + vector)
-    expect(graph.fields, 2 * (graph.width + vector))
-    expect(graph.fields, 2 * (graph.width + vector) + 1)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.runtime.jit import inline, kernel
-from gbsmps.runtime.simd import from_parts, like, load, prefetch, store
+from gbsmps.runtime.simd import from_parts, like, load, pair, prefetch, quartet, store
 from gbsmps.runtime.tiles import Tiles, add_term, empty_sum, summed
 from gbsmps.runtime.vectors import ComplexVector, Vector
 
@@ -42,11 +42,12 @@ class Blocks(NamedTuple):
 
     steps: _Integers
     places: _Integers
-    values: _Reals  #: a, b and a + b for each entry a + ib, by column and row
+    values: _Reals  #: a, b, a + b and a spare place for each entry a + ib, by column and row
 
     @classmethod
     def of(cls, steps: Indices, places: Indices, matrix: Complex) -> "Blocks":
-        values = np.stack([matrix.real.T, matrix.imag.T, (matrix.real + matrix.imag).T], axis=-1)
+        a, b = matrix.real.T, matrix.imag.T
+        values = np.stack([a, b, a + b, np.zeros_like(a)], axis=-1)
         return cls(steps, np.pad(places, (0, len(matrix))), values)  # fetching ahead may read past a run's end
 
 
@@ -75,13 +76,14 @@ def _multiply(tile: Tiles, blocks: Blocks, step: int, height: int) -> None:
     for column in range(np.uint64(steps[step, START]), np.uint64(steps[step, STOP])):
         z = load(tile, places[run + column])
         prefetch(tile, places[soon + column])
-        first = _add(first, values, column, row, z)
+        entry = np.int64(column) * values.shape[1] + row
+        first = _add(first, values, entry, z)
         if height > 1:
-            second = _add(second, values, column, row + np.uint8(1), z)
+            second = _add(second, values, entry + 1, z)
         if height > 2:
-            third = _add(third, values, column, row + np.uint8(2), z)
+            third = _add(third, values, entry + 2, z)
         if height > 3:
-            fourth = _add(fourth, values, column, row + np.uint8(3), z)
+            fourth = _add(fourth, values, entry + 3, z)
     targets = places[run + row :]
     store(tile, targets[0], _total(first))
     if height > 1:
@@ -93,14 +95,15 @@ def _multiply(tile: Tiles, blocks: Blocks, step: int, height: int) -> None:
 
 
 @inline
-def _add(sums: _Sums, values: _Reals, column: int, row: int, z: ComplexVector) -> _Sums:
+def _add(sums: _Sums, values: _Reals, entry: int, z: ComplexVector) -> _Sums:
     """Add an entry a + ib of the matrix, times z = x + iy, to a row's sums.
 
     That takes three multiply-adds, not four: with P = Σ a·x, Q = Σ b·y and R = Σ (a + b)(x + y), the complex sum is
     P - Q + i(R - P - Q), which `_total` forms.
     """
     (p, q, r), x, y = sums, z.real, z.imag
-    return p + x * values[column, row, 0], q + y * values[column, row, 1], r + (x + y) * values[column, row, 2]
+    a, b, both, _ = quartet(values, entry)
+    return p + x * a, q + y * b, r + (x + y) * both
 
 
 @inline
@@ -119,7 +122,7 @@ class Rows(NamedTuple):
     scales: NDArray[np.floating]
     lengths: NDArray[np.integer]
     entries: NDArray[np.integer]
-    values: NDArray[np.complexfloating]  #: each is shared by many entries
+    values: NDArray[np.floating]  #: the two parts of each, which many entries share
 
 
 def sums(targets: Indices, scales: Real, lengths: Indices, sources: Indices, picks: Indices, values: Complex) -> Rows:
@@ -133,7 +136,8 @@ def sums(targets: Indices, scales: Real, lengths: Indices, sources: Indices, pic
     used = used[np.argsort(np.where(uses > _COMMON, -1, last_use)[used], kind="stable")]
     places = np.empty(len(values), np.int64)
     places[used] = np.arange(len(used))
-    return Rows(targets, scales, lengths, np.column_stack([sources, places[picks]]), values[used])
+    entries, parts = np.column_stack([sources, places[picks]]), np.column_stack([values.real, values.imag])
+    return Rows(targets, scales, lengths, entries, parts[used])
 
 
 def copies(targets: Indices, scales: Real, sources: Indices) -> Rows:
@@ -152,7 +156,8 @@ def multiply_rows(target: Tiles, matrix: Rows, source: Tiles) -> None:
         prefetch(target, targets[min(row + _ROWS_AHEAD, len(targets) - 1)])
         terms = empty_sum(target)
         for entry in range(start, stop):
-            terms = add_term(terms, values[entries[entry, 1]], like(target, load(source, entries[entry, 0])))
+            place, value = pair(entries, entry)
+            terms = add_term(terms, complex(*pair(values, value)), like(target, load(source, place)))
         store(target, targets[row], scales[row] * summed(terms))
 
 
@@ -170,7 +175,7 @@ class Program(NamedTuple):
         largest = max(array.max(initial=0) for stage in self for array in stage if array.dtype.kind in "iu")
         # Each pair of types is compiled apart, so the rare double precision always takes the long indices.
         index = np.uint16 if largest < 2**16 and real is np.float32 else np.uint32
-        types: dict[str, Any] = {"i": index, "u": index, "f": real, "c": np.result_type(real, np.complex64)}
+        types: dict[str, Any] = {"i": index, "u": index, "f": real}
         with np.errstate(over="ignore"):  # a site that overflows fails its check
             stages: list[Any] = [
                 type(stage)(*(array.astype(types[array.dtype.kind], order="C") for array in stage)) for stage in self
