@@ -92,6 +92,7 @@ def _checked_keys(given: Mapping[str, Any], keys: Keys, misplaced: Keys, place: 
 
 _MOST_CHARACTERS = 2**22
 _MOST_VALUES = 10**5
+_NOT_UTF8 = re.compile(r"[\udc80-\udcff]+")  #: the bytes that `open_text` has kept, taken here for Windows's own
 
 
 def read_config(path: Path) -> dict[str, Any]:
@@ -104,6 +105,7 @@ def read_config(path: Path) -> dict[str, Any]:
             text = file.read(_MOST_CHARACTERS + 1)
         if len(text) > _MOST_CHARACTERS:
             raise InputError(f"it is longer than the limit of {_MOST_CHARACTERS:,} characters.")
+        text = _NOT_UTF8.sub(lambda found: found[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text)
         text = text.replace("\xa0", " ").rstrip("\x1a")
         if text.lstrip().startswith("{"):  # JSON may be indented with tabs, and YAML may not
             text = text.replace("\t", " ")
