@@ -1,9 +1,10 @@
-"""The tables of docs/benchmarks.md.
+"""The tables of docs/calibration.md.
 
-    python benchmarks/calibration.py named --modes 24    each fault alone and in pairs, and the fit on fresh shots
-    python benchmarks/calibration.py rates --modes 24    false alarms, and how often the errors cover
-    python benchmarks/calibration.py selected            the same for selected shots
-    python benchmarks/calibration.py published           the experiments, and what their transfer matrices explain
+    python benchmarks/calibration.py named --modes 16    each fault alone and in pairs, and the fit on fresh shots
+    python benchmarks/calibration.py rates --modes 16    false alarms, and how often the errors cover
+    python benchmarks/calibration.py unlisted            faults that no cause stands for
+    python benchmarks/calibration.py selected            false alarms and errors of selected shots
+    python benchmarks/calibration.py published           the experiments, and whether they agree about their T
     python benchmarks/calibration.py squeezers FOLDER    real shots of two of Borealis's squeezers
     python benchmarks/calibration.py cost                time and memory
 
@@ -23,22 +24,20 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import minimize
 
 import gbsmps
 from gbsmps import Calibration, Circuit
-from gbsmps.calibration.light import Light
-from gbsmps.calibration.moments import Prediction
+from gbsmps.calibration.diagnosis import diagnose
 from gbsmps.circuits.model import Model
-from gbsmps.gaussian.states import quadratures
 from gbsmps.referee.statistics import cumulants_of_moments
 from gbsmps.results.shots import published_statistics
 from gbsmps.truth.cumulants import exact_cumulants, exact_variances
 from gbsmps.truth.subsets import all_subsets
 
 DETECTORS = ("pnr", "threshold")
-PUMPS = np.linspace(0.96, 1.04, 8)
-#: The index and the true value of each fault.
+PUMPS, NOISY_PUMPS = np.linspace(0.96, 1.04, 8), np.array([0.9, 1.1])
+SWAPPED = [7, 8]
+#: The index and the true value of each fault. The first seven are the `FIRST`.
 FAULTS = {
     "efficiency": (5, 0.85),
     "dark_counts": (0, 0.01),
@@ -47,8 +46,18 @@ FAULTS = {
     "thermal": (0, 0.1),
     "distinguishable": (0, 0.1),
     "drift": (0, PUMPS.std()),
+    "pump_noise": (0, NOISY_PUMPS.std()),
+    "crosstalk": (0, 0.01),
+    "transfer": (0, 0.1),
+    "wiring": (SWAPPED[0], SWAPPED[1]),
+    "dead_time": (0, 1),
+    "saturation": (0, 3),
+    "afterpulses": (0, 0.05),
 }
-OF_DETECTORS = {"efficiency", "dark_counts"}
+FIRST = list(FAULTS)[:7]
+OF_SOURCES = {"phase", "squeezing", "thermal", "distinguishable", "drift", "pump_noise"}
+WITHOUT_ERRORS = {"transfer", "wiring", "saturation"}
+BEYOND_CIRCUITS = {"drift", "pump_noise", "crosstalk", "afterpulses", "dead_time"}
 
 
 def nominal(modes: int, seed: int = 0) -> Circuit:
@@ -70,24 +79,44 @@ def device(circuit: Circuit, faults: Collection[str], pump: float = 1.0) -> Circ
     return Circuit.from_sources(transfer, np.log(xx / pp) / 4, distinguishable=True, thermal_photons=thermal)
 
 
+def mismeasured(circuit: Circuit, seed: int) -> Circuit:
+    """`circuit` as it would be written down if each entry of its T had a random relative error."""
+    errors = np.random.default_rng(seed).normal(size=(*circuit.transfer.shape, 2)) @ [1, 1j] / np.sqrt(2)
+    return Circuit.from_sources(circuit.transfer * (1 + FAULTS["transfer"][1] * errors), circuit.squeezing)
+
+
 def photons_of(circuit: Circuit, faults: Collection[str], shots: int, seed: int) -> np.ndarray:
     """Exact shots of a small circuit, and else the cavity sampler's."""
-    pumps, method = PUMPS if "drift" in faults else [1.0], "exact" if circuit.modes <= 24 else "cavity"
-    runs = [
-        gbsmps.sample(device(circuit, faults, pump), shots // len(pumps), method=method, seed=8 * seed + k, threads=1)
-        for k, pump in enumerate(pumps)
-    ]
+    slow, fast = PUMPS if "drift" in faults else [1.0], NOISY_PUMPS if "pump_noise" in faults else [1.0]
+    method, rng, runs = "exact" if circuit.modes <= 24 else "cavity", np.random.default_rng(seed), []
+    for pump in slow:
+        devices, each = (device(circuit, faults, pump * own) for own in fast), shots // len(slow) // len(fast)
+        drawn = [gbsmps.sample(own, each, method=method, seed=int(rng.integers(2**31)), threads=1) for own in devices]
+        runs.append(rng.permutation(np.concatenate(drawn)))
     return np.concatenate(runs)
 
 
 def detect(photons: np.ndarray, faults: Collection[str], detector: str, seed: int) -> np.ndarray:
-    rng, counts = np.random.default_rng(seed), photons.copy()
+    rng, counts = np.random.default_rng(seed), photons.astype(np.int16)
+    size, most = {name: value for name, (_, value) in FAULTS.items()}, 1 if detector == "threshold" else None
     if "efficiency" in faults:
-        output, efficiency = FAULTS["efficiency"]
-        counts[:, output] = rng.binomial(counts[:, output], efficiency)
+        output = FAULTS["efficiency"][0]
+        counts[:, output] = rng.binomial(counts[:, output], size["efficiency"])
     if "dark_counts" in faults:
-        counts += rng.poisson(FAULTS["dark_counts"][1], counts.shape).astype(counts.dtype)
-    return counts.clip(max=1) if detector == "threshold" else counts
+        counts += rng.poisson(size["dark_counts"], counts.shape).astype(counts.dtype)
+    if "crosstalk" in faults:
+        up, down = (rng.binomial(own.clip(0, most), size["crosstalk"]) for own in (counts[:, :-1], counts[:, 1:]))
+        counts += (np.pad(up, [(0, 0), (1, 0)]) + np.pad(down, [(0, 0), (0, 1)])).astype(counts.dtype)
+    counts = counts.clip(0, most or (size["saturation"] if "saturation" in faults else None))
+    if "afterpulses" in faults:
+        for before, shot in itertools.pairwise(counts):
+            shot[:] = (shot + rng.binomial(before, size["afterpulses"])).clip(0, most)
+    if "dead_time" in faults:
+        for before, shot in itertools.pairwise(counts):
+            shot *= before == 0
+    if "wiring" in faults:
+        counts[:, SWAPPED] = counts[:, SWAPPED[::-1]]
+    return counts
 
 
 def pull(fit: Calibration, effect: str, index: int, true: float) -> float:
@@ -101,31 +130,35 @@ def coverage(pulls: list[float]) -> str:
 
 
 def named(modes: int) -> None:
-    """The held-out tenth of the shots is the fresh one. Beyond 24 modes the two kinds of detector take turns at it."""
-    circuit, names, drawn = nominal(modes), list(FAULTS), {}
-    pairs, all_pulls = itertools.combinations(names, 2), {name: [] for name in names}
+    """The held-out tenth of the shots is the fresh one. Beyond 24 modes only seven pairs are tried."""
+    circuit, later, drawn = nominal(modes), list(FAULTS)[len(FIRST) :], {}
+    pairs = [*itertools.combinations(FIRST, 2), *itertools.product(later, FIRST)]
     if modes > 24:
+        pairs = list(zip(later, FIRST, strict=True))
         print("audited TVD of the nominal circuit:", gbsmps.build(circuit, method="cavity").audit(300, seed=0).bound)
-    for seed, faults in enumerate([(), *zip(names), *pairs]):
-        of_sources = frozenset(faults) - OF_DETECTORS
+    all_pulls: dict[str, list[float]] = {name: [] for name in FAULTS if name not in WITHOUT_ERRORS}
+    for seed, faults in enumerate([(), *zip(FAULTS), *pairs]):
+        of_sources = frozenset(faults) & OF_SOURCES
         if of_sources not in drawn:
             drawn[of_sources] = photons_of(circuit, of_sources, 100_000, seed).astype(np.int16)
-        for detector in DETECTORS:
-            shots = detect(drawn[of_sources], faults, detector, seed)
-            is_judged = "drift" not in faults and (modes <= 24 or detector == DETECTORS[seed % 2])
-            fit = gbsmps.calibrate(circuit, shots, detector=detector, held_out=0.1 * is_judged)
+        stated = mismeasured(circuit, seed) if "transfer" in faults else circuit
+        for detector in DETECTORS[: 1 if "saturation" in faults else 2]:
+            shots, start = detect(drawn[of_sources], faults, detector, seed), time.process_time()
+            is_judged = BEYOND_CIRCUITS.isdisjoint(faults) and (modes <= 24 or detector == DETECTORS[seed % 2])
+            fit = gbsmps.calibrate(stated, shots, detector=detector, held_out=0.1 * is_judged)
             first = set(fit.causes[: len(faults) or None]) == set(faults)
-            for name in faults:
-                all_pulls[name].append(float(pull(fit, name, *FAULTS[name])))
-            pulls = [round(all_pulls[name][-1], 1) for name in faults]
-            verdict = "-" if fit.verdicts is None else fit.verdicts["verdict"][0]
-            print(faults, detector, "first" if first else "MISSED", fit.causes, pulls, verdict, flush=True)
+            pulls = {name: round(float(pull(fit, name, *FAULTS[name])), 1) for name in faults if name in all_pulls}
+            for name, own in pulls.items():
+                all_pulls[name].append(own)
+            verdict, seconds = "-" if fit.verdicts is None else fit.verdicts["verdict"][0], time.process_time() - start
+            outcome = "first" if first else "MISSED"
+            print(faults, detector, outcome, fit.causes, [*pulls.values()], verdict, f"{seconds:.1f} s", flush=True)
     print("\n".join(f"| {name} | {coverage(own)} |" for name, own in all_pulls.items()))
 
 
 def rates(modes: int, devices: int, shots: int = 10_000) -> None:
     """Every device has its own interferometer. A wrong phase or r is the same shots against a changed nominal one."""
-    alarms, pulls = dict.fromkeys(DETECTORS, 0), {name: [] for name in FAULTS}
+    alarms, pulls = dict.fromkeys(DETECTORS, 0), {name: [] for name in FAULTS if name not in WITHOUT_ERRORS}
     for seed in range(devices):
         circuit, detector = nominal(modes, seed), DETECTORS[seed % 2]
         photons = photons_of(circuit, (), shots, seed)
@@ -136,16 +169,20 @@ def rates(modes: int, devices: int, shots: int = 10_000) -> None:
             )
 
         for kind in DETECTORS:
-            alarms[kind] += bool(fit(circuit, photons, kind=kind).causes)
+            if causes := fit(circuit, photons, kind=kind).causes:
+                alarms[kind] += 1
+                print("false alarm:", seed, kind, causes, flush=True)
         if seed % 4 > 1:
             continue
         transfer, squeezing = circuit.transfer, circuit.squeezing
         transfer[:, FAULTS["phase"][0]] /= np.exp(1j * FAULTS["phase"][1])
         squeezing[FAULTS["squeezing"][0]] /= FAULTS["squeezing"][1]
-        fits = {name: fit(circuit, photons, [name]) for name in OF_DETECTORS}
+        fits = {name: fit(circuit, photons, [name]) for name in ("efficiency", "dark_counts")}
+        name = ("crosstalk", "afterpulses", "dead_time")[seed // 4 % 3]
+        fits[name] = fit(circuit, photons, [name])
         fits["phase"] = fit(Circuit.from_sources(transfer, circuit.squeezing), photons)
         fits["squeezing"] = fit(Circuit.from_sources(circuit.transfer, squeezing), photons)
-        name = ("thermal", "distinguishable", "drift")[seed // 4 % 3]
+        name = ("thermal", "distinguishable", "drift", "pump_noise")[seed // 4 % 4]
         fits[name] = fit(circuit, photons_of(circuit, [name], 2 * shots, devices + seed))
         for name, own in fits.items():
             pulls[name].append(pull(own, name, *FAULTS[name]))
@@ -160,6 +197,29 @@ def rates(modes: int, devices: int, shots: int = 10_000) -> None:
     for name, circuit in hard.items():
         runs = np.split(gbsmps.sample(circuit, 100 * 2000, method="exact", seed=0, threads=1), 100)
         print(name, sum(bool(gbsmps.calibrate(circuit, run, held_out=0).causes) for run in runs), "of 100", flush=True)
+
+
+def unlisted(shots: int = 100_000) -> None:
+    circuit, rng = nominal(16), np.random.default_rng(0)
+    photons = photons_of(circuit, (), shots, 0)
+    turned = [circuit.transfer * np.exp(1j * phase * (np.arange(5) == 3)) for phase in np.linspace(-0.3, 0.3, 4)]
+    runs = [photons_of(Circuit.from_sources(own, circuit.squeezing), (), shots // 4, k) for k, own in enumerate(turned)]
+    fading = np.where(np.arange(16) == 5, np.linspace(1, 0.7, shots)[:, None], 1)
+    leak = np.random.default_rng(1).normal(size=32) * 0.2
+    devices = {
+        "one source's phase drifts": np.concatenate(runs),
+        "one detector fades": rng.binomial(photons, fading),
+        "stray light flickers": photons + rng.poisson(rng.exponential(0.03, (shots, 1)), photons.shape),
+        "3% of the shots are written twice": photons.repeat(1 + (rng.random(shots) < 0.03), axis=0),
+        "half of the brightest shots are lost": photons[(photons.sum(axis=1) < 6) | (rng.random(shots) < 0.5)],
+        "a fifth of the 2s are read as 1": photons - ((photons == 2) & (rng.random(photons.shape) < 0.2)),
+        "four outputs are a shot late": np.hstack([photons[1:, :12], photons[:-1, 12:]]),
+        "coherent light leaks in": gbsmps.sample(circuit, shots, mean=leak, method="exact", seed=0, threads=1),
+    }
+    for name, counts in devices.items():
+        fit = gbsmps.calibrate(circuit, counts)
+        flags = [words in str(fit) for words in ("unexplained", "rejected by", "may stand in")]
+        print(f"| {name} | {', '.join(fit.causes)} |", "unexplained, rejected, caveat:", flags, flush=True)
 
 
 def selected(repeats: int = 1) -> None:
@@ -183,77 +243,30 @@ def selected(repeats: int = 1) -> None:
 
 
 def published() -> None:
+    """Then each of Jiuzhang 2's circuits is given another's T, and only its sources and detectors are fitted."""
+    simple, fits = [name for name in FIRST if name != "drift"], {}
     for name in "B-M72", "J2-P65-3", "J2-P65-4", "J2-P65-5":
-        circuit, data, start = Circuit.published(name), published_statistics(name), time.process_time()
-        fit = gbsmps.calibrate(circuit)
+        circuit, start = Circuit.published(name), time.process_time()
+        fits[name] = fit = gbsmps.calibrate(circuit)
         print(f"\n{name}, in {time.process_time() - start:.1f} CPU-seconds\n{fit}")
-        subsets = [all_subsets(circuit.modes, order) for order in (1, 2, 3)]
-        measured = cumulants_of_moments(circuit.modes, data.moments, subsets)
-        models = {"nominal": circuit._circuit, "fitted": fit.circuit._circuit}
-        unseen = np.random.default_rng(0).random(len(subsets[1])) < 0.1
-        if name in ("B-M72", "J2-P65-5"):
-            # The misfit counts as noise, or the entries would bend to whatever else is wrong.
-            effective_shots = data.shots / fit._diagnosis.fit.after.pair_chi2
-            models["each entry of T too"] = with_free_entries(models["fitted"], measured, effective_shots, unseen)
-        for label, model in models.items():
-            line, variances = f"{label:20}", exact_variances(model)
-            for rows, values in zip(subsets[1:], measured[1:], strict=False):
-                exact, noise = exact_cumulants(model, rows), variances[rows].prod(axis=1) / data.shots
-                squares = (values - exact) ** 2
-                distance = np.sqrt(max(squares.sum() - noise.sum(), 0))
-                line += f" order {rows.shape[1]}: χ² {np.mean(squares / noise):.2f}"
-                line += f", slope {np.polyfit(exact, values, 1)[0]:.3f}, corrected distance {distance:.4f};"
-                if rows.shape[1] == 2:
-                    simple = measured[0] * (1 - measured[0] if model.detector.clicks else 1 + measured[0])
-                    line += f" with the means' noise {np.mean(squares / simple[rows].prod(axis=1)) * data.shots:.2f};"
-                    weakest, *_, strongest = np.array_split((squares / noise)[exact.argsort()], 6)
-                    line += f" the weakest and strongest sixth {weakest.mean():.2f} and {strongest.mean():.2f};"
-                    line += f" a tenth of the pairs {np.mean((squares / noise)[unseen]):.2f};"
-            print(line, flush=True)
-        if len(models) > 2:
-            own, fitted = (models[label].sources.transfer for label in ("each entry of T too", "fitted"))
-            print(f"the entries moved by {np.linalg.norm(own - fitted) / np.linalg.norm(fitted):.1%}, r.m.s.")
-            for method in "cavity", "positive-p", "squashed":
-                shots = gbsmps.sample(circuit, 400_000, method=method, seed=0, threads=1).astype(np.float32)
-                residuals = np.cov(shots.T, dtype=np.float32)[*subsets[1].T] - exact_cumulants(
-                    circuit._circuit, subsets[1]
-                )
-                noise = shots.var(axis=0, dtype=float)[subsets[1]].prod(axis=1) / len(shots)
-                square, error = residuals @ residuals - noise.sum(), np.sqrt(2 * noise @ noise)
-                print(f"{method}: corrected distance² {square:.2e} ± {error:.1e}, distance {max(square, 0) ** 0.5:.4f}")
+        print("nominal:", misfits(name, circuit._circuit), "fitted:", misfits(name, fit.circuit._circuit), flush=True)
+    for name in list(fits)[1:]:
+        circuit, data = Circuit.published(name)._circuit, published_statistics(name)
+        for donor in [None, *(other for other in list(fits)[1:] if other != name)]:
+            transfer = (fits[donor].circuit._circuit if donor else circuit).sources.transfer[:, : circuit.inputs]
+            lent = replace(circuit, sources=replace(circuit.sources, transfer=transfer))
+            fitted = diagnose(lent, data, effects=simple).fit.circuit
+            print(f"{name} with the T of {donor or 'its own files'}:", misfits(name, fitted), flush=True)
 
 
-def with_free_entries(circuit: Model, measured: list[np.ndarray], shots: float, unseen: np.ndarray) -> Model:
-    """The circuit with every entry of T fitted to the means and to all but the `unseen` pairs.
-
-    That is more parameters than pairs, so each has a prior: an error of a tenth of its size.
-    """
-    light, modes = Light.of(circuit), circuit.modes
-    subsets, variances = [all_subsets(modes, 1), all_subsets(modes, 2)], exact_variances(circuit)
-    weights = [shots / variances / 100, shots / variances[subsets[1]].prod(axis=1) * ~unseen]  # means only loosely
-    scale = 0.1 * abs(light.transfer) / np.sqrt(2)
-
-    def transfer(shifts: np.ndarray) -> np.ndarray:
-        return light.transfer + scale * shifts.view(complex).reshape(scale.shape)
-
-    def chi2_and_gradient(shifts: np.ndarray) -> tuple[float, np.ndarray]:
-        optics = transfer(shifts)
-        prediction = Prediction(replace(light, transfer=optics), {}, bins=0)
-        of_means = type(prediction._of_modes)(*(own[::2] for own in prediction._of_modes))
-        chi2, by_state = shifts @ shifts, np.zeros((2 * modes, 2 * modes, len(light.photons)), complex)
-        for own, rows, seen, weight in zip((of_means, prediction._of_pairs), subsets, measured, weights, strict=False):
-            residuals, rows = own.value - seen, quadratures(rows, modes)
-            chi2 += weight @ residuals**2
-            terms = np.moveaxis(own.by_state, 1, -1) * (2 * weight * residuals)[:, None, None, None]
-            np.add.at(by_state, (rows[:, :, None], rows[:, None]), terms)
-        gradient = sum(
-            4 * (part[:modes, :modes].T @ optics.conj() * photons + part[modes:, :modes].T @ optics * pairing)
-            for part, photons, pairing in zip(np.moveaxis(by_state, -1, 0), light.photons, light.pairing, strict=True)
-        )
-        return chi2, 2 * shifts + (scale * gradient.conj()).ravel().view(float)
-
-    found = minimize(chi2_and_gradient, np.zeros(2 * scale.size), jac=True, method="L-BFGS-B", options={"maxiter": 40})
-    return replace(circuit, sources=replace(circuit.sources, transfer=transfer(found.x)))
+def misfits(name: str, circuit: Model) -> str:
+    """χ² for each of all the pairs and triples, whose noise is the product of their modes' exact variances."""
+    data, subsets = published_statistics(name), [all_subsets(circuit.modes, order) for order in (1, 2, 3)]
+    measured, variances = cumulants_of_moments(circuit.modes, data.moments, subsets), exact_variances(circuit)
+    return ", ".join(
+        f"{np.mean((values - exact_cumulants(circuit, rows)) ** 2 / variances[rows].prod(axis=1)) * data.shots:.2f}"
+        for rows, values in zip(subsets[1:], measured[1:], strict=False)
+    )
 
 
 def squeezers(folder: Path) -> None:
@@ -269,8 +282,8 @@ def squeezers(folder: Path) -> None:
 def cost() -> None:
     """Each case has a process of its own, for its peak memory. Every device has one weak detector."""
     cases = (
-        (nominal(24), 200_000),
-        (nominal(24), 2_000_000),
+        (nominal(40), 200_000),
+        (nominal(40), 2_000_000),
         (nominal(144), 100_000),
         (Circuit.published("B-M288"), 50_000),
     )
@@ -293,9 +306,9 @@ def timed(circuit: Circuit, files: str) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("table", choices=["named", "rates", "selected", "published", "squeezers", "cost"])
+    parser.add_argument("table", choices=["named", "rates", "unlisted", "selected", "published", "squeezers", "cost"])
     parser.add_argument("folder", nargs="?", type=Path)
-    parser.add_argument("--modes", type=int, default=24)
+    parser.add_argument("--modes", type=int, default=16)
     parser.add_argument("--devices", type=int, default=200)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", gbsmps.AccuracyWarning)

@@ -74,9 +74,22 @@ def test_a_weak_detector_is_named_by_its_number_and_the_fitted_circuit_passes():
 
 
 def test_a_fault_that_is_not_modelled_is_left_unexplained():
-    swapped = shots_of("sound")[:, [1, 0, *range(2, 8)]]
-    fit = gbsmps.calibrate(NOMINAL, swapped)
-    assert "The rest is unexplained" in str(fit) and fit.verdicts["verdict"][0] == "rejected"
+    shots = shots_of("sound")
+    fit = gbsmps.calibrate(NOMINAL, np.hstack([shots[1:, :4], shots[:-1, 4:]]))  # half the outputs are a shot late
+    assert "may stand in for a fault that is not modelled" in str(fit) and fit.verdicts["verdict"][0] == "rejected"
+
+
+def test_the_text_says_what_was_not_looked_for():
+    text = str(gbsmps.calibrate(NOMINAL.cov, shots_of("sound"), held_out=0))
+    assert "phase, squeezing, distinguishable, transfer and pump_noise, as the circuit has no sources" in text
+    fit = gbsmps.calibrate(NOMINAL, shots_of("sound")[:, ::-1], effects=["drift"], held_out=0)
+    assert fit.causes == [] and "unexplained" in str(fit) and "saturation, as they were not asked for" in str(fit)
+
+
+def test_noise_of_the_pump_is_no_drift():
+    runs = [exact_shots(Circuit.from_sources(T, R * pump), 30_000, k) for k, pump in enumerate([0.88, 1.12])]
+    fit = gbsmps.calibrate(NOMINAL, np.random.default_rng(0).permutation(np.concatenate(runs)), held_out=0)
+    assert fit.causes == ["pump_noise"] and abs(pull(fit, "pump_noise", 0, 0.12)) < 3.5
 
 
 def test_every_output_has_its_own_efficiency_when_a_few_will_not_do():
@@ -92,6 +105,7 @@ def test_effects_that_look_alike_are_reported_together():
     shots = exact_shots(Circuit.from_sources(faint.transfer * 0.9, 0.8, detector="threshold"), 20_000)
     fit = gbsmps.calibrate(faint, shots, held_out=0)
     assert {"efficiency", "squeezing"} <= set(fit.causes) and "cannot tell" in str(fit)
+    assert all(abs(row.value - 1) > 2 * row.error for row in fit.parameters.query("fitted").itertuples())
 
 
 def test_drift_is_not_mistaken_for_anything_else():

@@ -27,6 +27,19 @@ def test_the_command_prints_the_diagnosis_and_draws_it(tmp_path, monkeypatch, ca
     assert json.loads(capsys.readouterr().out) == read_record(tmp_path / "out" / "calibration.json")
 
 
+def test_the_command_takes_the_errors_of_t_and_records_the_new_one(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    transfer = NOMINAL.transfer * (1 + 0.15 * np.random.default_rng(0).normal(size=(4, 4)))
+    np.save("T.npy", transfer), np.savetxt("errors.csv", 0.15 * abs(transfer), delimiter=",")
+    np.save("shots.npy", gbsmps.sample(NOMINAL, 50_000, method="exact", seed=0))
+    words = ["calibrate", "--transfer", "T.npy", "--squeezing", "0.6", "--samples", "shots.npy", "--out", "out"]
+    main([*words, "--effects", "transfer", "--transfer-error", "errors.csv"])
+    record = read_record(tmp_path / "out" / "calibration.json")
+    assert record["causes"] == ["transfer"] and "wiring" in record["not_looked_for"]
+    fitted, true = np.hypot(record["transfer"]["real"], record["transfer"]["imaginary"]), abs(NOMINAL.transfer)
+    assert np.linalg.norm(fitted - true) < 0.8 * np.linalg.norm(abs(transfer) - true)
+
+
 def test_the_step_records_that_too_few_shots_were_not_calibrated(tmp_path):
     dataset = Dataset(tmp_path)
     write_circuit(dataset.circuit, NOMINAL._circuit, {})

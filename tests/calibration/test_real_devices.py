@@ -11,6 +11,7 @@ from gbsmps import Circuit
 from gbsmps.results.shots import published_statistics
 
 
+@pytest.mark.slow
 def test_borealis_pairs_follow_their_fitted_circuit(mirror):
     fit = gbsmps.calibrate(Circuit.published("B-M72"))
     assert fit.causes[0] == "phase" and fit.verdicts is None
@@ -20,6 +21,12 @@ def test_borealis_pairs_follow_their_fitted_circuit(mirror):
     residuals = products - means[i] * means[j] - gbsmps.exact_cumulants(fit.circuit, np.transpose([i, j]))
     thermal_variances = means * (1 + means)
     assert np.mean(residuals**2 / (thermal_variances[i] * thermal_variances[j])) * published.shots < 1.7
+
+
+def test_a_published_circuit_takes_its_statistics_from_its_own_mirror(mirror, monkeypatch, tmp_path):
+    monkeypatch.setenv("GBSMPS_MIRROR", str(tmp_path))  # which is empty
+    monkeypatch.setenv("GBSMPS_CACHE", str(tmp_path / "cache"))
+    assert "efficiency" in gbsmps.calibrate(Circuit.published("B-M16", mirror)).causes
 
 
 def test_published_statistics_serve_only_the_whole_circuit(mirror):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 from numpy.typing import ArrayLike
 
 from gbsmps.api.circuit import Circuit
-from gbsmps.calibration.diagnosis import HELD_OUT, Diagnosis, checked_effects, diagnose
+from gbsmps.calibration.diagnosis import HELD_OUT, Diagnosis, checked_effects, checked_transfer_errors, diagnose
 from gbsmps.circuits.from_arrays import circuit_from_arrays
 from gbsmps.referee.condition import Condition
 from gbsmps.results.calibration import parameter_rows, statistics_of_experiment
@@ -44,7 +44,10 @@ class Calibration:
 
     @property
     def circuit(self) -> Circuit:
-        """The fitted circuit, to sample, judge or plan with. It leaves out any drift."""
+        """The fitted circuit, to sample, judge or plan with.
+
+        It has any new T, wiring and common saturation. It leaves out an unsteady pump and the detectors' other faults.
+        """
         return Circuit(self._diagnosis.fit.circuit)
 
     @property
@@ -65,6 +68,7 @@ def calibrate(
     total: int | Sequence[int] | Literal["observed"] | None = None,
     herald: Mapping[int, int | Sequence[int | None]] | None = None,
     effects: Sequence[str] | None = None,
+    transfer_error: ArrayLike | None = None,
     held_out: float = HELD_OUT,
     detector: str | None = None,
     fanout: int | None = None,
@@ -79,12 +83,15 @@ def calibrate(
     Args:
         cov: The nominal Circuit, or its 2M × 2M covariance. Only a Circuit with sources has their faults fitted.
         samples: The device's shots in the order of time, as an array of shots × modes or a file. Without them, a
-            published circuit is fitted to its experiment's own statistics.
+            published circuit is fitted to its experiment's own statistics. A histogram serves too.
         total: Fit only the shots with this total, or with one from (least, most), given that selection. "observed"
             takes each shot's own total as given, as in `judge`.
         herald: Likewise for these counts in these modes.
         effects: Those to look for. By default all: "efficiency", "phase", "squeezing", "thermal", "distinguishable",
-            "dark_counts" and "drift".
+            "dark_counts", "transfer", "drift", "pump_noise", "wiring", "crosstalk", "afterpulses", "dead_time" and
+            "saturation".
+        transfer_error: The r.m.s. error of each complex entry of the circuit's T, as a table like T or as one number.
+            By default the data choose how far "transfer" may move them.
         held_out: The share of the shots, up to 0.5, that is kept from the fit in order to judge it.
         detector: "pnr", "threshold" or "ppnrd". By default the Circuit's own, or "pnr".
         fanout: The threshold detectors at each output, for "ppnrd".
@@ -92,7 +99,8 @@ def calibrate(
         hbar: The vacuum's variance is `hbar`/2.
         quadratures: Their order in `cov` and `mean`, "xxpp" or "xpxp".
         layout: That of the file, if it is in an experiment's own.
-        mirror: A folder or URL to take published statistics from, as in `Circuit.published`.
+        mirror: A folder or URL to take published statistics from, as in `Circuit.published`. By default the
+            circuit's own.
 
     Returns:
         The causes, the parameters with their errors, and the fitted circuit.
@@ -111,6 +119,7 @@ def calibrate(
     if not (isinstance(held_out, Real) and 0 <= held_out <= 0.5):
         raise InputError(f"held_out must be a share from 0 to 0.5, not {held_out!r}.")
     allowed, condition = checked_effects(effects, circuit), Condition.of(total, herald)
+    errors = checked_transfer_errors(transfer_error, circuit)
     shots = None if samples is None else GivenShots(samples, circuit.modes, layout, selected=condition is not None)
     data = shots or statistics_of_experiment(circuit, mirror)
-    return Calibration(diagnose(circuit, data, condition, allowed, held_out, available_cores()))
+    return Calibration(diagnose(circuit, data, condition, allowed, held_out, available_cores(), errors))

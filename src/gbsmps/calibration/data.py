@@ -12,11 +12,12 @@ from gbsmps.calibration.drift import Timeline
 from gbsmps.calibration.light import Light
 from gbsmps.calibration.moments import BIN_EDGES, Moments, Prediction, bin_of
 from gbsmps.circuits.model import Model
-from gbsmps.gaussian.states import Real
+from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.protocol import FEWEST_SHOTS
 from gbsmps.referee.statistics import PublishedStatistics
-from gbsmps.referee.stream import Shots, ShotSource
+from gbsmps.referee.stream import Shots, ShotSource, is_ordered
 from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.jit import kernel
 from gbsmps.runtime.slabs import slabs
 
 #: The shots are dealt in turn into this many groups, whose scatter gives the noise and all its correlations.
@@ -27,6 +28,9 @@ _PRODUCTS_AT_ONCE = 2**16
 _RARE_COUNTS = 5  #: added to the events expected of a statistic, so that a rare one gets no great weight
 RUN = 100  #: shots are held out in runs of this many, so that the referee still sees neighbours
 _SEED = 1147
+
+#: Stands in a shot for a count that is not to be fitted.
+MISSING = -1
 
 
 class BeyondCalibration(InputError):
@@ -42,7 +46,9 @@ class Observed:
     fitted: tuple[str, ...]  #: fields of Moments, or "halves" for the covariance matrix of the two halves' totals
     values: Real  #: of those statistics, end to end
     deviations: NDArray[np.float32]  #: D, statistics × groups, where D·Dᵀ is the values' covariance
+    exposure: Real  #: the share of the shots that each value is measured on
     timeline: Timeline | None = None
+    ceilings: Indices | None = None  #: where the detectors saturate. All moments but the histograms are then of clicks.
 
     @property
     def bins(self) -> int:
@@ -63,7 +69,16 @@ class Observed:
             "pairs": variances[i] * variances[j] + abs(expected.pairs) + floor,
             "halves": np.array([2 * first**2, first * second + between**2, 2 * second**2]),
         }
-        return np.concatenate([of_one_shot[name] for name in self.fitted]) / self.shots
+        return np.concatenate([of_one_shot[name] for name in self.fitted]) / (self.shots * self.exposure)
+
+    def pair_noise(self, moments: Moments) -> Real:
+        """The variance of each pair's covariance: as it was measured, but no less than for independent modes."""
+        variances, (i, j) = moments.variances + 1 / self.shots, np.triu_indices(len(moments.means), 1)
+        modelled = variances[i] * variances[j] / self.shots
+        if "histograms" not in self.fitted:
+            return modelled
+        pairs = slice(len(self.moments.histograms), None)
+        return np.maximum(modelled / self.exposure[pairs], variances_of(self.deviations[pairs]))
 
 
 @dataclass(frozen=True)
@@ -74,12 +89,16 @@ class Portion:
     share: float
     held_out: bool
 
+    @property
+    def ordered(self) -> bool:
+        return is_ordered(self.source)
+
     @contextmanager
     def read(self) -> Iterator[Iterable[Shots]]:
         with self.source.read() as chunks:
-            yield self._own(chunks)
+            yield self.of(chunks)
 
-    def _own(self, chunks: Iterable[Shots]) -> Iterator[Shots]:
+    def of(self, chunks: Iterable[Shots]) -> Iterator[Shots]:
         done = 0
         for chunk in chunks:
             runs = (done + np.arange(len(chunk))) // RUN
@@ -93,51 +112,90 @@ class _GroupSums:
 
     def __init__(self, modes: int, bins: int) -> None:
         self.i, self.j = np.triu_indices(modes, 1)
-        self.histograms = np.zeros((GROUPS, modes, bins), np.int64)
+        self.histograms = np.zeros((GROUPS, modes, bins + 1), np.int64)  # the first bin is for missing counts
         self.counts, self.squares = np.zeros((2, GROUPS, modes))
         self.products = np.zeros((GROUPS, len(self.i)))
-        self._bin_by_count = bin_of(np.arange(BIN_EDGES[-1] + 1))
 
-    def add(self, slab: Shots) -> None:
-        """Deal the shots in turn. The last round of the last slab may not reach every group."""
-        (_, modes, bins), whole = self.histograms.shape, len(slab) // GROUPS * GROUPS
+    def add(self, slab: Shots, values: NDArray[Any]) -> None:
+        """Deal the shots in turn: the `slab` to the histograms, and the `values` that stand for it to the sums."""
+        _count_bins(slab, 1 + bin_of(np.arange(MISSING, BIN_EDGES[-1] + 1)), self.histograms)
+        modes, whole = slab.shape[1], len(slab) // GROUPS * GROUPS
         at_once = max(1, _PRODUCTS_AT_ONCE // (modes * max(modes, _SHOTS_PER_GROUP)))
-        for dealt in slab[:whole].reshape(-1, GROUPS, modes), slab[None, whole:]:
+        for dealt in values[:whole].reshape(-1, GROUPS, modes), values[None, whole:]:  # the last round may be short
             for start in range(0, dealt.shape[1], at_once):
                 own = dealt[:, start : start + at_once].swapaxes(0, 1)  # groups × shots × modes
-                groups, first_cells = slice(start, start + len(own)), np.arange(len(own) * modes) * bins
-                cells = first_cells.reshape(-1, 1, modes) + self._bin_by_count.take(own, mode="clip")
-                in_bins = np.bincount(cells.ravel(), minlength=len(first_cells) * bins)
-                self.histograms[groups] += in_bins.reshape(-1, modes, bins)
+                groups = slice(start, start + len(own))
                 gram = own.swapaxes(1, 2).astype(float, order="C") @ own.astype(float, order="C")
                 self.counts[groups] += own.sum(axis=1)
                 self.squares[groups] += gram.diagonal(axis1=1, axis2=2)
                 self.products[groups] += gram.reshape(len(own), -1).take(self.i * modes + self.j, axis=1)
 
 
-def observe_shots(circuit: Model, chunks: Iterable[Shots], bins: int | None = None) -> Observed:
+@kernel
+def _count_bins(slab: Shots, bins: Indices, histograms: Indices) -> None:
+    for shot in range(len(slab)):
+        for mode in range(slab.shape[1]):
+            histograms[shot % GROUPS, mode, bins[min(slab[shot, mode] - MISSING, len(bins) - 1)]] += 1
+
+
+class _Gaps:
+    """Fills in for missing counts with their mode's mean, so that they add nothing to any covariance."""
+
+    def __init__(self, first: NDArray[Any]) -> None:
+        known = (first != MISSING).sum(axis=0).clip(min=1)
+        self.means, self._shares = first.clip(min=0).sum(axis=0) / known, known / len(first)
+        self.together = np.zeros((first.shape[1], first.shape[1]))  #: the shots in which both of two modes are known
+
+    def filled(self, values: NDArray[Any]) -> Real:
+        known = (values != MISSING).astype(np.float32)
+        self.together += known.T @ known
+        return np.where(known, values, self.means)
+
+    def totals(self, filled: Real) -> Real:
+        """Each shot's, scaled so that they follow a drift in full."""
+        return (filled - self.means) @ (1 / self._shares) + self.means.sum()
+
+
+def observe_shots(
+    circuit: Model,
+    chunks: Iterable[Shots],
+    bins: int | None = None,
+    ceilings: Indices | None = None,
+    has_gaps: bool = False,
+) -> Observed:
     """One pass, in memory that does not grow with the shots. By default the `bins` reach past the largest count."""
     all_bins = min(len(BIN_EDGES), circuit.detector.most + 1)
-    sums, timeline = _GroupSums(circuit.modes, all_bins), Timeline()
+    if ceilings is None and circuit.detector.saturation:
+        ceilings = np.full(circuit.modes, circuit.detector.saturation)
+    sums, timeline, gaps = _GroupSums(circuit.modes, all_bins), Timeline(), None
     for slab in slabs(chunks, GROUPS * _SHOTS_PER_GROUP, circuit.modes, np.int32):
-        sums.add(slab)
-        timeline.add(slab.sum(axis=1))
+        values: NDArray[Any] = slab if ceilings is None else slab.clip(max=1)
+        if has_gaps and not gaps:
+            gaps = _Gaps(values)
+        values = gaps.filled(values) if gaps else values
+        sums.add(slab, values)
+        timeline.add(gaps.totals(values) if gaps else values.sum(axis=1))
     sizes, i, j = sums.histograms[:, 0].sum(axis=1), sums.i, sums.j
     if (shots := int(sizes.sum())) < FEWEST_SHOTS:
         raise BeyondCalibration(f"a calibration needs {FEWEST_SHOTS:,} shots to fit, but there are {shots:,}.")
 
-    bins = bins or min(all_bins, int(np.flatnonzero(sums.histograms.any(axis=(0, 1))).max()) + 2)
-    histograms = np.add.reduceat(sums.histograms, np.arange(bins), axis=2).reshape(GROUPS, -1)
-    means = sums.counts.sum(axis=0) / shots
-    covariances = sums.products.sum(axis=0) / shots - means[i] * means[j]
-    moments = Moments(histograms.sum(axis=0) / shots, means, sums.squares.sum(axis=0) / shots - means**2, covariances)
-    values = np.concatenate([moments.histograms, covariances])
-    deviations = np.empty((min(GROUPS, shots), len(values)), np.float32)
+    bins = bins or min(all_bins, int(np.flatnonzero(sums.histograms.any(axis=(0, 1))).max()) + 1)
+    histograms = np.add.reduceat(sums.histograms, 1 + np.arange(bins), axis=2)
+    together = gaps.together.clip(min=1) if gaps else np.full((circuit.modes, circuit.modes), shots)
+    known, exposed = together.diagonal(), np.concatenate([together.diagonal().repeat(bins), together[i, j]])
+    means, chances = sums.counts.sum(axis=0) / shots, histograms.sum(axis=0) / known[:, None]
+    products = sums.products.sum(axis=0) / shots - means[i] * means[j]
+    deviations = np.empty((min(GROUPS, shots), len(exposed)), np.float32)
     for group, size in enumerate(sizes[: len(deviations)]):
         excess = sums.counts[group] - size * means / 2
         about_means = sums.products[group] - means[i] * excess[j] - excess[i] * means[j]  # Σ (nᵢ - ⟨nᵢ⟩)(nⱼ - ⟨nⱼ⟩)
-        deviations[group] = (np.concatenate([histograms[group], about_means]) - size * values) / shots
-    return Observed(shots, moments, ("histograms", "pairs"), values, deviations.T, timeline)
+        of_bins = histograms[group] - (size - sums.histograms[group, :, :1]) * chances
+        deviations[group] = np.concatenate([of_bins.ravel(), about_means - size * products]) / exposed
+    variances = (sums.squares.sum(axis=0) - shots * means**2) / known
+    means = gaps.means + (means - gaps.means) * shots / known if gaps else means
+    moments = Moments(chances.ravel(), means, variances, products * shots / together[i, j])
+    values = np.concatenate([moments.histograms, moments.pairs])
+    return Observed(shots, moments, ("histograms", "pairs"), values, deviations.T, exposed / shots, timeline, ceilings)
 
 
 def observe_published(circuit: Model, published: PublishedStatistics) -> Observed:
@@ -162,8 +220,13 @@ def observe_published(circuit: Model, published: PublishedStatistics) -> Observe
         second_order, products = pairs, counts[i] * counts[j]
     deviations = np.vstack([counts, products - products.mean(axis=1, keepdims=True)])
     deviations /= np.sqrt(GROUPS * published.shots)
-    moments = Moments(np.empty(0), means, np.empty(0), pairs)
-    return Observed(published.shots, moments, ("means", name), np.concatenate([means, second_order]), deviations)
+    moments = Moments(np.empty(0), means, nominal.variances, pairs)
+    values = np.concatenate([means, second_order])
+    return Observed(published.shots, moments, ("means", name), values, deviations, np.ones(len(values)))
+
+
+def variances_of(deviations: NDArray[Any]) -> Real:
+    return np.einsum("sg,sg->s", deviations, deviations)
 
 
 def _halves(moments: Moments) -> NDArray[Any]:

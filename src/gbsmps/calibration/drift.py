@@ -1,17 +1,30 @@
-"""Drift: a slow change of the brightness, as the total count shows it in the order of the shots."""
+"""An unsteady pump: drift, which the total count shows in the order of the shots, and noise from shot to shot."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.fft import dct
 
+from gbsmps.calibration.effects import Effect
 from gbsmps.calibration.moments import Moments
 from gbsmps.calibration.search import log_p_value
-from gbsmps.gaussian.states import Indices, Real
+from gbsmps.gaussian.states import Real
 
 _MOST_INTERVALS = 128
 #: Drift is looked for in the slowest so many cosines. Few suit a trend, and many suit a wobble.
 _COSINES = np.array([1, 4, 16, 63])
+
+
+class PumpNoise(Effect):
+    """Every r is multiplied by one factor, which is new in each shot. It is fitted as that factor's variance."""
+
+    name = cause = "pump_noise"
+    quantity, per = "the r.m.s. share by which r varies from shot to shot", "device"
+    lowest, highest, spread = 0.0, 0.25, 0.03
+
+
+PUMP_NOISE = PumpNoise()
 
 
 class Drift(NamedTuple):
@@ -27,7 +40,7 @@ class Timeline:
         self._length, self._squares = 1, 0.0
         self._shots, self._sums = np.zeros(_MOST_INTERVALS), np.zeros(_MOST_INTERVALS)
 
-    def add(self, totals: Indices) -> None:
+    def add(self, totals: NDArray[Any]) -> None:
         places = int(self._shots.sum()) + np.arange(len(totals))
         while places[-1] >= self._length * _MOST_INTERVALS:
             self._length *= 2
@@ -66,7 +79,7 @@ class Timeline:
 
 
 def mixed(brighter: Moments, dimmer: Moments) -> Moments:
-    """The moments of a device that spends half its time in each state. To second order any drift is like that."""
+    """The moments of a device that spends half its time in each state. To second order, any unsteady pump does."""
     average = Moments(*((one + other) / 2 for one, other in zip(brighter, dimmer, strict=True)))
     swing = (brighter.means - dimmer.means) / 2
     shared = np.outer(swing, swing)[np.triu_indices(len(swing), 1)]

@@ -1,7 +1,7 @@
 """The ways in which a device can differ from its circuit. A new one is a class here and a place in `EFFECTS`.
 
-An effect only says what it does to the light. Each of its parameters must act on its own source or output alone, and
-its derivatives then follow.
+An effect on the light only says what it does to it. Each of its parameters must act on its own source or output alone,
+and its derivatives then follow. The faults that leave no Gaussian state have modules of their own.
 """
 
 from abc import ABC, abstractmethod
@@ -14,22 +14,29 @@ import numpy as np
 from gbsmps.calibration.light import Light
 from gbsmps.gaussian.states import Real
 
+#: The names that a diagnosis can give.
+CAUSES = (
+    *("efficiency", "dark_counts", "phase", "squeezing", "thermal", "distinguishable", "transfer"),
+    *("drift", "pump_noise", "wiring", "crosstalk", "afterpulses", "dead_time", "saturation"),
+)
+#: Those that need the circuit's sources.
+OF_SOURCES = ("phase", "squeezing", "distinguishable", "transfer", "pump_noise")
 
-class Effect(ABC):
+
+class Effect:
+    """Parameters that describe a fault."""
+
     name: str  #: in the table of parameters
     cause: str  #: in the diagnosis. Two forms of one fault share it.
     quantity: str  #: what a value is, in words
-    per: Literal["output", "source", "device"]  #: what has a parameter of its own
+    per: Literal["output", "source", "link", "device"]  #: what has a parameter. Link i joins outputs i and i + 1.
     nominal = 0.0  #: the value that changes nothing
     lowest, highest = -np.inf, np.inf
     spread = 0.3  #: of a weak prior around the nominal value, which settles what the data leave open
     needs_sources = False
     relative = False  #: whether only the differences between its parameters can be seen
     sets_brightness = False
-
-    @abstractmethod
-    def apply(self, light: Light, values: Real) -> Light:
-        """The light with this effect."""
+    is_rare = False  #: whether it is a form of its cause that is named only where the usual one will not do
 
     @property
     def is_noise(self) -> bool:
@@ -38,10 +45,17 @@ class Effect(ABC):
 
     def size(self, light: Light) -> int:
         """The number of its parameters."""
-        return {"output": light.nominal.modes, "source": light.sources, "device": 1}[self.per]
+        modes = light.nominal.modes
+        return {"output": modes, "source": light.sources, "link": modes - 1, "device": 1}[self.per]
 
 
-class Squeezing(Effect):
+class LightEffect(Effect, ABC):
+    @abstractmethod
+    def apply(self, light: Light, values: Real) -> Light:
+        """The light with this effect."""
+
+
+class Squeezing(LightEffect):
     """A factor on a source's r, which raises its variances e^(±2r) to that power."""
 
     name = cause = "squeezing"
@@ -53,7 +67,7 @@ class Squeezing(Effect):
         return light.with_variances(*(variance ** light.by_input(values) for variance in light.variances))
 
 
-class ThermalPhotons(Effect):
+class ThermalPhotons(LightEffect):
     """Thermal light enters the squeezers in place of the vacuum, and widens both their quadratures."""
 
     name, cause = "thermal_photons", "thermal"
@@ -66,7 +80,7 @@ class ThermalPhotons(Effect):
         return light.with_variances(*(widening * variance for variance in light.variances))
 
 
-class Distinguishable(Effect):
+class Distinguishable(LightEffect):
     """A share f of every source's photons is in a second Schmidt mode, which is squeezed too."""
 
     name = cause = "distinguishable"
@@ -85,7 +99,7 @@ class Distinguishable(Effect):
         )
 
 
-class Thermal(Effect):
+class Thermal(LightEffect):
     """A source keeps its photons, but its ⟨aa⟩ shrinks by a share. Fast jitter of its phase does much the same."""
 
     name = cause = "thermal"
@@ -96,7 +110,7 @@ class Thermal(Effect):
         return replace(light, pairing=light.pairing * (1 - light.by_input(values)))
 
 
-class Phase(Effect):
+class Phase(LightEffect):
     """A source's columns of the transfer matrix are multiplied by e^(iφ), which turns its ⟨aa⟩ by 2φ."""
 
     name = cause = "phase"
@@ -107,7 +121,7 @@ class Phase(Effect):
         return replace(light, phases=light.phases + light.by_input(values))
 
 
-class Efficiency(Effect):
+class Efficiency(LightEffect):
     """A factor on the power that an output's detector sees."""
 
     name = cause = "efficiency"
@@ -119,7 +133,7 @@ class Efficiency(Effect):
         return replace(light, efficiency=light.efficiency * values)
 
 
-class DarkCounts(Effect):
+class DarkCounts(LightEffect):
     """Poissonian counts that need no light, beyond any that the circuit has."""
 
     name = cause = "dark_counts"
@@ -130,8 +144,8 @@ class DarkCounts(Effect):
         return replace(light, dark_counts=light.dark_counts + values)
 
 
-#: In the order in which they act. Drift is no change to one Gaussian state, and has a module of its own.
-EFFECTS: tuple[Effect, ...] = (
+#: In the order in which they act.
+EFFECTS: tuple[LightEffect, ...] = (
     Squeezing(),
     ThermalPhotons(),
     Distinguishable(),

@@ -1,18 +1,18 @@
 """The fit: linearise the moments, let the search choose and solve, and repeat until the parameters settle."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from gbsmps.calibration.data import BeyondCalibration, Observed
-from gbsmps.calibration.drift import Timeline, mixed
-from gbsmps.calibration.effects import EFFECTS, Effect, Settings, brightened, with_effects
-from gbsmps.calibration.light import Light
-from gbsmps.calibration.moments import Moments, Prediction
-from gbsmps.calibration.search import THRESHOLD, LinearModel, Lookalike, Score, Term
+from gbsmps.calibration.data import BeyondCalibration, Observed, variances_of
+from gbsmps.calibration.device import Device, Expectation
+from gbsmps.calibration.drift import PUMP_NOISE, Drift
+from gbsmps.calibration.effects import Effect
+from gbsmps.calibration.entries import Entries
+from gbsmps.calibration.findings import Cause, DeviceFit, Parameter, Residuals
+from gbsmps.calibration.search import THRESHOLD, Estimates, LinearModel, Lookalike, Score, Term
 from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Real
 from gbsmps.referee.protocol import FALSE_ALARMS
@@ -23,101 +23,31 @@ MOST_PHOTONS = 50  #: in one mode, on average
 _SLOWEST_PACE = 0.25  #: the least share of a step that is taken, where the steps go back and forth
 _SEARCHES = 8  #: the terms are chosen anew in so many rounds, and then only fitted
 _SETTLED_CHI2 = 10  #: so short a step is linear, and so is the last
-_PUMP_STEP = 1e-3
+_CLEAR = 2  #: a value is nominal if it is within so many errors of that
 _ROWS_AT_ONCE = 4096
 _COARSE_GROUPS = 64
 
 
-class Parameter(NamedTuple):
-    effect: str
-    number: int  #: of its source or output, from 0
-    value: float
-    error: float
-    fitted: bool  #: if not, the circuit keeps the nominal value, and `value` is what it would be if it were freed too
+@dataclass(frozen=True)
+class Solution:
+    """Where the steps ended."""
 
-
-class Cause(NamedTuple):
-    """A fault that the data call for."""
-
-    name: str
-    log_p: float  #: of the device without it, but with the other causes
+    device: Device
+    effects: list[Effect]  #: those that were tried
+    drift: Drift | None  #: if it was tested
+    shifts: Real
     terms: list[Term]
-    lookalikes: list[str]  #: the other causes that could stand in its place
-
-
-class Residuals(NamedTuple):
-    """Measured minus expected, in standard deviations of the shot noise."""
-
-    means: Real
-    pairs: Real  #: in `triu_indices` order; empty if they were not published
-    pair_share: float | None  #: the r.m.s. of the pairs' residuals beyond the noise, over that of the measured values
-    chi2: float  #: for each of the fitted statistics, so that shot noise alone gives 1
-    p_value: float  #: of that χ²
+    model: LinearModel
+    expected: Expectation
+    settled: bool
 
     @property
-    def pair_chi2(self) -> float | None:
-        return float(np.mean(self.pairs**2)) if len(self.pairs) else None
+    def drift_variance(self) -> float:
+        return _variance_of(self.drift)
 
-
-@dataclass(frozen=True)
-class DeviceFit:
-    circuit: Model  #: as fitted, without any drift
-    shots: int
-    causes: list[Cause]  #: the strongest first
-    parameters: list[Parameter]
-    before: Residuals
-    after: Residuals
-    misfit: float  #: the factor by which unexplained residuals have widened every variance
-    settled: bool
-    timeline: Timeline | None
-    references: str | None  #: the reference shots that selected ones were compared with, in words
-
-
-class Expectation(NamedTuple):
-    """What the data should be, for some settings of the effects."""
-
-    moments: Moments
-    derivatives: Callable[[], Moments]
-    deviations: np.ndarray  #: of the residuals, like `Observed.deviations`
-
-
-class Device:
-    """A circuit's moments as its effects change. Selected shots have a subclass."""
-
-    rounds = 24
-    settled_shift = 0.1  #: a step of less than this share of each effect's spread can be the last
-    references: str | None = None  #: the reference shots that stand in for exact moments, in words
-
-    def __init__(self, circuit: Model, observed: Observed) -> None:
-        self.light, self.observed = Light.of(circuit), observed
-        self.shots, self.timeline = observed.shots, observed.timeline
-        self.sizes = {own: own.size(self.light) for own in EFFECTS if circuit.sources or not own.needs_sources}
-        self.spreads = np.repeat([effect.spread for effect in self.sizes], list(self.sizes.values()))
-
-    def settings(self, shifts: Real) -> Settings:
-        parts = np.split(shifts, np.cumsum(list(self.sizes.values()))[:-1])
-        return {effect.name: effect.nominal + own for effect, own in zip(self.sizes, parts, strict=True)}
-
-    def circuit(self, shifts: Real) -> Model:
-        settings = self.settings(shifts)
-        moved = {own.name: settings[own.name] for own in self.sizes if (settings[own.name] != own.nominal).any()}
-        return with_effects(self.light, moved).as_circuit() if moved else self.light.nominal
-
-    def predict(self, shifts: Real, pump: float = 1.0) -> Prediction:
-        return Prediction(self.light, brightened(self.light, self.settings(shifts), pump), self.observed.bins)
-
-    def pump_slope(self, shifts: Real) -> float:
-        """The derivative of the mean total by the factor on the pump."""
-        more, less = (self.predict(shifts, 1 + step).moments.means.sum() for step in (_PUMP_STEP, -_PUMP_STEP))
-        return max((more - less) / (2 * _PUMP_STEP), 1 / self.observed.shots)
-
-    def expect(self, shifts: Real, drift_variance: float = 0.0) -> Expectation:
-        prediction = self.predict(shifts)
-        moments = prediction.moments
-        if drift_variance:
-            swing = min(np.sqrt(drift_variance) / self.pump_slope(shifts), 0.9)
-            moments = mixed(self.predict(shifts, 1 + swing).moments, self.predict(shifts, 1 - swing).moments)
-        return Expectation(moments, prediction.derivatives, self.observed.deviations)
+    @property
+    def residuals(self) -> Residuals:
+        return residuals_of(self.device.observed, self.expected)
 
 
 def require_calibratable(circuit: Model) -> None:
@@ -132,56 +62,89 @@ def require_calibratable(circuit: Model) -> None:
         )
 
 
-def fit_device(device: Device, allowed: Collection[str] | None = None) -> DeviceFit:
-    """Gauss-Newton steps from the nominal circuit. If the `allowed` causes are named, no others are tried."""
+def solve(device: Device, allowed: Collection[str]) -> Solution:
+    """Gauss-Newton steps from the nominal circuit, with the effects of the `allowed` causes."""
     drift = device.timeline.drift() if device.timeline else None
-    drifts = drift is not None and drift.log_p < THRESHOLD and (allowed is None or "drift" in allowed)
-    drift_variance = drift.variance if drift and drifts else 0.0
-    effects = [effect for effect in device.sizes if allowed is None or effect.cause in allowed]
-
+    drift = drift._replace(log_p=0.0) if drift and "drift" not in allowed else drift
+    effects = [effect for effect in device.sizes if effect.cause in allowed]
     shifts = step = np.zeros(len(device.spreads))
     choices, pace = list[list[Term]](), 1.0
-    nominal = device.expect(shifts)
-    before = _residuals(device.observed, nominal)
     for turn in range(device.rounds):
-        expected = device.expect(shifts, drift_variance) if turn or drifts else nominal
-        model = _linearised(device, expected, shifts)
+        expected = device.expect(shifts, _variance_of(drift))
+        model = linearised(device, expected, shifts)
         if not _wavers(choices):
             choices.append(model.choose(effects))
-        terms = _union(choices[-2:]) if _wavers(choices) else choices[-1]
+            terms = _union(choices[-2:]) if _wavers(choices) else choices[-1]
+        terms = without_nominal(model, terms)
         last_step, step = step, model.solve(terms) - shifts
-        # No parameter moves by more than its spread at once, since the moments are linear only nearby.
         reach, gain = abs(step / device.spreads).max(), step @ model.score.information @ step
         if settled := bool(reach < device.settled_shift and gain < _SETTLED_CHI2 + np.count_nonzero(step)):
             shifts = shifts + step
             break
         overshot = turn > 1 and (step / device.spreads) @ (last_step / device.spreads) < 0
         pace = max(pace / 2, _SLOWEST_PACE) if overshot else min(1.5 * pace, 1)
-        shifts = shifts + step * pace / max(reach, 1)
+        shifts = shifts + pace * device.reined(step)
+    terms = terms if settled else without_nominal(model, terms, shifts)
+    shifts = model.within(terms, shifts)
+    expected = device.expect(shifts, _variance_of(drift)) if turn or terms else expected
+    return Solution(device, effects, drift, shifts, terms, model, expected, settled)
 
-    lookalikes = {term: model.lookalikes(terms, term, effects) for term in terms}
+
+def without_nominal(model: LinearModel, terms: list[Term], shifts: Real | None = None) -> list[Term]:
+    """Drop terms, the weakest first, until each moves some value clearly. The `shifts` are by default the best."""
+    while terms:
+        clarity = _clarity(model, terms, model.estimates(terms, [], model.solve(terms) if shifts is None else shifts))
+        if clarity[weakest := min(clarity, key=clarity.__getitem__)] > _CLEAR:
+            break
+        terms = [term for term in terms if term != weakest]
+    return terms
+
+
+def described(solution: Solution, before: Residuals) -> DeviceFit:
+    """The causes and the parameters, with their errors."""
+    device, model, terms, drift = solution.device, solution.model, solution.terms, solution.drift
+    lookalikes = {term: model.lookalikes(terms, term, solution.effects) for term in terms}
     causes = _causes(model.evidence(terms), lookalikes)
-    parameters = _parameters(model, terms, [rival for rivals in lookalikes.values() for rival in rivals], shifts)
+    parameters = list(_parameters(solution, [rival for rivals in lookalikes.values() for rival in rivals]))
     if drift:
-        # From the variance of the total to the r.m.s. of the pump, whose error is the wider of its two sides.
-        slope, size = device.pump_slope(shifts), np.sqrt(drift.variance)
-        error = max(np.sqrt(size**2 + drift.error) - size, size - np.sqrt(max(size**2 - drift.error, 0)))
-        parameters.append(Parameter("drift", 0, size / slope, error / slope, drifts))
+        slope, drifts = device.pump_slope(solution.shifts), bool(solution.drift_variance)
+        parameters.append(Parameter("drift", 0, *_root(drift.variance / slope**2, drift.error / slope**2), drifts))
         causes += [Cause("drift", drift.log_p, [], [])] if drifts else []
-    causes.sort(key=lambda cause: cause.log_p)
-    expected = device.expect(shifts, drift_variance) if causes else expected
     return DeviceFit(
-        circuit=device.circuit(shifts),
+        circuit=device.circuit(solution.shifts),
         shots=device.shots,
-        causes=causes,
+        causes=sorted(causes, key=lambda cause: cause.log_p),
         parameters=parameters,
         before=before,
-        after=_residuals(device.observed, expected),
+        after=solution.residuals,
         misfit=model.misfit,
-        settled=settled,
+        settled=solution.settled,
         timeline=device.timeline,
         references=device.references,
     )
+
+
+def _variance_of(drift: Drift | None) -> float:
+    return drift.variance if drift and drift.log_p < THRESHOLD else 0.0
+
+
+def _root(variance: float, error: float) -> tuple[float, float]:
+    """From a variance to an r.m.s., whose error is the wider of its two sides."""
+    size = max(variance, 0) ** 0.5
+    return size, max((size**2 + error) ** 0.5 - size, size - max(size**2 - error, 0) ** 0.5)
+
+
+def _clarity(model: LinearModel, terms: list[Term], estimates: Estimates) -> dict[Term, float]:
+    """By how many errors each term moves a value, at the most."""
+    pulls = np.split(abs(estimates.values) / estimates.errors, np.cumsum(list(model.sizes.values()))[:-1])
+    by_effect, found = dict(zip(model.sizes, pulls, strict=True)), {}
+    for term in terms:
+        if term.shape != "single":
+            singles = [own.number for own in terms if own.effect == term.effect and own.shape == "single"]
+            found[term] = np.delete(by_effect[term.effect], singles).max(initial=0)
+        else:  # It may be the one value that is sound.
+            found[term] = np.inf if Term(term.effect, "common") in terms else by_effect[term.effect][term.number]
+    return found
 
 
 def _wavers(choices: list[list[Term]]) -> bool:
@@ -195,26 +158,37 @@ def _union(choices: list[list[Term]]) -> list[Term]:
     return [term for term in terms if term.shape == "each" or Term(term.effect, "each") not in terms]
 
 
-def _linearised(device: Device, expected: Expectation, shifts: Real) -> LinearModel:
+def linearised(
+    device: Device, expected: Expectation, shifts: Real, refined: tuple[Entries, Real, Real] | None = None
+) -> LinearModel:
+    """With the `refined` entries of T, the weights and the entries' coordinates, an effect has only what they leave."""
     observed = device.observed
-    weights = observed.modelled_noise(expected.moments) ** -0.5
+    weights = refined[1] if refined else observed.modelled_noise(expected.moments) ** -0.5
     residuals = weights * (observed.values - observed.select(expected.moments))
     jacobian = observed.select(expected.derivatives())
-    information, score = np.zeros((len(shifts), len(shifts))), np.zeros(len(shifts))
-    deviations = np.zeros((len(shifts), expected.deviations.shape[1]))
+    jacobian *= weights[:, None]
+    information, score, of_prior = np.zeros((len(shifts), len(shifts))), np.zeros(len(shifts)), 0.0
+    if refined:  # The prior of each entry is one more measurement, with a noise of its own.
+        jacobian, moves = refined[0].absorb(jacobian)
+        information, score = moves.T.astype(float) @ moves, refined[2].ravel() @ moves
+        of_prior = float(np.sum(refined[2] ** 2))
+    covariance, deviations = information.copy(), np.zeros((len(shifts), expected.deviations.shape[1]))
     for start in range(0, len(weights), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
-        weighted = weights[rows, None] * jacobian[rows]
+        weighted = jacobian[rows].astype(float)
         information += weighted.T @ weighted
         score += weighted.T @ residuals[rows]
         deviations += (weights[rows, None] * weighted).astype(np.float32).T @ expected.deviations[rows]
 
     # What is left with every parameter free is beyond the effects. It widens the errors, as far as it is significant.
+    variances = np.maximum(
+        variances_of(expected.deviations), observed.modelled_noise(expected.moments) * (observed.values != 0)
+    )
     inverse = np.linalg.inv(information + np.diag(device.spreads**-2))
-    noise = weights**2 @ np.maximum(_variances(expected.deviations), weights**-2 * (observed.values != 0))
+    noise = weights**2 @ variances
     freedom = max(noise - np.sum(inverse * information), 1)
-    misfit = (residuals @ residuals - score @ inverse @ score) / chdtri(freedom, FALSE_ALARMS)
-    at_nominal = Score(score + information @ shifts, information, deviations @ deviations.T)
+    misfit = (residuals @ residuals + of_prior - score @ inverse @ score) / chdtri(freedom, FALSE_ALARMS)
+    at_nominal = Score(score + information @ shifts, information, covariance + deviations @ deviations.T)
     return LinearModel(device.sizes, at_nominal, groups=deviations.shape[1], misfit=max(misfit, 1.0))
 
 
@@ -227,39 +201,45 @@ def _causes(evidence: dict[Term, float], lookalikes: dict[Term, list[Lookalike]]
     return causes
 
 
-def _parameters(model: LinearModel, terms: list[Term], lookalikes: list[Lookalike], shifts: Real) -> list[Parameter]:
+def _parameters(solution: Solution, lookalikes: list[Lookalike]) -> Iterator[Parameter]:
+    """The errors allow for the lookalikes, unless the data leave just a choice between them and a term."""
+    model, terms, shifts = solution.model, solution.terms, solution.shifts
     estimates = model.estimates(terms, lookalikes, shifts)
     owners: list[tuple[Effect, int]] = [(effect, k) for effect, size in model.sizes.items() for k in range(size)]
-    return [
-        Parameter(effect.name, number, effect.nominal + float(value), float(error), bool(fitted))
-        for (effect, number), value, error, fitted in zip(owners, *estimates, strict=True)
-    ]
+    if unclear := {term.effect for term, own in _clarity(model, terms, estimates).items() if own <= _CLEAR}:
+        alone = model.estimates(terms, [], shifts).errors
+        estimates = estimates._replace(errors=np.where([own in unclear for own, _ in owners], alone, estimates.errors))
+    for (effect, number), shift, error, fitted in zip(owners, *estimates, strict=True):
+        value = effect.nominal + float(shift), float(error)
+        yield Parameter(effect.name, number, *(_root(*value) if effect is PUMP_NOISE else value), bool(fitted))
 
 
-def _residuals(observed: Observed, expected: Expectation) -> Residuals:
-    moments, deviations = expected.moments, expected.deviations
-    variances, (i, j) = moments.variances + 1 / observed.shots, np.triu_indices(len(moments.means), 1)
-    means = (observed.moments.means - moments.means) * np.sqrt(observed.shots / variances)
-    pairs, share = np.empty(0), None
+def residuals_of(observed: Observed, expected: Expectation) -> Residuals:
+    moments, variances = expected.moments, expected.moments.variances + 1 / observed.shots
+    shots = observed.shots * observed.exposure[: len(variances) * max(observed.bins, 1) : max(observed.bins, 1)]
+    means, pairs, share = (observed.moments.means - moments.means) * np.sqrt(shots / variances), np.empty(0), None
     if len(observed.moments.pairs):
-        noise, differences = variances[i] * variances[j] / observed.shots, observed.moments.pairs - moments.pairs
-        if observed.timeline:  # there are shots, and so the noise was measured
-            noise = np.maximum(noise, _variances(deviations[-len(i) :]))
+        noise = replace(observed, deviations=expected.deviations).pair_noise(moments)
+        differences = observed.moments.pairs - moments.pairs
         pairs = differences / np.sqrt(noise)
         beyond_noise, measured = np.sum(differences**2 - noise), np.sum(observed.moments.pairs**2)
         share = float(np.sqrt(max(beyond_noise, 0) / max(measured, noise.sum())))
-
-    # χ² is a sum of correlated squares. Its mean and variance follow from the groups, and fix a scaled χ² law.
     weights = observed.modelled_noise(moments) ** -0.5
-    chi2 = np.sum((weights * (observed.values - observed.select(moments))) ** 2)
+    residuals = weights * (observed.values - observed.select(moments))
+    return Residuals(means, pairs, share, *chi2_test(residuals, weights[:, None] * coarse_groups(expected.deviations)))
+
+
+def coarse_groups(deviations: np.ndarray) -> Real:
     starts = np.linspace(0, deviations.shape[1], _COARSE_GROUPS, endpoint=False).astype(int)
-    coarse = weights[:, None] * np.add.reduceat(deviations, starts, axis=1)
-    overlaps = coarse.T @ coarse
+    return np.add.reduceat(deviations, starts, axis=1)
+
+
+def chi2_test(residuals: Real, deviations: Real) -> tuple[float, float]:
+    """χ² over its mean, and its p-value.
+
+    It is a sum of correlated squares. Its mean and variance follow from the groups, and fix a scaled χ² law.
+    """
+    chi2, overlaps = residuals @ residuals, deviations.T @ deviations
     mean = max(np.trace(overlaps), 1)
     variance = max(2 * (np.sum(overlaps**2) - np.sum(overlaps.diagonal() ** 2)), 2 * mean)
-    p_value = chdtrc(2 * mean**2 / variance, 2 * mean * chi2 / variance)
-    return Residuals(means, pairs, share, float(chi2 / mean), float(p_value))
-
-
-def _variances(deviations: np.ndarray) -> Real:
-    return np.einsum("sg,sg->s", deviations, deviations)
+    return float(chi2 / mean), float(chdtrc(2 * mean**2 / variance, 2 * mean * chi2 / variance))

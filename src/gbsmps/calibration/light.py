@@ -20,6 +20,7 @@ class Light:
     displacement: Complex  #: ⟨a⟩ before the efficiency, parts × outputs
     efficiency: Real  #: a factor on each output's power
     dark_counts: Real  #: their mean number at each output
+    second_transfer: Complex | None = None  #: that of the second Schmidt mode, part 1, if it has one of its own
 
     @classmethod
     def of(cls, circuit: Model) -> "Light":
@@ -59,8 +60,16 @@ class Light:
 
     @property
     def optics(self) -> Complex:
-        """The transfer matrix with the phases and the efficiencies."""
-        return np.sqrt(self.efficiency)[:, None] * self.transfer * np.exp(1j * self.phases)
+        """The transfer matrix with the phases and the efficiencies, parts × outputs × inputs."""
+        transfers = np.array([self.transfer] * len(self.photons))
+        if self.second_transfer is not None:
+            transfers[1] = self.second_transfer
+        return transfers * self.gains
+
+    @property
+    def gains(self) -> Complex:
+        """The factor that the phases and the efficiencies put on each entry of the transfer matrix."""
+        return np.outer(np.sqrt(self.efficiency), np.exp(1j * self.phases))
 
     @property
     def amplitudes(self) -> Complex:
@@ -70,7 +79,7 @@ class Light:
     def as_covariances(self) -> Model:
         """The circuit, without its sources."""
         light = self._with_dark_part()
-        covs = np.array([transmit(light.optics, xx, pp) for xx, pp in zip(*light.variances, strict=True)])
+        covs = np.array([transmit(*own) for own in zip(light.optics, *light.variances, strict=True)])
         return light._model(covs, None)
 
     def as_circuit(self) -> Model:
@@ -78,15 +87,22 @@ class Light:
         if not self.nominal.sources:
             return self.as_covariances()
         # No passive circuit has gain. So any that the efficiencies imply goes to the sources, as far as they allow.
-        gain = max(1.0, float(np.linalg.norm(self.optics, 2)) ** 2)
+        gain = max(1.0, float(np.linalg.norm(self.optics, 2, axis=(1, 2)).max()) ** 2)
         light = self._with_dark_part()
         photons = gain * light.photons.clip(min=0)
         of_pure_light = np.sqrt(photons * (photons + 1))
         pairing = (gain * light.pairing).clip(-of_pure_light, of_pure_light)
         xx, pp = replace(self, photons=photons, pairing=pairing).variances
         squeezing, thermal = np.log(xx / pp) / 4, ((np.sqrt(xx * pp) - 1) / 2).round(12).clip(min=0)
-        optics, paired = self.optics / np.sqrt(gain), self.nominal.sources.paired
-        return light._model(None, Sources(optics, squeezing, paired, thermal if thermal.any() else None))
+        optics = self.optics[0]
+        if self.second_transfer is not None:  # The second Schmidt mode gets inputs of its own.
+            is_second = np.arange(len(photons))[:, None] == 1
+            squeezing, thermal = (np.hstack([own * ~is_second, own * is_second]) for own in (squeezing, thermal))
+            optics = np.hstack(list(self.optics[:2]))
+        paired = self.nominal.sources.paired
+        return light._model(
+            None, Sources(optics / np.sqrt(gain), squeezing, paired, thermal if thermal.any() else None)
+        )
 
     def _with_dark_part(self) -> "Light":
         """A Model holds dark counts as one more part, of coherent light."""

@@ -22,6 +22,7 @@ from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import DENSE_MODES
 from gbsmps.truth.cumulants import exact_cumulants, exact_variances
 from gbsmps.truth.reference import ground_truth
+from gbsmps.truth.subsets import all_subsets
 from gbsmps.truth.totals.photons import photon_totals
 
 _MODE_SLACK, _TOTAL_SLACK = 0.02, 0.002  # relative: three parameters cannot fit each mode's own efficiency
@@ -104,11 +105,14 @@ def _cumulants_of(probabilities: Real) -> Real:
 
 
 def _total_cumulants(circuit: Model) -> Real:
-    """The first three cumulants of the total count, or two where the triples are too many.
+    """The first three cumulants of the total count, or two where the triples are too many or the counts saturate.
 
     The total of clicks is a sum of bits b, one for each threshold detector. Its cumulants are sums of joint cumulants
     of bits, in which a bit that repeats is reduced by b² = b.
     """
+    if circuit.detector.saturation:
+        mean, shared = (exact_cumulants(circuit, all_subsets(circuit.modes, order)).sum() for order in (1, 2))
+        return np.array([mean, exact_variances(circuit).sum() + 2 * shared])
     if not circuit.detector.clicks:
         if not (totals := photon_totals(circuit)):
             raise InputError("a fit needs the distribution of the total, which is out of reach for such a state.")

@@ -5,7 +5,7 @@ take the covariance of the score JᵀW·r from the groups of shots. A *term* fre
 tested by the score that is left for it once the other terms are fitted, with Hotelling's T².
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,15 +13,17 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import block_diag, cho_factor, cho_solve
 from scipy.special import betainc, betaln
 
-from gbsmps.calibration.effects import EFFECTS, Effect
+from gbsmps.calibration.effects import CAUSES, Effect
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.protocol import FALSE_ALARMS
 
-#: A test must reach this logarithm of its p-value. The effects and drift share the false alarms equally.
-THRESHOLD = np.log(FALSE_ALARMS / (len(EFFECTS) + 1))
+#: A test must reach this logarithm of its p-value. The causes share the false alarms equally, but `thermal` has
+#: two shares and `crosstalk` three, for their other forms.
+THRESHOLD = np.log(FALSE_ALARMS / (len(CAUSES) + 3))
 
 _SHAPES = ("common", "single", "each")  #: they share their effect's false alarms equally
-_MOST_SINGLES = 8  #: more parameters of one effect than this are freed all together
+MOST_SINGLES = 8  #: more parameters of one effect than this are freed all together
+_MOST_SIMPLIFIED = 5  #: the price of the dearest terms for which simpler ones are sought
 _MOST_PIVOTS = 30  #: in the search for the values that rest on their bounds
 
 
@@ -79,6 +81,10 @@ def log_p_value(t_squared: ArrayLike, freedom: ArrayLike, groups: float) -> Real
         return np.maximum(np.log(betainc(a, b, x)), leading)
 
 
+def _price(terms: list[Term]) -> float:
+    return sum(2 if term.shape == "each" else 1.5 if term.effect.is_rare else 1 for term in terms)
+
+
 class LinearModel:
     """The `score` of the effects, which have so many parameters each. The `misfit` is a factor on every variance."""
 
@@ -106,11 +112,13 @@ class LinearModel:
                 sparse.append(best)
             if self._log_p_values(sparse, dense.effect)[dense] > np.log(FALSE_ALARMS * len(_SHAPES)):
                 terms = sparse
-        return self._pruned(terms)
+        terms = self._pruned(terms)
+        return self._simplified(terms, effects) if 1 < _price(terms) <= _MOST_SIMPLIFIED else terms
 
-    def evidence(self, terms: list[Term]) -> dict[Term, float]:
+    def evidence(self, terms: list[Term], beside: Sequence[Term] = ()) -> dict[Term, float]:
         """The logarithm of each term's p-value, given the others and allowing for the number of tests."""
-        return {term: self._log_p_values([own for own in terms if own != term], term.effect)[term] for term in terms}
+        others = {term: [*beside, *(own for own in terms if own != term)] for term in terms}
+        return {term: self._log_p_values(others[term], term.effect)[term] for term in terms}
 
     def lookalikes(self, terms: list[Term], term: Term, effects: list[Effect]) -> list[Lookalike]:
         """The terms of other causes that could stand in the place of `term`, which the data would then not need."""
@@ -129,7 +137,7 @@ class LinearModel:
 
     def solve(self, terms: list[Term]) -> Real:
         """The best shifts from the nominal values, within the effects' bounds."""
-        basis, owners = self._basis(terms)
+        basis, owners = self.basis(terms)
         score = self.score.along(basis)
         curvature = score.information + np.diag([self._precisions[effect] for effect in owners])
         lowest = np.array([effect.lowest - effect.nominal for effect in owners])
@@ -146,9 +154,14 @@ class LinearModel:
                 break
         return basis @ values
 
+    def within(self, terms: list[Term], shifts: Real) -> Real:
+        """The nearest shifts that the `terms` allow."""
+        basis, _ = self.basis(terms)
+        return basis @ (shifts @ basis / (basis**2).sum(axis=0).clip(min=1))
+
     def estimates(self, terms: list[Term], lookalikes: list[Lookalike], shifts: Real) -> Estimates:
         """The errors are those with the `lookalikes` freed too, since the data do not rule those out."""
-        basis, owners = self._basis(terms + [term for own in lookalikes for term in (own.term, *own.companions)])
+        basis, owners = self.basis(terms + [term for own in lookalikes for term in (own.term, *own.companions)])
         score, prior = self.score.along(basis), np.diag([self._precisions[effect] for effect in owners])
         response = basis @ np.linalg.inv(score.information + prior)
         variances = (response @ (score.covariance + prior) * response).sum(axis=1)
@@ -161,7 +174,7 @@ class LinearModel:
             curvature = left.information.diagonal()[:-1] + precision
             values.append(left.value[:-1] / curvature)
             others.append((left.covariance.diagonal()[:-1].clip(min=0) + precision) / curvature**2)
-        freed, _ = self._basis(terms)
+        freed, _ = self.basis(terms)
         fitted = np.count_nonzero(freed, axis=1) > 0
         errors = np.sqrt(np.where(fitted, variances, np.concatenate(others)))
         return Estimates(np.where(fitted, shifts, np.concatenate(values)), errors, fitted)
@@ -182,7 +195,7 @@ class LinearModel:
                 continue
             is_open = {
                 "common": not effect.relative,
-                "single": present.count("single") < min(_MOST_SINGLES, self.sizes[effect] - 1),
+                "single": present.count("single") < min(MOST_SINGLES, self.sizes[effect] - 1),
                 # Noise can only be added. So it must be there on the whole, before it is fitted one by one.
                 "each": not effect.is_noise or bool(present),
             }
@@ -193,8 +206,15 @@ class LinearModel:
             }
         return min(candidates, key=candidates.__getitem__, default=None)
 
-    def _pruned(self, terms: list[Term]) -> list[Term]:
-        while (evidence := self.evidence(terms)) and max(evidence.values()) > THRESHOLD:
+    def _simplified(self, terms: list[Term], effects: list[Effect]) -> list[Term]:
+        """One effect may do the work of several that were chosen before it."""
+        rivals = [Term(effect, "common") for effect in effects if not effect.relative]
+        others = [[*self._pruned(terms, [rival]), rival] for rival in rivals if rival not in terms]
+        simpler = (own for own in sorted(others, key=_price) if _price(own) < _price(terms))
+        return next((own for own in simpler if self._pruned(own) == own), terms)
+
+    def _pruned(self, terms: list[Term], beside: Sequence[Term] = ()) -> list[Term]:
+        while (evidence := self.evidence(terms, beside)) and max(evidence.values()) > THRESHOLD:
             weakest = max(evidence, key=evidence.__getitem__)
             terms = [term for term in terms if term != weakest]
         return terms
@@ -235,7 +255,7 @@ class LinearModel:
         places = self._places[term.effect]
         return {"common": places[-1:], "single": places[term.number : term.number + 1], "each": places[:-1]}[term.shape]
 
-    def _basis(self, terms: list[Term]) -> tuple[Real, list[Effect]]:
+    def basis(self, terms: list[Term]) -> tuple[Real, list[Effect]]:
         """Parameters × free values, and each value's effect. A common one serves those not free on their own."""
         blocks = []
         for effect, size in self.sizes.items():

@@ -12,8 +12,8 @@ from functools import partial
 import numpy as np
 
 from gbsmps.calibration.data import BeyondCalibration, observe_shots
+from gbsmps.calibration.device import Device, Expectation
 from gbsmps.calibration.effects import brightened
-from gbsmps.calibration.fit import Device, Expectation
 from gbsmps.calibration.moments import Moments
 from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Real

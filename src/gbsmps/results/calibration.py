@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from gbsmps.calibration.diagnosis import Diagnosis
-from gbsmps.calibration.fit import Residuals
+from gbsmps.calibration.findings import DeviceFit, Residuals
+from gbsmps.circuits.from_arrays import transfer_of
 from gbsmps.circuits.load import load_circuit
 from gbsmps.circuits.model import Model
 from gbsmps.circuits.published import PUBLISHED, published_checksum
@@ -17,7 +18,7 @@ from gbsmps.runtime.errors import InputError
 
 def statistics_of_experiment(circuit: Model, mirror: str | os.PathLike[str] | None = None) -> PublishedStatistics:
     """Those of the experiment whose files the circuit was read from, if it has that one's modes and detectors."""
-    place = os.fspath(mirror or "") or None
+    place = os.fspath(mirror or "") or circuit.mirror
     for name, entry in PUBLISHED.items():
         files = (*entry.transfer, entry.squeezing)
         if entry.measured and all(published_checksum(entry, file) in circuit.checksums.values() for file in files):
@@ -50,8 +51,19 @@ def calibration_record(diagnosis: Diagnosis) -> dict[str, Any]:
         "error_factor": fit.misfit**0.5,
         "settled": fit.settled,
         "verdicts": None if verdicts is None else dict(zip(verdicts["test"], verdicts["verdict"], strict=True)),
+        "not_looked_for": fit.skipped,
+        "transfer": _refined(fit),
         "parameters": parameter_rows(diagnosis),
     }
+
+
+def _refined(fit: DeviceFit) -> dict[str, Any] | None:
+    if not (refinement := fit.refinement):
+        return None
+    transfer = np.asarray(transfer_of(fit.circuit))
+    summary = {key: getattr(refinement, key) for key in ("moved", "second_moved", "width")}
+    held_out = {name: list(own) for name, own in refinement.held_out.items()}
+    return summary | {"held_out": held_out, "real": transfer.real.tolist(), "imaginary": transfer.imag.tolist()}
 
 
 def _misfit(residuals: Residuals) -> dict[str, float | None]:

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from gbsmps.calibration.effects import EFFECTS
-from gbsmps.calibration.fit import DeviceFit, Parameter
+from gbsmps.calibration.findings import DeviceFit, Parameter, Refinement
 from gbsmps.results.layout import Dataset
 from gbsmps.workflow.figures.style import BLACK, BLUE, GREY, VERMILION, figure, legend, notice
 
@@ -51,19 +52,32 @@ def _plot_parameters(path: Path, fit: DeviceFit) -> None:
     for parameter in fit.parameters:
         by_effect.setdefault(parameter.effect, []).append(parameter)
     effects = {effect.name: effect for effect in EFFECTS}
-    with figure(path, len(by_effect), columns=4, size=(2.7, 2.2)) as (fig, panels):
-        for panel, (name, parameters) in zip(panels, by_effect.items(), strict=True):
-            effect = effects.get(name)  # drift is none
+    for name, parameters in list(by_effect.items()):
+        if name.startswith("crosstalk_") and not parameters[0].fitted:  # its rarer forms
+            del by_effect[name]
+    with figure(path, len(by_effect) + bool(fit.refinement), columns=4, size=(2.7, 2.2)) as (fig, panels):
+        for panel, (name, parameters) in zip(panels, by_effect.items(), strict=False):
+            effect = effects.get(name)  # if it acts on the light
             panel.axhline(effect.nominal if effect else 0, color=BLACK, linewidth=0.8)
             _error_bars(panel, [own for own in parameters if not own.fitted], GREY, "o", "not called for")
             _error_bars(panel, [own for own in parameters if own.fitted], VERMILION, "s", "fitted")
             panel.set_title(name)
-            if effect and len(parameters) > 1:
-                panel.set_xlabel(effect.per)
+            if len(parameters) > 1 or parameters[0].number:
+                panel.set_xlabel(effect.per if effect else "output")
                 panel.locator_params("x", nbins=5, integer=True)
             else:
                 panel.set_xticks([])
+        if fit.refinement:
+            _plot_change(fig, panels[len(by_effect)], fit.refinement)
         legend(fig)
+
+
+def _plot_change(fig: Figure, panel: Axes, refinement: Refinement) -> None:
+    image = panel.imshow(abs(refinement.change), cmap="Reds", vmin=0, aspect="auto", interpolation="nearest")
+    panel.set(title="transfer: |ΔT|", xlabel="input", ylabel="output")
+    panel.grid(False)
+    panel.locator_params(nbins=5, integer=True)
+    fig.colorbar(image, ax=panel)
 
 
 def _error_bars(panel: Axes, parameters: list[Parameter], color: str, marker: str, label: str) -> None:
