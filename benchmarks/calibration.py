@@ -245,7 +245,7 @@ def selected(repeats: int = 1) -> None:
 def published() -> None:
     """Then each of Jiuzhang 2's circuits is given another's T, and only its sources and detectors are fitted."""
     simple, fits = [name for name in FIRST if name != "drift"], {}
-    for name in "B-M72", "J2-P65-3", "J2-P65-4", "J2-P65-5":
+    for name in "B-M72", "J2-P65-5", "J2-P65-4", "J2-P65-3":
         circuit, start = Circuit.published(name), time.process_time()
         fits[name] = fit = gbsmps.calibrate(circuit)
         print(f"\n{name}, in {time.process_time() - start:.1f} CPU-seconds\n{fit}")

@@ -129,6 +129,20 @@ def test_every_cable_may_be_wrong(order):
     assert fit.causes == ["wiring"] and fit.circuit.transfer == pytest.approx(T[order])
 
 
+def test_a_swap_between_two_mode_squeezers_that_has_a_twin():
+    circuit = Circuit.from_sources(0.8 * np.eye(6), 0.7, sources="two-mode")
+    shots = gbsmps.sample(circuit, 5000, method="exact", seed=0, threads=1)
+    assert calibrate(circuit, shots[:, [0, 2, 1, 3, 4, 5]]).causes == ["wiring"]
+    assert calibrate(circuit, shots[:, [1, 0, 2, 3, 4, 5]]).causes == []  # which changes nothing
+
+
+def test_a_detector_that_is_stuck_is_left_unexplained():
+    circuit = Circuit.random("haar", 8, squeezers=4, detector="ppnrd", fanout=4)
+    shots = gbsmps.sample(circuit, 20_000, method="exact", seed=1, threads=1)
+    shots[:, 3] = 4
+    assert "The rest is unexplained" in str(calibrate(circuit, shots))
+
+
 @pytest.mark.slow
 def test_one_percent_of_crosstalk_among_forty():
     fit = calibrate(LARGE, with_crosstalk(large_clicks(), 0.01))
@@ -155,6 +169,10 @@ def test_saturation_is_named_and_the_fitted_circuit_has_it(ceiling):
 def test_one_detector_that_saturates_is_named_by_its_number():
     fit = calibrate(COUNTING, photons().clip(max=np.where(np.arange(12) == 4, 1, 99)))
     assert fit.causes == ["saturation"] and fitted(fit, "saturation")["value"].to_dict() == {4: 1}
+
+
+def test_counts_that_end_without_a_heap_are_no_saturation():
+    assert "saturation" not in calibrate(COUNTING, photons()[photons().max(axis=1) < 4]).causes
 
 
 def test_a_circuit_that_saturates_is_calibrated_like_any_other():

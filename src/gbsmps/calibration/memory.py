@@ -108,7 +108,8 @@ class Ages:
             ]
             causes += [Cause(effect.cause, log_p.min(), terms, [])] if terms else []
             is_faulty |= fitted
-        return Memory(causes, parameters, rests * is_faulty)
+        # A memory of several shots may have a tail that is too faint to see, and yet pulls the fit.
+        return Memory(causes, parameters, (rests + (rests > 1)) * is_faulty)
 
     def _excess(self, beyond: Indices) -> _Excess:
         """Each age is compared with those `beyond` the given one."""

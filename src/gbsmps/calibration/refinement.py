@@ -46,12 +46,19 @@ class Point(NamedTuple):
     terms: list[Term]
     shifts: Real
 
+    @property
+    def moved(self) -> list[float]:
+        """The norm of each layer's change, as a share of T's."""
+        assert self.prior.circuit.sources
+        return [float(np.linalg.norm(own) / np.linalg.norm(self.prior.circuit.sources.transfer)) for own in self.change]
+
 
 class Refiner:
     """Fits that start from the `solution` without any change of T."""
 
     def __init__(self, solution: Solution) -> None:
         self._solution, self.effects, self.drift_variance = solution, solution.effects, solution.drift_variance
+        self._too_bright = _BRIGHTER * (1 + solution.device.brightest(solution.shifts))
 
     def device(self, point: Point) -> Device:
         device = self._solution.device
@@ -87,7 +94,6 @@ class Refiner:
         precisions = np.array([effect.spread**-2 for effect in owners])
         scales = (np.sum((jacobian @ basis.astype(np.float32)) ** 2, axis=0) + precisions) ** -0.5
         roots, origin = Entries(prediction, observed, weights, prior).roots, prior.coordinates(start.change)
-        too_bright = _BRIGHTER * (1 + device.brightest(start.shifts))
         del jacobian
 
         def unpacked(variables: Real) -> tuple[Point, Real, Real]:
@@ -97,7 +103,7 @@ class Refiner:
 
         def half_chi2(variables: Real) -> tuple[float, Real]:
             point, own, coordinates = unpacked(variables)
-            if (there := self.device(point)).brightest(point.shifts) > too_bright:
+            if (there := self.device(point)).brightest(point.shifts) > self._too_bright:
                 return _FAR_OFF, np.zeros(len(variables))
             prediction, moved = there.predict(point.shifts), point.shifts - start.shifts
             excess = weights * (observed.select(prediction.moments) - values) + by_counts @ moved[of_light:]
@@ -107,7 +113,8 @@ class Refiner:
             if triples:
                 cumulants, gradient_of = targets.triple_model.with_gradient(prediction)
                 excess = (cumulants + (variance + moved @ is_pump) * by_variance - triples.values) / triples.errors
-                chi2 += excess @ excess
+                if np.isnan(chi2 := chi2 + excess @ excess):  # so much gain leaves no physical state
+                    return _FAR_OFF, np.zeros(len(variables))
                 gradient = Gradient(*map(np.add, gradient, gradient_of(excess / triples.errors)))
                 by_shifts += is_pump * (excess / triples.errors @ by_variance)
             by_shifts[:of_light], by_parts = prediction.pulled_back(gradient)

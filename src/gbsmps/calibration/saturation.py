@@ -9,6 +9,7 @@ from gbsmps.calibration.moments import BIN_EDGES
 from gbsmps.calibration.search import THRESHOLD
 from gbsmps.gaussian.states import Indices, Real
 
+_ROUNDING = 1e-9  #: a smaller chance says nothing
 _CLUMPS = 2  #: two outputs may see the same counts, so a pooled test takes only this share of the evidence
 
 
@@ -22,9 +23,9 @@ def likely_saturation(observed: Observed, histograms: Real, threshold: float = T
     modes, bins = len(observed.moments.means), observed.bins
     shots = observed.shots * observed.exposure[: modes * bins]
     seen = (observed.moments.histograms * shots).reshape(modes, bins)
-    chances = histograms.reshape(modes, bins)
-    reached = chances[:, ::-1].cumsum(axis=1)[:, ::-1].clip(min=1e-12)
-    log_p = seen * np.log((chances / reached).clip(1e-12, 1))  # that none goes beyond each bin
+    chances = histograms.reshape(modes, bins).clip(min=0)
+    reached = chances[:, ::-1].cumsum(axis=1)[:, ::-1]
+    log_p = seen * np.log((chances + _ROUNDING) / (reached + _ROUNDING))  # that none goes beyond each bin
     log_p[:, 0] = 0  # a detector that never fires has no efficiency
     # Counts that just end, as where bright shots were dropped, make no heap.
     log_p[:, 1:] *= seen[:, 1:] * chances[:, :-1] > seen[:, :-1] * chances[:, 1:]

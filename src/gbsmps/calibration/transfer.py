@@ -31,6 +31,7 @@ _SECOND_WIDTHS = (
 _SECOND_MARGIN = 2 * THRESHOLD  #: by which that T must change the held-out χ²
 _STEPS, _LAST_STEPS = 100, 300  #: of L-BFGS, in a trial and in the final fit
 _SEARCHES = 4
+_MOST_MOVED = 0.5  #: a T that is further off than this share of its norm is no mismeasured one
 _HELD_OUT_PAIRS, _HELD_OUT_TRIPLES = 0.1, 0.5  #: of published statistics
 _SEED = 2306
 
@@ -51,7 +52,7 @@ def refine(solution: Solution, prior: Prior, terms: list[Term], triples: Triples
     point = Point(replace(prior, widths=(0.0,)), np.zeros((1, *prior.shape.shape), complex), terms, solution.shifts)
     simple = _trial(refiner, [point] * len(folds), folds)
     best, point, model = _searched(refiner, simple, folds, final)
-    if best.chi2 >= simple.chi2:
+    if not best.chi2 < simple.chi2 or point.moved[0] > _MOST_MOVED:
         return None
     if any(isinstance(term.effect, Distinguishable) for term in point.terms):
         apart = _with_second_transfer(refiner, best.points, folds)
@@ -65,9 +66,7 @@ def refine(solution: Solution, prior: Prior, terms: list[Term], triples: Triples
     # The last fit has seen all the pairs, but no held-out triple.
     reached = _scored(refiner, [point] * len(folds), folds).by_kind | {"pair": best.by_kind["pair"]}
     held_out = {name: (own, reached[name]) for name, own in simple.by_kind.items()}
-    moved, *second = (
-        float(np.linalg.norm(own) / np.linalg.norm(solution.device.light.transfer)) for own in point.change
-    )
+    moved, *second = point.moved
     device = refiner.device(point)
     expected = device.expect(point.shifts, solution.drift_variance)
     solution = replace(solution, device=device, shifts=point.shifts, terms=terms, model=model, expected=expected)
@@ -92,7 +91,7 @@ def _scored(refiner: Refiner, points: list[Point], folds: list[Fold]) -> _Trial:
     is_pair = (np.arange(values.shape[1])[::-1] < modes * (modes - 1) // 2) & (folds[0].held_out.weights > 0)
     kinds = {"pair": values[:, is_pair], "triple": triples}
     by_kind = {name: float(own.mean()) for name, own in kinds.items() if own.size}
-    return _Trial(points, values.sum() + triples.sum(), by_kind)
+    return _Trial(points, values.sum() + triples.sum() if points[0].moved[0] < _MOST_MOVED else np.inf, by_kind)
 
 
 def _ladder(prior: Prior) -> list[tuple[float, ...]]:
@@ -106,7 +105,7 @@ def _widest(refiner: Refiner, starts: list[Point], folds: list[Fold], widths: Se
     best = None
     for own in widths:
         trial = _trial(refiner, [start._replace(prior=replace(start.prior, widths=own)) for start in starts], folds)
-        if best and trial.chi2 > best.chi2:
+        if best and not trial.chi2 <= best.chi2:
             break
         best, starts = trial, trial.points
     assert best

@@ -45,7 +45,11 @@ def likely_wiring(observed: Observed, expected: Moments) -> Wiring | None:
         for _ in range(_MOST_ROUNDS):
             rows = model[np.ix_(outputs, outputs)]
             costs = weights @ rows.T**2 - 2 * (weights * seen) @ rows.T + weights * (rows**2 - 2 * seen * rows)
-            if chi2(better := outputs[linear_sum_assignment(costs)[1]]) >= chi2(outputs):
+            # Two swaps may each mend the same fault, and undo each other. So the best single one is tried too.
+            gains, swapped = costs - costs.diagonal(), outputs.copy()
+            a, b = divmod(int((gains + gains.T).argmin()), modes)
+            swapped[[a, b]] = outputs[[b, a]]
+            if chi2(better := min(outputs[linear_sum_assignment(costs)[1]], swapped, key=chi2)) >= chi2(outputs):
                 break
             outputs = better
         return outputs
