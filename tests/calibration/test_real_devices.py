@@ -11,9 +11,8 @@ from gbsmps import Circuit
 from gbsmps.results.shots import published_statistics
 
 
-@pytest.mark.slow
 def test_borealis_pairs_follow_their_fitted_circuit(mirror):
-    fit = gbsmps.calibrate(Circuit.published("B-M72"))
+    fit = gbsmps.calibrate(Circuit.published("B-M72"), effects=["phase", "squeezing", "thermal", "efficiency"])
     assert fit.causes[0] == "phase" and fit.verdicts is None
     assert fit.parameters.query("effect == 'phase'")["value"].std() == pytest.approx(0.066, abs=0.005)
     published, (i, j) = published_statistics("B-M72"), np.triu_indices(72, 1)

@@ -27,9 +27,10 @@ def likely_saturation(observed: Observed, histograms: Real, threshold: float = T
     reached = chances[:, ::-1].cumsum(axis=1)[:, ::-1]
     log_p = seen * np.log((chances + _ROUNDING) / (reached + _ROUNDING))  # that none goes beyond each bin
     log_p[:, 0] = 0  # a detector that never fires has no efficiency
-    # Counts that just end, as where bright shots were dropped, make no heap.
-    log_p[:, 1:] *= seen[:, 1:] * chances[:, :-1] > seen[:, :-1] * chances[:, 1:]
     tops = np.max((seen > 0) * np.arange(bins), axis=1)
+    # Counts that just end, as where bright shots were dropped, make no heap. At least half of one must be there.
+    halfway = seen[:, :-1] * (chances + reached)[:, 1:] / (2 * chances[:, :-1] + _ROUNDING)
+    log_p[:, 1:] *= np.sum((seen[:, 1:] - halfway) * (tops[:, None] == np.arange(1, bins)), axis=0) > 0
     alone, together = log_p[np.arange(modes), tops] + np.log(2 * modes), log_p[:, tops.max()] / _CLUMPS
     ceilings = np.where(alone < threshold, tops, 0)
     # All share the highest ceiling, unless a few stand out and the others have not shown one.
