@@ -11,15 +11,16 @@ from gbsmps import Circuit
 from gbsmps.results.shots import published_statistics
 
 
+@pytest.mark.slow
 def test_borealis_pairs_follow_their_fitted_circuit(mirror):
-    fit = gbsmps.calibrate(Circuit.published("B-M72"), effects=["phase", "squeezing", "thermal", "efficiency"])
-    assert fit.causes[0] == "phase" and fit.verdicts is None
-    assert fit.parameters.query("effect == 'phase'")["value"].std() == pytest.approx(0.066, abs=0.005)
+    fit = gbsmps.calibrate(Circuit.published("B-M72"))
+    assert fit.causes[0] == "phase" and "transfer" in fit.causes and fit.verdicts is None
+    assert fit.parameters.query("effect == 'phase'")["value"].std() == pytest.approx(0.061, abs=0.005)
     published, (i, j) = published_statistics("B-M72"), np.triu_indices(72, 1)
     means, products, _ = published.moments
     residuals = products - means[i] * means[j] - gbsmps.exact_cumulants(fit.circuit, np.transpose([i, j]))
     thermal_variances = means * (1 + means)
-    assert np.mean(residuals**2 / (thermal_variances[i] * thermal_variances[j])) * published.shots < 1.7
+    assert np.mean(residuals**2 / (thermal_variances[i] * thermal_variances[j])) * published.shots < 1.3
 
 
 def test_a_published_circuit_takes_its_statistics_from_its_own_mirror(mirror, monkeypatch, tmp_path):
