@@ -18,6 +18,7 @@ def plan(
     error: float | None = None,
     chi: int | None = None,
     tvd: float | None = None,
+    pilot_minutes: float | None = None,
     method: str | None = None,
     shots: int = DEFAULT_SHOTS,
     detector: str | None = None,
@@ -35,8 +36,10 @@ def plan(
     Args:
         cov: The 2M × 2M covariance, or a Circuit.
         error: The truncation error that an MPS is to reach.
-        chi: The bond dimension of an MPS. It is 100 if none of `chi`, `error`, `tvd` and `method` is given.
-        tvd: The total variation distance to stay within. The plan runs the pilot.
+        chi: The bond dimension of an MPS.
+        tvd: The total variation distance to stay within. The plan runs the pilot. It is 0.05 if none of `chi`,
+            `error`, `tvd` and `method` is given.
+        pilot_minutes: The pilot's budget, as in `build`.
         method: "mps", "cavity", "exact" or a baseline's name.
         shots: How many to plan for.
         detector: "pnr", "threshold" or "ppnrd". By default a Circuit's own, or else "pnr".
@@ -50,7 +53,8 @@ def plan(
         device: Where the run is to be: "cpu", or this machine's "gpu".
 
     Returns:
-        The sampler, its time, memory and disk, and why this machine would refuse it, if it would.
+        The sampler, its time, memory and disk, why this machine would refuse it, if it would, and the `ladder` of
+        all that the pilot audited.
 
     Raises:
         ValueError: For bad input.
@@ -61,6 +65,14 @@ def plan(
     """
     circuit = circuit_from_arrays(cov, mean=mean, hbar=hbar, detector=detector, fanout=fanout, quadratures=quadratures)
     request = checked_request(
-        chi, error=error, tvd=tvd, method=method, order=order, decomposition=decomposition, engine=engine, device=device
+        chi,
+        error=error,
+        tvd=tvd,
+        method=method,
+        order=order,
+        decomposition=decomposition,
+        engine=engine,
+        device=device,
+        pilot_minutes=pilot_minutes,
     )
     return plan_circuit(circuit, request, shots)

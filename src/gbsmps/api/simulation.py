@@ -11,7 +11,7 @@ from gbsmps.decomposition.split import Decomposition, Method, decompose_circuit
 from gbsmps.gaussian.states import in_form
 from gbsmps.runtime.device import DeviceName
 from gbsmps.runtime.errors import InputError
-from gbsmps.runtime.limits import checked_seed
+from gbsmps.runtime.limits import Seed, checked_seed
 from gbsmps.samplers.mps.cuts.assemble import ModeOrder
 from gbsmps.samplers.mps.tensors.sites import Engine
 from gbsmps.simulation.request import checked_request
@@ -56,6 +56,7 @@ def build(
     *,
     error: float | None = None,
     tvd: float | None = None,
+    pilot_minutes: float | None = None,
     method: str | None = None,
     total: int | tuple[int, int | None] | None = None,
     herald: Mapping[int, int | tuple[int, int | None]] | None = None,
@@ -73,13 +74,15 @@ def build(
 
     Args:
         cov: The 2M × 2M covariance, or a Circuit.
-        chi: The bond dimension of an MPS. It is 100 if none of `chi`, `error`, `tvd` and `method` is given.
+        chi: The bond dimension of an MPS.
         detector: "pnr", "threshold" or "ppnrd". By default a Circuit's own, or else "pnr".
         mean: The 2M means of the quadratures.
         hbar: The vacuum's variance is `hbar`/2.
         error: The truncation error that an MPS is to reach.
         tvd: The total variation distance to stay within. A pilot run picks the cheapest sampler that does: an MPS,
-            the cavity sampler or the exact one.
+            the cavity sampler or the exact one. It is 0.05 if none of `chi`, `error`, `tvd` and `method` is given.
+        pilot_minutes: The pilot's budget on one core or GPU, by the cost model: 1 with no accuracy given, 4 with a
+            `tvd`, and 40 above 1,024 modes.
         method: "mps", "cavity", "exact" or a baseline's name. With `tvd`, the pilot tries no other.
         total: Keep only the shots whose counts add up to this, or to anything from `least` to `most` of a pair.
             `most` may be None, for no limit. A rare total costs about as much as a common one.
@@ -110,6 +113,7 @@ def build(
         chi,
         error=error,
         tvd=tvd,
+        pilot_minutes=pilot_minutes,
         method=method,
         total=total,
         herald=herald,
@@ -131,10 +135,11 @@ def sample(
     detector: str | None = None,
     mean: ArrayLike | None = None,
     hbar: float = 2,
-    seed: int | None = None,
+    seed: Seed = None,
     *,
     error: float | None = None,
     tvd: float | None = None,
+    pilot_minutes: float | None = None,
     method: str | None = None,
     total: int | tuple[int, int | None] | None = None,
     herald: Mapping[int, int | tuple[int, int | None]] | None = None,
@@ -153,14 +158,16 @@ def sample(
     Args:
         cov: The 2M × 2M covariance, or a Circuit.
         shots: How many to return, with `total` and `herald` too.
-        seed: A whole number, or None for a fresh one.
-        chi: The bond dimension of an MPS. It is 100 if none of `chi`, `error`, `tvd` and `method` is given.
+        seed: A whole number, a NumPy generator, or None for a fresh one.
+        chi: The bond dimension of an MPS.
         detector: "pnr", "threshold" or "ppnrd". By default a Circuit's own, or else "pnr".
         mean: The 2M means of the quadratures.
         hbar: The vacuum's variance is `hbar`/2.
         error: The truncation error that an MPS is to reach.
         tvd: The total variation distance to stay within. A pilot run picks the cheapest sampler that does: an MPS,
-            the cavity sampler or the exact one.
+            the cavity sampler or the exact one. It is 0.05 if none of `chi`, `error`, `tvd` and `method` is given.
+        pilot_minutes: The pilot's budget on one core or GPU, by the cost model: 1 with no accuracy given, 4 with a
+            `tvd`, and 40 above 1,024 modes.
         method: "mps", "cavity", "exact" or a baseline's name. With `tvd`, the pilot tries no other.
         total: Keep only the shots whose counts add up to this, or to anything from `least` to `most` of a pair.
             `most` may be None, for no limit. A rare total costs about as much as a common one.
@@ -193,6 +200,7 @@ def sample(
         chi,
         error=error,
         tvd=tvd,
+        pilot_minutes=pilot_minutes,
         method=method,
         total=total,
         herald=herald,

@@ -20,7 +20,7 @@ _SPEC_KEYS = (
 )
 _REQUEST_KEYS = (
     *("chi", "error", "tvd", "method", "order", "cutoff", "decomposition", "engine", "device", "threads"),
-    *("total", "herald", "max_hours"),
+    *("total", "herald", "max_hours", "pilot_minutes"),
 )
 
 
@@ -97,7 +97,8 @@ def add_run_options(parser: ArgumentParser) -> None:
     size("--error", type=float, metavar="E", help="the truncation error to reach")
     size("--tvd", type=float, metavar="E", help="the total variation distance to stay within, by the cheapest sampler")
     add = parser.add_argument
-    add("--method", choices=list(SAMPLERS), help="default: mps, or with --tvd the cheapest")
+    add("--pilot-minutes", type=float, metavar="M", help="the pilot's budget (default: 1, or 4 with --tvd)")
+    add("--method", choices=list(SAMPLERS), help="default: the cheapest within --tvd, or within 0.05")
     add("--order", choices=("auto", "given"), default="auto", help="of the modes along the chain")
     add("--decomposition", choices=("dual", "cvxpy", "williamson"), default="dual")
     add("--engine", choices=("auto", "dense", "factored"), default="auto")
@@ -121,8 +122,6 @@ def request_from_options(arguments: Namespace) -> "Request":
     from gbsmps.simulation.request import checked_request
 
     given = {key: value for key in _REQUEST_KEYS if (value := getattr(arguments, key, None)) is not None}
-    if given.get("method", "mps") == "mps" and not given.keys() & {"chi", "error", "tvd"}:
-        raise InputError("Give one of --chi, --error and --tvd, or a --method other than mps.")
     return checked_request(**given)
 
 

@@ -34,7 +34,22 @@ def main(arguments: Namespace) -> None:
 
     request = request_from_options(arguments)
     plan = plan_circuit(circuit_from_options(arguments), request, arguments.shots)
-    print(to_json(stamped(vars(plan))) if arguments.json else _table(plan))
+    keys = {"ladder" if key == "rungs" else key: value for key, value in vars(plan).items()}
+    print(to_json(stamped(keys)) if arguments.json else _table(plan) + _ladder(plan))
+
+
+def _ladder(plan: "Plan") -> str:
+    if len(plan.rungs) < 2:
+        return ""
+    width = max(len(rung["sampler"]) for rung in plan.rungs)
+    lines = ["", "", f"  {'the pilot audited':{width}}  {'bound on the TVD':18}  1,000 shots, by the cost model"]
+    for rung in plan.rungs:
+        mark, bound = (
+            "*" if rung["sampler"] == plan.sampler else " ",
+            f"{rung['bound']:.2g} ± {rung['bound_error']:.1g}",
+        )
+        lines.append(f"{mark} {rung['sampler']:{width}}  {bound:18}  {format_seconds(1000 * rung['shot_seconds'])}")
+    return "\n".join(lines)
 
 
 def _table(plan: "Plan") -> str:

@@ -9,8 +9,8 @@ CIRCUIT is one of
 and may have --detector pnr, threshold or ppnrd (with --fanout K)."""
 
 _SAMPLER = """\
-SAMPLER is one of
-  --tvd E           the cheapest within this total variation distance
+SAMPLER is the cheapest within a total variation distance of 0.05, or one of
+  --tvd E           the cheapest within this distance; see --pilot-minutes
   --method cavity   the fastest, for lossy light; or a baseline, such as squashed
   --chi N           an MPS of this bond dimension; or --error E, of this truncation error"""
 
@@ -39,7 +39,7 @@ examples:
   gbsmps run results/B-M72/tvd0.01/scores.json --config shots=1e5
   gbsmps run --profile pbs --configfile config/paper.yaml --config account=PROJECT""",
     "sample": f"""\
-usage: gbsmps sample CIRCUIT SAMPLER --shots N --out FILE.npy [--seed N] [--threads N]
+usage: gbsmps sample CIRCUIT [SAMPLER] --shots N --out FILE.npy [--seed N] [--threads N]
 
 Draw shots from a circuit, as int32, shots × modes.
 
@@ -72,9 +72,9 @@ examples:
   gbsmps calibrate --transfer T.csv --squeezing r.csv --samples shots.npy --out calibration
   gbsmps calibrate --published B-M72""",
     "plan": f"""\
-usage: gbsmps plan CIRCUIT SAMPLER [--shots N] [--json]
+usage: gbsmps plan CIRCUIT [SAMPLER] [--shots N] [--json]
 
-Say which sampler a run would use, and its time, memory and disk.
+Say which sampler a run would use, its time, memory and disk, and what other distances cost.
 
 {_CIRCUIT}
 

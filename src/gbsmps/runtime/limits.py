@@ -2,8 +2,14 @@
 
 import secrets
 from numbers import Integral
+from typing import TYPE_CHECKING, TypeAlias
 
 from gbsmps.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from numpy.random import Generator, RandomState, SeedSequence
+
+Seed: TypeAlias = "int | Generator | RandomState | SeedSequence | None"
 
 #: The most modes of a circuit. Like the limits below, it lies well above real use.
 MODES = 10_000
@@ -94,6 +100,8 @@ def cavity_block(modes: int) -> int:
 
 #: An audit runs one Markov chain for so many of its `shots`, and picks each chain's shot from so many proposals.
 SHOTS_PER_CHAIN, AUDIT_POOL = 8, 32
+#: The fewest chains that give a bound.
+FEWEST_CHAINS = 64
 
 
 def checked_points(points: int) -> int:
@@ -120,6 +128,12 @@ def whole_number(name: str, value: object, most: int, least: int = 1) -> int:
     return int(value)
 
 
-def checked_seed(seed: int | None) -> int:
-    """The user's `seed` once it is checked, or a fresh random one if it is None."""
+def checked_seed(seed: Seed) -> int:
+    """The user's `seed` once it is checked, or a fresh random one if it is None. NumPy's generators give one."""
+    from numpy import random
+
+    if isinstance(seed, random.RandomState):
+        return int(seed.randint(SEED, dtype="int64"))
+    if isinstance(seed, random.Generator | random.BitGenerator | random.SeedSequence):
+        return int(random.default_rng(seed).integers(SEED))
     return secrets.randbelow(SEED) if seed is None else whole_number("seed", seed, SEED, 0)

@@ -1,65 +1,62 @@
-"""The exact sampler, for small circuits. It shares nothing with the MPS, which it is a reference for.
+"""The exact sampler, for shots of few photons. It shares nothing with the MPS, which it is a reference for.
 
 It is the chain rule of Bulmer et al., as in thewalrus's `hafnian_sample_state`, but with a seed and without a
 cutoff. The state is a random displacement of a pure one, with Bargmann function exp(½ zᵀBz + γᵀz). Every mode
 is first heterodyned, which fixes its z; then one outcome after another is replaced by a photon count.
-Amplitudes are enumerated over all sub-patterns of the counts n so far, so a step costs Π(nᵢ + 1). A shot
-that has passed the greatest total wanted is given up, so the cost of a selection follows its total and not the state.
+A step fills a table over all sub-patterns of the counts n so far, so it costs Π(nᵢ + 1).
+
+A shot whose table would be too large is finished approximately, and the chance of that bounds the sampler's distance.
+One that has passed the greatest total wanted is given up, so the cost of a selection follows its total.
 """
 
 import math
+import warnings
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import inv
+from scipy.special import gammainccinv
 
 from gbsmps.circuits.model import Model
 from gbsmps.gaussian.detectors import Counts
-from gbsmps.gaussian.states import Complex, Covariance, Indices, Real, blocks, mean_photons, omega
+from gbsmps.gaussian.states import Complex, Covariance, Real, blocks, mean_photons, omega
 from gbsmps.runtime.errors import InputError
-from gbsmps.runtime.jit import inline, kernel
 from gbsmps.runtime.limits import DENSE_MODES
 from gbsmps.runtime.threads import serial_blas
+from gbsmps.samplers.chain_rule import Ceiling, count_photons
 from gbsmps.samplers.protocol import Advance, BlockSampler
+from gbsmps.truth.totals.photons import photon_totals
 
 #: The CPU time that exact shots may take, unless `exact_hours` says otherwise.
 HOURS = 2
 #: Exact shots that take no longer than this are about as cheap as any other sampler's, with its pilot or its audit.
 CHEAP_SECONDS = 5e-4
+#: The amplitudes of the largest table, and of one that takes a thread 64 MiB and some tens of milliseconds.
+LARGEST_TABLE, QUICK_TABLE = 2**28, 2**22
 
 _SHOTS_PER_BLOCK = 2048
 _STREAM = int.from_bytes(b"exact")  # keeps these shots independent of other samplers' with the same seed
 
 _MOST_PHOTONS_PER_MODE = 10  # on average. In brighter modes the recurrences cancel badly.
-_LONGEST_WALK = 4096  # the photon counts that are tried in one mode
-_NEGLIGIBLE_TAIL = 1e-13  # a walk ends when three more counts add less than this share of the probability
-_LARGEST_TABLE = 2**28  # amplitudes
 _AMPLITUDE_BYTES = 16
+_UNRESOLVED = 1e-9  # a chance that the exact distribution of the total cannot tell from zero
 
 # The cost of a request is estimated from made-up shots with about the right counts.
-_SECONDS_PER_STEP = 1.5e-6
-_SECONDS_PER_AMPLITUDE = 3e-8
-_MOCK_SHOTS = 20_000
-_MOCK_COUNTS = 2**22  # shots × modes
+_SECONDS_PER_STEP = 1e-6
+_SECONDS_PER_AMPLITUDE = 1e-8
+_MOCK_SHOTS, _RAREST_MOCK = 512, 1e-5
 _LARGEST_LOGARITHM = 600  # its exponential is still finite
-
-
-class Ceiling(NamedTuple):
-    """The greatest total that is wanted. A shot that passes it is left unfinished, with a total that is too large."""
-
-    most: int
-    on_lit_modes: bool  #: whether the total is of clicks, which are at least the modes that have photons
-
 
 _NO_CEILING = Ceiling(2**62, on_lit_modes=False)
 
 
-class _ExactCost(NamedTuple):
-    """An estimate for some number of shots."""
+class ExactCost(NamedTuple):
+    """An estimate."""
 
-    seconds: float
-    largest_table: float
+    shot_seconds: float
+    inexact_share: float  #: of the shots, those whose table would be too large
+    largest_table: float  #: that any of them would need
 
 
 class _Williamson(NamedTuple):
@@ -78,7 +75,11 @@ class _Heterodyned(NamedTuple):
 
 
 class ExactSampler(BlockSampler):
-    """Exact shots. A circuit is refused if so many `shots` of it would take more than `hours` of CPU time."""
+    """Exact shots. A circuit is refused if so many `shots` of it would take more than `hours` of CPU time.
+
+    With a `table`, the caller answers for the shots that need a larger one. Without, a circuit that is likely to have
+    any is refused, and one that comes all the same gets a warning.
+    """
 
     block_size = _SHOTS_PER_BLOCK
 
@@ -89,82 +90,110 @@ class ExactSampler(BlockSampler):
         shots: int = 1,
         hours: float = HOURS,
         ceiling: Ceiling | None = None,
+        table: int | None = None,
     ) -> None:
-        self.modes, self._circuit, self._hours, self._ceiling = circuit.modes, circuit, hours, ceiling or _NO_CEILING
+        self.modes, self.table = circuit.modes, table
+        self._circuit, self._hours, self._ceiling = circuit, hours, ceiling or _NO_CEILING
         self.require_affordable(shots)
-        with serial_blas():
-            self._parts = [_pure_and_noise(cov) for cov in circuit.covs]
 
     def require_affordable(self, shots: int) -> None:
         """Refuse so many shots if they would take too long, or more memory than the tables may."""
-        seconds, largest = _cost(self._circuit, shots, self._ceiling)
-        if seconds > 3600 * self._hours or largest > _LARGEST_TABLE:
+        if self.table:
+            return
+        cost = exact_cost(self._circuit, self._ceiling, math.inf, shots)
+        if shots * cost.shot_seconds > 3600 * self._hours or cost.largest_table > LARGEST_TABLE:
             raise InputError(
-                f"{shots:,} exact {'shot' if shots == 1 else 'shots'} would take about {seconds / 3600:.2g} CPU-hours "
-                f"and {_AMPLITUDE_BYTES * largest / 2**30:.2g} GiB, but exact_hours is {self._hours:g} and the exact "
-                f"sampler uses at most {_AMPLITUDE_BYTES * _LARGEST_TABLE // 2**30} GiB."
+                f"{shots:,} exact {'shot' if shots == 1 else 'shots'} would take about "
+                f"{shots * cost.shot_seconds / 3600:.2g} CPU-hours and "
+                f"{_AMPLITUDE_BYTES * cost.largest_table / 2**30:.2g} GiB, but exact_hours is {self._hours:g} and the "
+                f"exact sampler uses at most {_AMPLITUDE_BYTES * LARGEST_TABLE // 2**30} GiB."
             )
 
     def block(self, seed: int, index: int, wanted: int, advance: Advance) -> Counts:
+        counts, inexact = self.marked_block(seed, index, wanted)
+        if inexact.any() and not self.table:
+            warnings.warn("A shot had too many photons for the memory, and was finished approximately.", stacklevel=1)
+        return counts
+
+    def marked_block(self, seed: int, index: int, wanted: int) -> tuple[Counts, NDArray[np.bool_]]:
+        """The counts, and which of the `wanted` shots were finished approximately."""
         rng = np.random.default_rng([seed, _STREAM, index * self.block_size])
-        counts = np.zeros((self.block_size, self.modes), np.int32)
+        counts, inexact = np.zeros((self.block_size, self.modes), np.int32), np.zeros(wanted, bool)
         for part, mean in zip(self._parts, self._circuit.means, strict=True):
-            states = _heterodyne(part, mean, rng)
-            thresholds = rng.random(counts.shape)[:wanted]
-            if not _count_photons(states.bargmann, states.gammas, states.outcomes, thresholds, counts, *self._ceiling):
-                raise InputError("the exact sampler met a shot with too many photons to fit in memory.")
-        return self._circuit.detector.count_at_random(counts, rng)
+            states, quantiles = _heterodyne(part, mean, rng), rng.random(counts.shape)[:wanted]
+            count_photons(*states, quantiles, self._ceiling, self.table or LARGEST_TABLE, counts, inexact)
+        return self._circuit.detector.count_at_random(counts, rng), inexact
+
+    @cached_property
+    def inexact_chance(self) -> float:
+        """A limit on the chance that a shot is finished approximately, from the exact distribution of the total."""
+        most = _surely_exact_photons(self.modes - 1, self.table or LARGEST_TABLE)
+        if self.modes == 1 or (self._ceiling.most <= most and not self._ceiling.on_lit_modes):
+            return 0.0
+        with serial_blas():
+            totals = photon_totals(self._circuit)
+        chance = 1.0 if totals is None else float(totals.probabilities[most + 1 :].sum())
+        return chance if chance > _UNRESOLVED else 0.0
+
+    @cached_property
+    def _parts(self) -> list[_Williamson]:
+        """First needed for a block, which is drawn with BLAS on one thread."""
+        return [_pure_and_noise(cov) for cov in self._circuit.covs]
 
 
-def exact_shot_seconds(circuit: Model, ceiling: Ceiling | None = None) -> float:
-    """The estimated time of a shot in a long run. It is infinite for a circuit past the sampler's limits."""
-    lit_modes = -np.expm1(-circuit.photons()).sum(axis=1).max()  # each at least doubles a shot's table
-    if lit_modes > math.log2(_LARGEST_TABLE) and (ceiling or _NO_CEILING) == _NO_CEILING:
-        return math.inf
-    try:
-        seconds, largest = _cost(circuit, _MOCK_SHOTS, ceiling or _NO_CEILING)
-    except InputError:
-        return math.inf
-    return seconds / _MOCK_SHOTS if largest <= _LARGEST_TABLE else math.inf
-
-
-def _cost(circuit: Model, shots: int, ceiling: Ceiling) -> _ExactCost:
-    """A circuit that is too large or too bright for any exact shot is refused."""
+def exact_cost(
+    circuit: Model, ceiling: Ceiling | None = None, table: float = LARGEST_TABLE, shots: float = math.inf
+) -> ExactCost:
+    """Of a run of so many `shots`, which meets no rarer ones. A circuit that is too large or too bright is refused."""
     if circuit.by_sources:
         raise InputError(f"the exact sampler takes at most {DENSE_MODES:,} modes.")
-    seconds, largest = 0.0, 0.0
+    # The cost has a heavy tail, so the made-up shots thin out towards it, and each stands for a share of all.
+    edges = np.geomspace(1, _RAREST_MOCK, _MOCK_SHOTS + 1)
+    edges = edges[edges >= 0.5 / shots]
+    shares = -np.diff(edges) / (1 - edges[-1])
+    seconds, inexact, largest = 0.0, 0.0, 0.0
     for cov, mean in zip(circuit.covs, circuit.means, strict=True):
-        if (brightest := mean_photons(cov, mean).max()) > _MOST_PHOTONS_PER_MODE:
-            raise InputError(
-                f"a mode holds {brightest:.3g} photons on average, but the exact sampler is accurate "
-                f"only up to {_MOST_PHOTONS_PER_MODE}."
-            )
-        tables = _typical_table_sizes(cov, mean, shots, ceiling)
-        amplitudes_per_shot = tables.sum(axis=1).mean()
-        seconds += shots * (circuit.modes * _SECONDS_PER_STEP + amplitudes_per_shot * _SECONDS_PER_AMPLITUDE)
-        largest = max(largest, tables.max())
-    return _ExactCost(seconds, largest)
+        tables = _made_up_tables(cov, mean, edges[1:], ceiling or _NO_CEILING)
+        amplitudes = shares @ np.where(tables > table, 0, tables).sum(axis=1)
+        seconds += circuit.modes * _SECONDS_PER_STEP + amplitudes * _SECONDS_PER_AMPLITUDE
+        inexact, largest = inexact + shares @ (tables > table).any(axis=1), max(largest, tables.max())
+    return ExactCost(float(seconds), min(1.0, float(inexact)), float(largest))
 
 
-def _typical_table_sizes(cov: Covariance, mean: Real, shots: int, ceiling: Ceiling) -> Real:
-    """shots × modes: each step's Π(nᵢ + 1) over the modes before it, for made-up shots.
+def cost_if_possible(circuit: Model, ceiling: Ceiling | None = None, table: int = QUICK_TABLE) -> ExactCost:
+    """It is infinite for a circuit past the sampler's limits."""
+    try:
+        return exact_cost(circuit, ceiling, table)
+    except InputError:
+        return ExactCost(math.inf, 1.0, math.inf)
 
-    Their counts are Poisson at a brightness that varies from shot to shot, so that the total has the state's own
-    mean and variance. The cost has a heavy tail, so a few shots are taken at even steps of a whole block's costs.
+
+def _surely_exact_photons(modes: int, table: int) -> int:
+    """The most photons in so many modes whose table fits however they lie. It is largest where they lie evenly."""
+    each = math.floor(table ** (1 / max(modes, 1)) * (1 + 1e-12))  # patterns of one mode
+    fuller = math.floor(math.log(table / each ** max(modes, 1)) / math.log1p(1 / each) + 1e-9)
+    return modes * (each - 1) + fuller
+
+
+def _made_up_tables(cov: Covariance, mean: Real, rarities: Real, ceiling: Ceiling) -> Real:
+    """shots × modes: each step's Π(nᵢ + 1) over the modes before it.
+
+    The counts are Poisson, at a brightness that is passed with the chance `rarities`. Its spread gives the total the
+    state's own mean and variance.
     """
-    rng = np.random.default_rng(0)
     photons = mean_photons(cov, mean).clip(min=1e-12)
+    if photons.max() > _MOST_PHOTONS_PER_MODE:
+        raise InputError(
+            f"a mode holds {photons.max():.3g} photons on average, but the exact sampler is accurate "
+            f"only up to {_MOST_PHOTONS_PER_MODE}."
+        )
     total_variance = (np.sum(cov**2) - len(cov)) / 8 + mean @ cov @ mean / 4
     brightness_variance = max(total_variance / photons.sum() - 1, 1e-6) / photons.sum()
-    made_up = min(max(shots, _SHOTS_PER_BLOCK), _MOCK_SHOTS, _MOCK_COUNTS // len(photons))
-    brightness = rng.gamma(1 / brightness_variance, brightness_variance, made_up)
-    counts = rng.poisson(np.outer(brightness, photons))
+    brightness = brightness_variance * gammainccinv(1 / brightness_variance, rarities)
+    counts = np.random.default_rng(0).poisson(np.outer(brightness, photons))
     log_factors, spent = np.log1p(counts), counts.clip(max=1) if ceiling.on_lit_modes else counts
     tables = np.exp((log_factors.cumsum(axis=1) - log_factors).clip(max=_LARGEST_LOGARITHM))
     tables[spent.cumsum(axis=1) - spent > ceiling.most] = 0
-    if shots < made_up:
-        quantiles = (np.arange(shots) + 0.5) / shots
-        return tables[tables.sum(axis=1).argsort()[(quantiles * made_up).astype(int)]]
     return tables
 
 
@@ -179,7 +208,7 @@ def _pure_and_noise(cov: Covariance) -> _Williamson:
 def _heterodyne(state: _Williamson, mean: Real, rng: np.random.Generator) -> _Heterodyned:
     """Draw each shot's displacement α, and then its heterodyne outcome β from the Husimi function around α."""
     husimi = state.pure + np.eye(len(state.pure))
-    xx, xp, px, pp = blocks(inv(husimi))
+    xx, xp, px, pp = blocks(np.linalg.inv(husimi))
     bargmann = pp - xx - 1j * (xp + px)
     centres = mean + rng.standard_normal((_SHOTS_PER_BLOCK, len(state.pure))) @ state.noise.T
     outcomes = centres + rng.standard_normal(centres.shape) @ np.linalg.cholesky(husimi).T
@@ -191,123 +220,3 @@ def _amplitudes(points: Real) -> Complex:
     """The coherent amplitudes (x + ip)/2 of points in phase space."""
     x, p = np.hsplit(points, 2)
     return np.asarray((x + 1j * p) / 2, complex)
-
-
-@kernel
-def _count_photons(
-    bargmann: Complex,
-    gammas: Complex,
-    heterodyne: Complex,
-    thresholds: Real,
-    counts: NDArray[np.int32],
-    most: int,
-    on_lit_modes: bool,
-) -> bool:
-    """Add a shot to `counts` for each row of `thresholds`, and return False if a table would be too large.
-
-    Mode by mode, the heterodyne outcome is undone and a photon count is drawn in its place, given the counts before it
-    and the outcomes after it. `lit` lists the modes that have had photons so far, and `photons` their counts.
-    `most` and `on_lit_modes` are a `Ceiling`, towards which the photons of earlier parts count too.
-    """
-    modes = len(bargmann)
-    lit, photons = np.empty(modes, np.int64), np.empty(modes, np.int64)
-    walk, weights = np.empty(_LONGEST_WALK, np.complex128), np.empty(_LONGEST_WALK)
-    roots = np.sqrt(np.arange(_LONGEST_WALK))
-    for shot in range(len(thresholds)):
-        gamma, active, size = gammas[shot], 0, 1
-        spent = 0
-        for mode in range(modes):
-            spent += min(counts[shot, mode], 1) if on_lit_modes else counts[shot, mode]
-        for mode in range(modes):
-            if spent > most:
-                break
-            if size > _LARGEST_TABLE:
-                return False
-            for other in range(modes):
-                gamma[other] -= bargmann[mode, other] * heterodyne[shot, mode]
-            factor = _polynomial(bargmann, gamma, mode, lit[:active], photons[:active], size)
-            count = _draw(factor, bargmann[mode, mode], gamma[mode], thresholds[shot, mode], walk, weights, roots)
-            if count:
-                spent += int(counts[shot, mode] == 0) if on_lit_modes else count
-                counts[shot, mode] += count
-                lit[active], photons[active] = mode, count
-                active, size = active + 1, size * (count + 1)
-    return True
-
-
-@inline
-def _polynomial(bargmann: Complex, gamma: Complex, mode: int, lit: Indices, photons: Indices, size: int) -> Complex:
-    """The coefficient of zⁿ in f(z)·exp(w·bᵀz), as a polynomial in `mode`'s variable w.
-
-    f is the Bargmann function of the `lit` modes, and b their row of B. Its coefficients obey
-    uᵢ·f[u] = γᵢ·f[u - eᵢ] + Σⱼ Bᵢⱼ·f[u - eᵢ - eⱼ]. They fill a flat table, while `digits` counts through the
-    patterns u ≤ n like an odometer.
-    """
-    active = len(lit)
-    table, result = np.empty(size, np.complex128), np.zeros(photons.sum() + 1, np.complex128)
-    digits, strides = np.zeros(active, np.int64), np.ones(active, np.int64)
-    for i in range(1, active):
-        strides[i] = strides[i - 1] * (photons[i - 1] + 1)
-    table[0] = 1
-    for index in range(1, size):
-        i = 0
-        while digits[i] == photons[i]:
-            digits[i] = 0
-            i += 1
-        below = index - strides[i]
-        value = gamma[lit[i]] * table[below]
-        for j in range(i, active):
-            if digits[j]:
-                value += bargmann[lit[i], lit[j]] * table[below - strides[j]]
-        digits[i] += 1
-        table[index] = value * (1 / digits[i])
-    _contract(table, bargmann[mode], lit, photons, result)
-    return result
-
-
-@inline
-def _contract(table: Complex, row: Complex, lit: Indices, photons: Indices, result: Complex) -> None:
-    """Add b^u/u!·f[n - u] to `result`[|u|], for every u ≤ n."""
-    digits, powers = np.zeros(len(lit), np.int64), np.ones(len(lit), np.complex128)
-    result[0], degree = table[-1], 0
-    for index in range(1, len(table)):
-        i = 0
-        while digits[i] == photons[i]:
-            degree -= digits[i]
-            digits[i] = 0
-            i += 1
-        digits[i] += 1
-        degree += 1
-        power = powers[i] * row[lit[i]] * (1 / digits[i])
-        for j in range(i + 1):
-            powers[j] = power  # the product over the digits from j up
-        result[degree] += power * table[-1 - index]
-
-
-@inline
-def _draw(
-    factor: Complex, square: complex, linear: complex, threshold: float, walk: Complex, weights: Real, roots: Real
-) -> int:
-    """Draw a photon count of the one-mode state factor(w)·exp(½·square·w² + linear·w), at the quantile `threshold`.
-
-    The state is not normalised, so `weights` first gathers the cumulative probabilities until they stop growing.
-    `roots` has the square root of each count.
-    """
-    total, count = 0.0, 0
-    walk[0], walk[1] = 1, linear  # the Fock amplitudes of the exponential
-    for count in range(_LONGEST_WALK):
-        if count >= 2:
-            walk[count] = linear * walk[count - 1] + square * roots[count - 1] * walk[count - 2]
-            walk[count] *= 1 / roots[count]
-        amplitude, raised = 0j, 1.0
-        for degree in range(min(count + 1, len(factor))):
-            amplitude += factor[degree] * raised * walk[count - degree]
-            raised *= roots[count - degree]
-        total += amplitude.real**2 + amplitude.imag**2
-        weights[count] = total
-        if count > len(factor) + 1 and total - weights[count - 3] <= _NEGLIGIBLE_TAIL * total:
-            break
-    for drawn in range(count):
-        if weights[drawn] > threshold * total:
-            return drawn
-    return count

@@ -26,7 +26,7 @@ from gbsmps.gaussian.states import Indices, Real, quadratures
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import PHOTONS_PER_MODE
 from gbsmps.runtime.threads import serial_blas
-from gbsmps.samplers.exact import Ceiling
+from gbsmps.samplers.chain_rule import Ceiling
 from gbsmps.samplers.selection import UNLIMITED, Constraint, CountRange, Selection
 from gbsmps.truth.totals.photons import PhotonSpectrum, photon_parity, photon_spectrum, photon_totals
 

@@ -9,12 +9,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from gbsmps.circuits.model import Model
 from gbsmps.decomposition.split import Decomposition, OnSpan, decompose_circuit, squeezed_photons
 from gbsmps.runtime import limits
 from gbsmps.runtime.device import CPU
 from gbsmps.runtime.limits import LEAST_ERROR
+from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.mps.cuts.assemble import Sweep, assemble, chi_for, sweep_orders
 from gbsmps.samplers.mps.cuts.chain import Chain
 from gbsmps.samplers.mps.cuts.counting import chain_chi_for_error, chi_for_error, lost_weight
@@ -26,9 +28,14 @@ from gbsmps.simulation.cost.machine import Machine, Rates, this_machine
 from gbsmps.simulation.cost.timing import measure_core
 from gbsmps.simulation.cost.workload import SiteSize, Workload
 from gbsmps.simulation.mps import Accuracy
-from gbsmps.simulation.pilot import Choice, choose, guess
+from gbsmps.simulation.pilot.cavity import plain_cavity
+from gbsmps.simulation.pilot.choice import Choice
+from gbsmps.simulation.pilot.loop import choose
 from gbsmps.simulation.request import Request
 from gbsmps.simulation.state import target_sampler
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 DEFAULT_SHOTS = 10**6
 
@@ -75,6 +82,15 @@ class Plan:
     acceptance: float = 1.0  #: the share of its proposals that the sampler keeps
     provisional: bool = False  #: whether the circuit is so large that the pilot's choice was only guessed
     device: str = "cpu"  #: where the shots are drawn. On a GPU, `sample_seconds` is that one card's.
+    sampler: str | None = None  #: the one that the `bound` is on, as the `ladder` names it
+    rungs: tuple[dict[str, Any], ...] = field(default=(), repr=False)  #: the rows of the `ladder`
+
+    @property
+    def ladder(self) -> "pd.DataFrame":
+        """Distance against cost for all that the pilot audited, cheapest first. The times are the cost model's."""
+        import pandas as pd
+
+        return pd.DataFrame(list(self.rungs), columns=["sampler", "bound", "bound_error", "shot_seconds"])
 
 
 def plan_circuit(circuit: Model, request: Request, shots: int = DEFAULT_SHOTS) -> Plan:
@@ -83,10 +99,13 @@ def plan_circuit(circuit: Model, request: Request, shots: int = DEFAULT_SHOTS) -
     with watch.stage("decompose"):
         parts = decompose_circuit(circuit, request.decomposition)
     with watch.stage("pilot"):
-        provisional = bool(circuit.by_sources and request.tvd and request.method != "mps")
-        choice = (
-            guess(circuit, parts, request) if provisional else choose(circuit, lambda: parts, request, audited=True)
-        )
+        # Such a circuit's pilot takes many minutes, so a plan runs it only if it is told how many.
+        provisional = bool(circuit.by_sources and request.tvd and request.method != "mps" and not request.pilot_minutes)
+        if provisional:
+            guess = Target(request.tvd, cap=1.25)
+            choice = plain_cavity(circuit, lambda: parts, request, lambda: 1.0, audited=True, target=guess)
+        else:
+            choice = choose(circuit, lambda: parts, request, audited=True)
 
     planner = _Planner(circuit, parts, request, shots, watch)
     if choice.method != "mps":
@@ -101,7 +120,7 @@ def plan_circuit(circuit: Model, request: Request, shots: int = DEFAULT_SHOTS) -
     plan = replace(plan, refusal=choice.refusal or plan.refusal)
     if audit := choice.audit:
         plan = replace(plan, bound=audit.bound, bound_error=audit.bound_error, acceptance=audit.acceptance)
-        plan = replace(plan, provisional=provisional)
+        plan = replace(plan, provisional=provisional, sampler=choice.name, rungs=choice.ladder)
     return plan
 
 

@@ -1,5 +1,6 @@
 """What a user asks of a sampler, checked before any work."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -11,6 +12,9 @@ from gbsmps.runtime import limits
 from gbsmps.runtime.device import Device, DeviceName
 from gbsmps.runtime.errors import InputError, require_one_of
 from gbsmps.runtime.threads import available_cores
+from gbsmps.runtime.units import format_seconds
+from gbsmps.samplers.audit.selected import is_audited_directly
+from gbsmps.samplers.chain_rule import Ceiling
 from gbsmps.samplers.mps.cuts.assemble import ModeOrder
 from gbsmps.samplers.mps.tensors.sites import Engine
 from gbsmps.samplers.registry import SAMPLERS
@@ -25,12 +29,15 @@ Wanted: TypeAlias = int | tuple[int, int | None]
 
 _AUDITED = ("mps", "cavity")  # the methods whose distance from the truth can be measured, and so held to a tvd
 
+#: The distance to stay within, and the pilot's budget, where no accuracy is asked for.
+DEFAULT_TVD, _DEFAULT_MINUTES = 0.05, 1
+
 
 @dataclass(frozen=True)
 class Request:
     """The settings of `gbsmps.build`, apart from the circuit. `checked_request` makes one."""
 
-    method: str | None  #: a name in the registry. None leaves it to the pilot if there is a tvd, and else means "mps".
+    method: str | None  #: a name in the registry. None leaves it to the pilot, or with `mps` set means "mps".
     tvd: float | None  #: the total variation distance to stay within
     mps: Accuracy  #: how an MPS is truncated. With a tvd, the pilot's truncation error takes the place of its χ.
     decomposition: Method  #: how V = Vp + W is solved
@@ -40,6 +47,25 @@ class Request:
     selection: Selection | None = None  #: which shots to keep, if not all
     max_hours: float = MAX_HOURS  #: the time that the selection's rejected shots may take
     tilt: Tilt | None = None  #: how the selection is sampled, once `for_circuit` has found that
+    pilot_minutes: float | None = None  #: the pilot's budget
+    by_default: bool = False  #: whether no accuracy was asked for
+
+    @property
+    def nominal_shots(self) -> int:
+        """The run that the pilot makes cheapest. Whoever names no accuracy is taken to want few shots, and soon."""
+        return (10**4 if self.by_default else 10**6) * (3 if self.device.name == "gpu" else 1)
+
+    @property
+    def ceiling(self) -> Ceiling | None:
+        return self.tilt.ceiling if self.tilt else None
+
+    @property
+    def audits_selected(self) -> bool:
+        """Whether the cavity sampler's audit is of the selected shots themselves."""
+        return is_audited_directly(self.tilt)
+
+    def in_words(self, seconds: float) -> str:
+        return f"{format_seconds(seconds)} of one {'GPU' if self.device.name == 'gpu' else 'core'}"
 
     @property
     def backend(self) -> Backend:
@@ -65,6 +91,7 @@ def checked_request(
     total: Wanted | None = None,
     herald: Mapping[int, Wanted] | None = None,
     max_hours: float = MAX_HOURS,
+    pilot_minutes: float | None = None,
 ) -> Request:
     """Check the arguments of `gbsmps.build`, each alone and against one another."""
     if method is not None:
@@ -91,6 +118,13 @@ def checked_request(
     threads = available_cores() if threads is None else limits.whole_number("threads", threads, limits.THREADS)
     if not isinstance(max_hours, Real) or not max_hours > 0:
         raise InputError(f"max_hours must be a positive number, not {max_hours!r}.")
+    if by_default := method in (None, "mps") and chi is None and error is None and tvd is None:
+        tvd, pilot_minutes = DEFAULT_TVD, _DEFAULT_MINUTES if pilot_minutes is None else pilot_minutes
+    if pilot_minutes is not None:
+        if not isinstance(pilot_minutes, Real) or not 0 < float(pilot_minutes) < math.inf:
+            raise InputError(f"pilot_minutes must be a positive number, not {pilot_minutes!r}.")
+        if tvd is None:
+            raise InputError("pilot_minutes is for the pilot of a tvd, but chi, error or method has left none to run.")
     return Request(
         method=method,
         tvd=None if tvd is None else float(tvd),
@@ -101,4 +135,6 @@ def checked_request(
         device=device_named(device),
         threads=threads,
         max_hours=max_hours,
+        pilot_minutes=pilot_minutes,
+        by_default=by_default,
     )

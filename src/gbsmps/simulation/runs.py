@@ -24,6 +24,7 @@ from gbsmps.results.runs import (
 )
 from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.errors import DamagedError, InputError
+from gbsmps.samplers.audit.bound import Audit, known_audit
 from gbsmps.samplers.audit.selected import among_selected
 from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.audit.weights import Proposer
@@ -34,7 +35,6 @@ from gbsmps.samplers.selection import Selection
 from gbsmps.samplers.tilt import Tilt
 from gbsmps.simulation.mps import Accuracy, Backend
 from gbsmps.simulation.request import Request
-from gbsmps.simulation.selecting import try_selection
 from gbsmps.simulation.state import settled_choice, target_sampler
 from gbsmps.simulation.stored_mps import store_mps
 
@@ -63,10 +63,9 @@ def store_choice(run: Run, request: Request, selection: dict[str, Any] | None) -
     choice = settled_choice(circuit, lambda: parts, request)
 
     record |= {"method": choice.method, **choice.target._asdict(), "pilot": choice.audit and asdict(choice.audit)}
-    if request.tilt and request.tvd:
-        record["kept_share"] = choice.kept_share
-    elif request.tilt and choice.sampler:
-        record["kept_share"] = try_selection(choice.sampler, request.tilt, choice.method, request.max_hours).kept_share
+    record |= {"ladder": choice.ladder, "device": request.device.name}
+    if request.tilt and choice.audit:
+        record["kept_share"] = choice.audit.divided_by
     if choice.method != "mps":
         matrices = [*circuit.identity, *(core_of(part).pure for part in parts)]
         inputs = choice.method, choice.target, asdict(circuit.detector), *matrices
@@ -105,7 +104,11 @@ class StoredRun:
 
     @property
     def target(self) -> Target:
-        return Target(*(self.record[key] for key in Target._fields))
+        return Target.from_json(self.record)
+
+    @property
+    def pilot_audit(self) -> Audit:
+        return Audit(**self.record["pilot"]) if self.record.get("pilot") else known_audit(0)
 
     @property
     def _sampled(self) -> Dataset:
@@ -114,7 +117,9 @@ class StoredRun:
 
     @property
     def lost_weight(self) -> float:
-        """That an MPS has truncated."""
+        """That an MPS has truncated, or another sampler's bound on all shots."""
+        if not self.is_mps:
+            return self.pilot_audit.bound * self.pilot_audit.divided_by
         return self.record.get("summed_truncation_error", 0.0) + self.record.get("cutoff_loss", 0.0)
 
     def tilt(self, selection: dict[str, Any] | None) -> Tilt | None:

@@ -16,7 +16,7 @@ from gbsmps.runtime.device import CPU
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.runtime.units import format_seconds
-from gbsmps.samplers.exact import CHEAP_SECONDS, exact_shot_seconds
+from gbsmps.samplers.exact import CHEAP_SECONDS, QUICK_TABLE, cost_if_possible
 from gbsmps.samplers.postselected import Postselected, Tally, round_size, rounds
 from gbsmps.samplers.protocol import Sampler, ignore_progress
 from gbsmps.samplers.registry import SAMPLERS, make_sampler
@@ -27,13 +27,14 @@ from gbsmps.samplers.tilt import Tilt
 MAX_HOURS = 1.0
 
 _ENOUGH_PASSED = 50  # shots, which measure the share that is kept to about 14%
+_PLENTY_PASSED = 2000  # for a `success_rate`, if the time allows
 _TRIAL_SECONDS_PER_HOUR = 3  # of max_hours
 _UNLIMITED_TRIAL_SECONDS = 10  # in which a first shot must pass, if max_hours is infinite
 # At least so many rounds or so many seconds are timed, so that one pause of the machine refuses nothing.
 _STEADY_ROUNDS, _STEADY_SECONDS = 5, 1.0
 _ADVICE_MARGIN = 3  # an advised max_hours is so many times the estimate, so that it is not refused in its turn
 _SURELY_SEEN = 20  # if so many shots should have passed, it is the sampler that lacks them
-_HARMLESS_LOSS = 0.05  # of the share that is kept. A sampler that has lost more weight cannot measure that share.
+_HARMLESS_LOSS = 0.05  # of the share that is kept. A sampler that may be further off cannot measure that share.
 
 
 class Measurement(NamedTuple):
@@ -57,7 +58,7 @@ class Measurement(NamedTuple):
             hours = _rounded_up(_ADVICE_MARGIN * max_hours * _ENOUGH_PASSED / self.passed)
             raise InputError(
                 f"Only {self.passed} of {self.drawn:,} shots had {selection}, too few to vouch for a tvd. "
-                f"Set max_hours = {hours:g}, or leave tvd out."
+                f"Set max_hours = {hours:g}, or name a method or a chi."
             )
         relative_error = math.sqrt((1 - self.share) / self.passed)
         return self.share * (1 - 2 * relative_error)
@@ -109,12 +110,14 @@ def tilt_for(circuit: Model, selection: Selection, method: str | None) -> Tilt:
 def try_selection(sampler: Sampler, tilt: Tilt, method: str, max_hours: float, lost_weight: float = 0.0) -> Trial:
     """Draw until enough shots have passed, or for a few seconds. If none has, the request is refused.
 
-    `lost_weight` is what an MPS has truncated. If the selection may lie in it, another sampler measures its share.
+    `lost_weight` is what an MPS has truncated, or the cavity sampler's bound on all shots. If the selection may lie
+    in it, a better sampler measures its share.
     """
     measured = measure(sampler, tilt, max_hours)
     true_share = None if SAMPLERS[method].baseline else tilt.exact_share
-    if true_share is None and lost_weight > _HARMLESS_LOSS * measured.share:
-        true_share = measure_untruncated(tilt, max_hours).share
+    is_doubtful = true_share is None and lost_weight > _HARMLESS_LOSS * measured.share
+    if is_doubtful and (method == "mps" or _is_exact_cheap(tilt)):
+        true_share = measure_untruncated(tilt, max_hours, _PLENTY_PASSED).share
     if not measured.passed:
         raise InputError(_why_none_passed(tilt, measured, max_hours, true_share))
     selected = Postselected(sampler, tilt, measured.passed_first)
@@ -122,18 +125,21 @@ def try_selection(sampler: Sampler, tilt: Tilt, method: str, max_hours: float, l
     return Trial(selected, tilt, measured, true_share, max_hours)
 
 
-def measure_untruncated(tilt: Tilt, max_hours: float) -> Measurement:
+def _is_exact_cheap(tilt: Tilt) -> bool:
+    return cost_if_possible(tilt.sampled, tilt.ceiling).shot_seconds <= CHEAP_SECONDS
+
+
+def measure_untruncated(tilt: Tilt, max_hours: float, enough: int = _ENOUGH_PASSED) -> Measurement:
     """By a sampler that drops no pattern: the exact one if it is cheap, and else the cavity sampler."""
-    circuit, ceiling = tilt.sampled, tilt.ceiling
-    make = partial(make_sampler, circuit=circuit, decomposed=partial(decompose_circuit, circuit))
-    is_cheap = exact_shot_seconds(circuit, ceiling) <= CHEAP_SECONDS
-    measured = measure(make("exact", ceiling=ceiling) if is_cheap else make("cavity"), tilt, max_hours)
+    make = partial(make_sampler, circuit=tilt.sampled, decomposed=partial(decompose_circuit, tilt.sampled))
+    sampler = make("exact", ceiling=tilt.ceiling, table=QUICK_TABLE) if _is_exact_cheap(tilt) else make("cavity")
+    measured = measure(sampler, tilt, max_hours, enough)
     if not measured.passed:
         raise InputError(_why_none_passed(tilt, measured, max_hours))
     return measured
 
 
-def measure(sampler: Sampler, tilt: Tilt, max_hours: float) -> Measurement:
+def measure(sampler: Sampler, tilt: Tilt, max_hours: float, enough: int = _ENOUGH_PASSED) -> Measurement:
     """Draw until enough shots have passed, or for a few seconds."""
     with serial_blas():
         passing = (len(kept.counts) for kept in rounds(sampler, tilt, [], ignore_progress))
@@ -149,7 +155,7 @@ def measure(sampler: Sampler, tilt: Tilt, max_hours: float) -> Measurement:
 
         passed = passed_first + timed_round()
         spent = round_seconds[0]
-        while passed < _ENOUGH_PASSED and spent <= _trial_seconds(max_hours, passed):
+        while passed < enough and spent <= _trial_seconds(max_hours, passed):
             passed += timed_round()
             spent += round_seconds[-1]
         drawn = (1 + len(round_seconds)) * round_size(sampler)

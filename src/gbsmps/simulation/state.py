@@ -4,13 +4,12 @@
 
 1. `request.checked_request` checks the settings.
 2. `build_state` tilts the state towards a rare `total` or `herald`, if there is one. It then calls `settled_choice`,
-   which has `pilot.choose` find the cheapest sampler within the tvd.
+   which has `pilot.loop.choose` find the cheapest sampler within the tvd.
 3. `chosen_state` makes that sampler. An MPS is built by `simulation.mps`, and any other comes from the registry.
 4. `State.sample` gathers `shot_batches`, which draws through `samplers.protocol.stream` and checks the shots' means.
 """
 
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -26,7 +25,7 @@ from gbsmps.results.mps import MpsStore, StoredSites
 from gbsmps.runtime import limits
 from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.errors import InputError
-from gbsmps.runtime.limits import COUNT_BYTES, RESIDENT_SHARE, checked_seed
+from gbsmps.runtime.limits import COUNT_BYTES, RESIDENT_SHARE, Seed, checked_seed
 from gbsmps.runtime.progress import log
 from gbsmps.runtime.units import format_bytes
 from gbsmps.samplers.audit.bound import Audit, audit, known_audit
@@ -43,9 +42,11 @@ from gbsmps.simulation.cost.estimate import estimate, require_fit
 from gbsmps.simulation.cost.machine import this_machine
 from gbsmps.simulation.cost.workload import Workload
 from gbsmps.simulation.mps import build_sites, fill_store, prepare_chain
-from gbsmps.simulation.pilot import Choice, choose
+from gbsmps.simulation.pilot.cavity import briefly_audited
+from gbsmps.simulation.pilot.choice import Choice
+from gbsmps.simulation.pilot.loop import choose
 from gbsmps.simulation.request import Request
-from gbsmps.simulation.selecting import measure_untruncated, try_selection
+from gbsmps.simulation.selecting import Trial, measure, measure_untruncated, try_selection
 from gbsmps.simulation.warnings import (
     ExactMeans,
     MeanWatch,
@@ -79,16 +80,14 @@ class State:
         choice: Choice,
         sampler: Sampler,
         proposer: Callable[[], Proposer] | None,
-        lost_weight: float = 0.0,
+        trial: Trial | None,
     ) -> None:
         self.modes, self.method = sampler.modes, choice.method
         self._request, self._choice, self._sampler = request, choice, sampler
         self._proposer = proposer  # makes the shots that an audit weighs; None where the registry states the bound
         self._temporary_folder: object = None  # holds an MPS too large for memory, and lives as long as the state
         self._exact = ExactMeans(circuit)
-        self._trial = None  # of the selection, if there is one
-        if request.tilt:
-            self._trial = try_selection(sampler, request.tilt, self.method, request.max_hours, lost_weight)
+        self._trial = trial  # of the selection, if there is one
 
     @property
     def success_rate(self) -> float:
@@ -101,12 +100,12 @@ class State:
     def __repr__(self) -> str:
         return f"<gbsmps.State: {self.modes} modes, {describe(self)}>"
 
-    def sample(self, shots: int, seed: int | None = None) -> NDArray[np.int32]:
+    def sample(self, shots: int, seed: Seed = None) -> NDArray[np.int32]:
         """Draw shots. With one seed, a longer run begins with the shots of a shorter one.
 
         Args:
             shots: How many.
-            seed: A whole number, or None for a fresh one.
+            seed: A whole number, a NumPy generator, or None for a fresh one.
 
         Returns:
             Counts, shots × modes.
@@ -125,13 +124,16 @@ class State:
             done += len(batch)
         return counts
 
-    def audit(self, shots: int = 2000, seed: int | None = None, *, points: int | None = None) -> Audit:
+    def audit(self, shots: int | None = None, seed: Seed = None, *, points: int | None = None) -> Audit:
         """Bound the total variation distance between this state's shots and the truth.
 
+        With no argument it is the bound that the pilot confirmed, which `plan` gives too. Any argument asks for a fresh
+        audit.
+
         Args:
-            shots: The audit's size: at least so many true probabilities are worked out. The cavity sampler gets one
-                Markov chain for every eight of them, and weighs many more proposals roughly.
-            seed: A whole number, or None for a fresh one.
+            shots: The audit's size, 2,000 by default: at least so many true probabilities are worked out. The cavity
+                sampler gets one Markov chain for every eight of them, and never fewer than 64 chains.
+            seed: A whole number, a NumPy generator, or None for a fresh one.
             points: The length of those chains. Longer ones give a lower bound, down to the true distance. By default
                 it is what the pilot needed for the `tvd`, and else 32, or 8 above 1,024 modes. An MPS has no chains.
 
@@ -147,9 +149,17 @@ class State:
             >>> gbsmps.build(2 * np.eye(4), method="exact").audit().bound
             0.0
         """
-        shots, seed = limits.whole_number("shots", shots, limits.AUDIT_SHOTS), checked_seed(seed)
+        is_fresh = any(each is not None for each in (shots, seed, points))
+        if self.method == "cavity" and not (is_fresh or self._choice.audit):
+            self._choice = briefly_audited(self._choice, self._request, lambda: 1.0)
+        shots, seed = (
+            limits.whole_number("shots", 2000 if shots is None else shots, limits.AUDIT_SHOTS),
+            checked_seed(seed),
+        )
         if points is not None:
             points = limits.whole_number("points", points, limits.AUDIT_POINTS)
+        if self._choice.audit and not (is_fresh and self._proposer):
+            return self._choice.audit
         if self._proposer is None:
             return known_audit(SAMPLERS[self.method].tvd_bound or 0)
         proposer = among_selected(self._proposer(), self._request.tilt)
@@ -169,57 +179,59 @@ def build_state(circuit: Model, request: Request) -> State:
     choice = settled_choice(sampled, decomposed, request)
     state = chosen_state(sampled, decomposed, request, choice)
     if (trial := state._trial) and not request.tvd:
-        bound = choice.audit.bound if choice.audit else None
-        warn_of_selection(trial.kept_share, state.truncation_error, bound, trial.tilt)
+        warn_of_selection(trial.kept_share, state.truncation_error)
     return state
 
 
 def settled_choice(circuit: Model, decomposed: Decomposed, request: Request) -> Choice:
     """The sampler to use, from the pilot. With a selection, `circuit` is the tilted one, and a tvd still holds."""
-    tilt, tvd = request.tilt, request.tvd
-    if not (tilt and tvd):
+    tilt, tvd, hours = request.tilt, request.tvd, request.max_hours
+    if not tilt:
         return choose(circuit, decomposed, request).require_met()
-    if tilt.exact_share:
-        return choose(circuit, decomposed, request, kept_share=tilt.exact_share).require_met()
+
+    @cache
+    def estimated_share() -> float:
+        if tilt.exact_share:
+            return tilt.exact_share
+        measured = measure_untruncated(tilt, hours)
+        return measured.least_share(tilt.selection, hours) if tvd else measured.share
 
     # A distance may be divided by the true share or by the sampler's own. So an estimate by another sampler only
-    # guides the pilot, and the one that it chooses has to confirm it.
-    share = measure_untruncated(tilt, request.max_hours).least_share(tilt.selection, request.max_hours)
+    # guides the pilot, and the one that it chooses has to bear it out.
+    share: Callable[[], float] = estimated_share
     while True:
         choice = choose(circuit, decomposed, request, kept_share=share).require_met()
-        if choice.method == "exact":
+        if tilt.exact_share or not (tvd and choice.audit and choice.audit.bound and choice.sampler):
             return choice
-        with warnings.catch_warnings(action="ignore"):  # the sampler that is finally used gives its own
-            trial = chosen_state(circuit, decomposed, request, choice)._trial
-        assert trial and choice.audit
-        own_share = trial.measured.least_share(tilt.selection, request.max_hours)
-        if choice.audit.reach <= tvd * own_share:
-            return replace(choice, kept_share=own_share)
-        share = _SHARE_MARGIN * own_share
+        own_share = measure(choice.sampler, tilt, hours).least_share(tilt.selection, hours)
+        if choice.audit.reach * share() <= tvd * own_share:
+            return choice
+        share = partial(float, _SHARE_MARGIN * own_share)
 
 
 def chosen_state(circuit: Model, decomposed: Decomposed, request: Request, choice: Choice) -> State:
     """Make the sampler that `choice` names, or take over the one that the pilot has already made."""
     if choice.method == "mps":
-        return _mps_state(circuit, decomposed, request, choice)
-    sampler = choice.sampler or target_sampler(
-        choice.method, circuit, decomposed, choice.target, request.tilt, request.device
-    )
+        return _mps_state(circuit, decomposed, request, replace(choice, sampler=None))
+    sampler = choice.sampler or target_sampler(choice.method, circuit, decomposed, choice.target)
     proposer = (lambda: sampler) if isinstance(sampler, Proposer) else None
-    return State(circuit, request, choice, sampler, proposer)
+    doubt = choice.audit.bound * choice.audit.divided_by if choice.audit else 0.0
+    return State(circuit, request, choice, sampler, proposer, _trial(sampler, request, choice.method, doubt))
 
 
 def target_sampler(
     method: str, circuit: Model, decomposed: Decomposed, target: Target, tilt: Tilt | None = None, device: Device = CPU
 ) -> Sampler:
-    """Make any sampler but an MPS. Only the cavity sampler has a use for the `target` and the `device`."""
-    if method == "exact" and tilt:  # a selection draws whole blocks
-        return ExactSampler(circuit, shots=ExactSampler.block_size, ceiling=tilt.ceiling)
+    """Make any sampler but an MPS. Only the cavity sampler has a use for the `device`."""
     if method == "exact":
-        return ExactSampler(circuit)
+        return ExactSampler(circuit, ceiling=tilt.ceiling if tilt else None, table=target.table)
     if method == "cavity":
         return make_sampler(method, circuit, decomposed, target=target, device=device)
     return make_sampler(method, circuit, decomposed)
+
+
+def _trial(sampler: Sampler, request: Request, method: str, lost_weight: float) -> Trial | None:
+    return request.tilt and try_selection(sampler, request.tilt, method, request.max_hours, lost_weight)
 
 
 def describe(state: State) -> str:
@@ -250,7 +262,7 @@ def shot_batches(state: State, shots: int, seed: int) -> Iterator[NDArray[np.int
     if trial:
         log.info("%.3g%% of the circuit's shots have %s.", 100 * state.success_rate, request.selection)
     elif bias := watch.bias():
-        warn_of_bias(bias, state.method, state.truncation_error, request.mps.cutoff, state._exact.circuit)
+        warn_of_bias(bias, state.method, state.truncation_error, request.mps.cutoff)
 
 
 def holdable_shots(shots: int, modes: int) -> int:
@@ -295,7 +307,7 @@ def _mps_state(circuit: Model, decomposed: Decomposed, request: Request, choice:
         choice,
         sampler,
         proposer=lambda: MpsProposer(circuit, sampler, mixtures_of(circuit, decomposed())),
-        lost_weight=float(chain.lost.sum() + chain.cutoff_loss),
+        trial=_trial(sampler, request, "mps", float(chain.lost.sum() + chain.cutoff_loss)),
     )
     state._temporary_folder = folder
     state.chi = chain.chi

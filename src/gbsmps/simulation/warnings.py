@@ -14,23 +14,23 @@ from gbsmps.decomposition.split import Decomposition
 from gbsmps.gaussian.detectors import DETECTORS
 from gbsmps.gaussian.states import Covariance, Real, reduced
 from gbsmps.runtime import limits
-from gbsmps.runtime.units import format_seconds
 from gbsmps.samplers.mps.cuts.photons import photon_distribution, photons_lost_above, photons_lost_at
 from gbsmps.samplers.registry import SAMPLERS
 from gbsmps.truth.cumulants import exact_cumulants, exact_variances
 
 if TYPE_CHECKING:  # a job that only checks stored shots need not load the MPS's kernels
+    from gbsmps.samplers.audit.bound import Audit
     from gbsmps.samplers.mps.cuts.chain import Chain
-    from gbsmps.samplers.tilt import Tilt
 
 #: The share of a mean from which a bias is reported.
 NOTABLE = 0.01
+#: The bound on its TVD from which the cavity sampler is, if it runs without a tvd.
+NOTABLE_DISTANCE = 0.15
 
 # The other thresholds of a warning.
 _NOTABLE_TRUNCATION = 0.05  # the truncation error
 _NOTABLE_CUTOFF_LOSS = 1e-3  # the weight above the local cutoffs
 _NOTABLE_REDRAWS = 0.01  # the share of the shots that met a dead end
-_NOTABLE_DISTANCE = 0.2  # the cavity sampler's bound on its TVD
 _AIM = 0.2  # the share of a threshold that advice aims at
 
 _SIGNIFICANT = 6  # standard errors, which chance does not give even among thousands of modes
@@ -127,19 +127,16 @@ def warn_of_truncation(circuit: Model, parts: Sequence[Decomposition], chain: "C
         finding = f"At chi = {chain.chi:,} the truncation error is {error:.3g}"
         if lost_to_chi > NOTABLE:
             finding += f", and the shots will lack about {lost_to_chi:.1%} of their photons or more"
-        _warn(f"{finding}. {_chi_advice(error, lost_to_chi)}", circuit)
+        _warn(f"{finding}. {_chi_advice(error, lost_to_chi)}")
 
     # The cutoff is worth a warning only where it is not dwarfed by what χ loses.
     covs = [reduced(parts[site // circuit.modes].pure, [mode]) for site, mode in enumerate(chain.readout.outputs)]
     clipped = sum(photons_lost_above(cov, recipe.cutoff) for cov, recipe in zip(covs, chain.recipes, strict=True))
     if chain.cutoff_loss > max(_NOTABLE_CUTOFF_LOSS, error / 10) or clipped / photons > max(NOTABLE, lost_to_chi):
-        _warn(
-            f"The local cutoff leaves out {chain.cutoff_loss:.2g} of the state's weight. {_cutoff_advice(covs)}",
-            circuit,
-        )
+        _warn(f"The local cutoff leaves out {chain.cutoff_loss:.2g} of the state's weight. {_cutoff_advice(covs)}")
 
 
-def warn_of_bias(bias: Bias, method: str, error: float | None, cutoff: int | None, circuit: Model) -> None:
+def warn_of_bias(bias: Bias, method: str, error: float | None, cutoff: int | None) -> None:
     """Warn of wrong means. `error` is an MPS's truncation error, and `cutoff` the one that the user set, if any."""
     if method == "mps":
         advice = "Raise cutoff, or leave it unset. If that is not enough: " if cutoff else ""
@@ -147,27 +144,16 @@ def warn_of_bias(bias: Bias, method: str, error: float | None, cutoff: int | Non
     elif SAMPLERS[method].baseline:
         advice = f"The method {method} is a classical stand-in. Leave method out for the state's own shots."
     else:
-        advice = "Ask for method = mps, with a small error."
-    _warn(f"{bias.finding} {advice}", circuit)
+        advice = "Ask for tvd = 0.01, with no method."
+    _warn(f"{bias.finding} {advice}")
 
 
-def warn_of_selection(share: float, error: float | None, bound: float | None, tilt: "Tilt") -> None:
-    """Warn if keeping only this `share` of the shots may magnify a harmless error into a notable one.
-
-    All that an MPS of this truncation `error` loses, or that a sampler within this `bound` on its TVD gets wrong, may
-    fall among the kept shots.
-    """
-    kept = f"Only {100 * share:.2g}% of the shots are kept, and among them"
+def warn_of_selection(share: float, error: float | None) -> None:
+    """Warn if an MPS's harmless truncation `error` is a notable one in the `share` of the shots that is kept."""
     if error is not None and error <= _NOTABLE_TRUNCATION < error / share:
-        wanted = max(limits.LEAST_ERROR, _AIM * _NOTABLE_TRUNCATION * share)
-        finding = f"{kept} the truncation error may be {min(1, error / share):.2g}. {_error_advice(wanted)}"
-    elif bound is not None and bound <= _NOTABLE_DISTANCE < bound / share:
-        finding = (
-            f"{kept} the cavity sampler may be off by a TVD of {min(1, bound / share):.2g}. Ask for a tvd instead."
-        )
-    else:
-        return
-    _warn(finding, tilt.sampled, tilt)
+        advice = _error_advice(max(limits.LEAST_ERROR, _AIM * _NOTABLE_TRUNCATION * share))
+        kept = f"Only {100 * share:.2g}% of the shots are kept"
+        _warn(f"{kept}, and among them the truncation error may be {min(1, error / share):.2g}. {advice}")
 
 
 def warn_of_redraws(rate: float) -> None:
@@ -176,13 +162,10 @@ def warn_of_redraws(rate: float) -> None:
         _warn(f"{rate:.1%} of the shots reached a truncated state and were drawn again. Raise chi or cutoff.")
 
 
-def warn_of_distance(bound: float, circuit: Model) -> None:
-    """Warn if the cavity sampler, run without a tvd, has a notable `bound` on its distance from the truth."""
-    if bound > _NOTABLE_DISTANCE:
-        _warn(
-            f"The cavity sampler may be a TVD of {bound:.2f} from this state's distribution. Ask for a tvd instead.",
-            circuit,
-        )
+def warn_of_distance(sampler: str, found: "Audit", meant_exact: bool) -> None:
+    """Warn if a sampler that was asked for by name, with no tvd, may be notably far from the truth."""
+    if found.bound > (0 if meant_exact else NOTABLE_DISTANCE):
+        _warn(f"The shots of {sampler} may be off, with {found}. Ask for a tvd instead.")
 
 
 def warn_of_refutation(proof: str | None) -> None:
@@ -216,12 +199,5 @@ def _cutoff_advice(sites: Sequence[Covariance]) -> str:
     )
 
 
-def _warn(message: str, circuit: Model | None = None, tilt: "Tilt | None" = None) -> None:
-    """With the `circuit` that is sampled, the warning suggests the exact sampler if that is about as cheap."""
-    if circuit is not None:
-        from gbsmps.samplers.exact import CHEAP_SECONDS, exact_shot_seconds
-
-        if (seconds := exact_shot_seconds(circuit, tilt.ceiling if tilt else None)) <= CHEAP_SECONDS:
-            cost = format_seconds(1000 * seconds)
-            message += f" Or use the method exact, which has no error and draws 1,000 shots in about {cost}."
+def _warn(message: str) -> None:
     warnings.warn(message, AccuracyWarning, stacklevel=3)

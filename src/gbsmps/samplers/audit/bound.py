@@ -1,6 +1,6 @@
 """A bound on the total variation distance between a sampler's shots and the truth.
 
-A proposal has the weight w, and is kept in proportion to g = min(w, C), or g = 1 without rejection. A Markov chain
+A proposal has the weight w, and is kept in proportion to g = min(w, C)·h, or g = 1 without rejection. A Markov chain
 through a kept shot holds its counts fixed, and moves its hidden variables. With the mean over the chain's points,
 
     Λ = E g / mean(g/w),        TVD ≤ E(1 - Λ)₊.
@@ -18,10 +18,10 @@ import numpy as np
 
 from gbsmps.circuits.model import Model
 from gbsmps.gaussian.states import Real
-from gbsmps.runtime.limits import AUDIT_POOL, SHOTS_PER_CHAIN, audit_points
+from gbsmps.runtime.limits import AUDIT_POOL, FEWEST_CHAINS, SHOTS_PER_CHAIN, audit_points
 from gbsmps.samplers.audit.evidence import Auditor, Chains, Evidence, Extent
 from gbsmps.samplers.audit.selected import SelectedProposer
-from gbsmps.samplers.audit.target import Target
+from gbsmps.samplers.audit.target import NO_TARGET, Target, Thinning, keeping, thinned
 from gbsmps.samplers.audit.weights import Proposer, Reweigher
 from gbsmps.samplers.audit.witnesses import FALSE_ALARM, strongest_witness
 from gbsmps.truth.loop_hafnians.check import EstimateCheck, check_estimates
@@ -129,21 +129,28 @@ class Findings(NamedTuple):
             checks.append(check_estimates(mixture.pairs, *found.estimated, rng, seconds))
         return cls(proposer.circuit, evidence, checks, isinstance(proposer, SelectedProposer))
 
-    def terms(self, cap: float | None) -> Terms:
-        parts = np.array([_terms(*part, cap, self.selected) for part in zip(self.evidence, self.checks, strict=True)])
+    def terms(self, target: Target = NO_TARGET) -> Terms:
+        found = enumerate(zip(self.evidence, self.checks, strict=True))
+        parts = np.array([_terms(*own, target.cap, target.thinning(part), self.selected) for part, own in found])
         return Terms(*parts[:, :3].sum(axis=0), *np.linalg.norm(parts[:, 3:], axis=0))
 
-    def _unwitnessed(self, cap: float | None) -> Audit:
+    def acceptance(self, target: Target) -> float:
+        """The share of the proposals that are kept."""
+        kept = [
+            keeping(found.weighed.weights, found.weighed.photons, target.cap, target.thinning(part)).mean()
+            for part, found in enumerate(self.evidence)
+        ]
+        return float(np.mean(kept) / (target.cap or 1))
+
+    def unwitnessed(self, target: Target) -> Audit:
         """The audit, before it is held against the witnesses."""
-        terms, errors = self.terms(cap), np.array([found.chains.errors for found in self.evidence])
+        terms, errors = self.terms(target), np.array([found.chains.errors for found in self.evidence])
         return Audit(
             bound=min(1.0, float(terms.chains + terms.allowance)),
             bound_error=terms.error,
             exact_share=float((errors == 0).all(axis=0).mean()),
             unsettled_share=float(np.isinf(errors).any(axis=0).mean()),
-            acceptance=float(
-                np.mean([_kept(found.weighed.weights, cap).mean() for found in self.evidence]) / (cap or 1)
-            ),
+            acceptance=self.acceptance(target),
             allowance=float(terms.allowance),
             shots=errors[0].size,
             chains=len(errors[0]),
@@ -151,11 +158,13 @@ class Findings(NamedTuple):
             estimates_checked=sum(check.checked for check in self.checks),
         )
 
-    def audit(self, cap: float | None) -> Audit:
+    def audit(self, target: Target = NO_TARGET) -> Audit:
         """The bound is withdrawn if the kept shots of any part are provably further from the truth."""
-        found, false_alarm = self._unwitnessed(cap), FALSE_ALARM / len(self.evidence)
+        found, false_alarm = self.unwitnessed(target), FALSE_ALARM / len(self.evidence)
         for part, evidence in enumerate(self.evidence):
-            photons = evidence.pool.photons[evidence.pool.critical_caps > cap if cap else slice(None)][:_MOST_WITNESSES]
+            photons, own, quantiles = evidence.pool
+            kept = keeping(own, photons.sum(axis=1), target.cap, target.thinning(part))
+            photons = photons[quantiles * (target.cap or 1) < kept][:_MOST_WITNESSES]
             if len(photons) and found.reach < 1:
                 witness = strongest_witness(self.circuit, photons.astype(np.int32), part, false_alarm)
                 if witness.tvd > found.reach:
@@ -167,12 +176,15 @@ class Findings(NamedTuple):
 
 
 def audit_extent(proposer: Proposer, target: Target, shots: int, points: int | None = None) -> Extent:
-    """The evidence in which so many probabilities are worked out. An MPS has chains of one point."""
+    """The evidence in which so many probabilities are worked out. An MPS has chains of one point.
+
+    The scatter of a few chains says little of their mean, so no audit has fewer than FEWEST_CHAINS.
+    """
     usual = target.points or audit_points(proposer.mixtures[0].modes)
     points = (points or usual) if isinstance(proposer, Reweigher) else 1
     per_chain = target.proposals_per_chain or (AUDIT_POOL if target.cap else 0)
-    proposals = math.ceil(shots / SHOTS_PER_CHAIN) * per_chain
-    return Extent(math.ceil(shots / min(points, SHOTS_PER_CHAIN)), points, proposals)
+    chains = max(FEWEST_CHAINS, math.ceil(shots / SHOTS_PER_CHAIN))
+    return Extent(max(chains, math.ceil(shots / points)), points, chains * per_chain)
 
 
 def audit(
@@ -184,25 +196,28 @@ def audit(
     points: int | None = None,
 ) -> Audit:
     evidence = Auditor(proposer, target).gather(audit_extent(proposer, target, shots, points), seed, threads)
-    return Findings.checked(proposer, evidence, seed).audit(target.cap)
+    return Findings.checked(proposer, evidence, seed).audit(target)
 
 
-def _terms(evidence: Evidence, check: EstimateCheck, cap: float | None, selected: bool) -> Terms:
-    chains, kept, due = evidence.chains, _kept(evidence.weighed.weights, cap), evidence.weighed.due
+def _terms(
+    evidence: Evidence, check: EstimateCheck, cap: float | None, thinning: Thinning | None, selected: bool
+) -> Terms:
+    chains, weighed, due = evidence.chains, evidence.weighed, evidence.weighed.due
+    kept, h = keeping(weighed.weights, weighed.photons, cap, thinning), thinned(chains.photons, thinning)
     mean_kept = kept.mean() / due.mean()
     kept_error = (kept - mean_kept * due).std() / due.mean() / math.sqrt(max(len(kept) - 1, 1))
     own = chains.weights[:, 0]
-    shares = chains.shares * _kept(own, cap)  # of the kept shots
+    shares = chains.shares * keeping(own, chains.photons, cap, thinning)  # of the kept shots
     if not shares.any():
         return Terms(1.0, 0.0, 1.0, 0.0, 0.0, 0.0)
     shares = shares / shares.sum()
-    ratios = _likelihood_ratios(chains, cap)  # Λ/E g
+    ratios = _likelihood_ratios(chains, cap) / h  # Λ/E g
     if cap or selected:
         # The mean of Λ is at most 1. If the chains deny that, E g is too large, by luck or by estimated probabilities.
         # Left so, it could lift every Λ above 1, where neither a distance nor the error of E g would show.
         least_ratio = _least_mean(ratios, shares)
-        if cap:  # each ratio is then at least its mean correction, which a few heavy chains do not scatter
-            least_ratio = max(least_ratio, _least_mean(chains.corrections.mean(axis=1), shares))
+        if cap:  # each ratio is then at least its mean correction over h, which a few heavy chains do not scatter
+            least_ratio = max(least_ratio, _least_mean(chains.corrections.mean(axis=1) / h, shares))
         mean_kept = min(mean_kept, 1 / max(least_ratio, 1e-300))
 
     def shortfall(mean: float) -> Real:
@@ -210,9 +225,9 @@ def _terms(evidence: Evidence, check: EstimateCheck, cap: float | None, selected
 
     bound = shares @ shortfall(mean_kept)
     suggested = np.clip(1 / max(shares @ ratios, 1e-300), mean_kept - 2 * kept_error, mean_kept + 2 * kept_error)
-    # With rejection Λ is at least E g, if the rough values are right. Without, a pattern that is drawn too often has a
-    # w about as small as its Λ.
-    worst = np.full(len(own), max(1 - mean_kept, kept_error)) if cap else (1 - own).clip(min=0)
+    # With rejection Λ is at least E g/h, if the rough values are right. Without, a pattern that is drawn too often has
+    # a w about as small as its Λ.
+    worst = (1 - mean_kept / h).clip(min=kept_error) if cap else (1 - own).clip(min=0)
     return Terms(
         chains=bound,
         allowance=shares @ (_allowances(chains, check) * (1 - shortfall(mean_kept))),
@@ -229,13 +244,8 @@ def _least_mean(values: Real, shares: Real) -> float:
     return float(mean - 2 * np.linalg.norm(shares * (values - mean)))
 
 
-def _kept(weights: Real, cap: float | None) -> Real:
-    """g."""
-    return weights.clip(max=cap) if cap else np.ones_like(weights)
-
-
 def _likelihood_ratios(chains: Chains, cap: float | None) -> Real:
-    """Λ/E g of each chain. The chains ran on rough loop hafnians, and the mean of the corrections makes up for that."""
+    """Λ·h/E g of each chain. They ran on rough loop hafnians, and the mean of the corrections makes up for that."""
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         kept_over_true = np.minimum(1, cap / chains.weights) if cap else 1 / chains.weights
         return np.nan_to_num(chains.corrections.mean(axis=1) / kept_over_true.mean(axis=1), posinf=1e100)

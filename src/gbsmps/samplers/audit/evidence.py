@@ -59,13 +59,15 @@ class Chains(NamedTuple):
     corrections: Real  #: chains × checked points: the best |lhaf|² over the rough one
     errors: Real  #: likewise, the stated error of the best log |lhaf|²: 0 if it is exact, and infinite if it is unknown
     estimates: Real  #: likewise, the cavity estimates that the best value took
+    photons: Counts  #: the shot's total
 
 
 class Pool(NamedTuple):
     """The proposals that chains were picked from, for the witnesses."""
 
     photons: Counts
-    critical_caps: Real  #: w over a uniform number: each is kept if the cap is lower
+    weights: Real
+    quantiles: Real  #: a uniform number: each is kept if its chance is higher
 
 
 class Weighed(NamedTuple):
@@ -75,6 +77,7 @@ class Weighed(NamedTuple):
     nodes: NDArray[np.uint16]  #: its occupied modes
     estimates: NDArray[np.uint16]  #: the cavity estimates that w took
     due: Real  #: 1, or with a selection, the shots that a true sampler would have selected while this one was sought
+    photons: Counts  #: its total
 
 
 class Evidence(NamedTuple):
@@ -180,12 +183,12 @@ class Auditor:
         values = rough(proposals.counts, proposals.gamma)
         own = weights(values.logs, proposals.implied)
         nodes = get((proposals.counts != 0).sum(axis=1))
-        weighed = Weighed(own, nodes.astype(np.uint16), values.estimates.astype(np.uint16), due)
+        totals = get(proposals.counts.sum(axis=1)).astype(np.int32)
+        weighed = Weighed(own, nodes.astype(np.uint16), values.estimates.astype(np.uint16), due, totals)
         # The witnesses' exact values are those of all shots.
         has_witnesses = extent.chains and not isinstance(self.proposer, SelectedProposer)
         shown = get(proposals.counts if has_witnesses else proposals.counts[:0])
-        critical_caps = own[: len(shown)] / (1 - rng.random(len(shown)))
-        pool = Pool(shown.astype(np.min_scalar_type(shown.max(initial=0))), critical_caps)
+        pool = Pool(shown.astype(np.min_scalar_type(shown.max(initial=0))), own[: len(shown)], rng.random(len(shown)))
         advance(len(own))
 
         picked, shares = self._pick(own, extent, rng)
@@ -207,7 +210,9 @@ class Auditor:
         by_chain = (each.reshape(record.checked.shape) for each in (corrections, best.errors, best.estimates))
         kept = rng.permutation(np.flatnonzero((best.errors > 0) & np.isfinite(best.errors)))[:_KEPT_ESTIMATES]
         estimated = Estimates(counts[kept], record.gamma[kept], best.logs[kept], best.errors[kept])
-        return Evidence(weighed, pool, Chains(shares, record.weights, *by_chain), estimated)
+        corrections, errors, estimates = by_chain
+        chains = Chains(shares, record.weights, corrections, errors, estimates, totals[picked])
+        return Evidence(weighed, pool, chains, estimated)
 
     def _pick(self, own: Real, extent: Extent, rng: np.random.Generator) -> tuple[Indices, Real]:
         """Pick the chains' proposals by systematic sampling. Return them, and the inverse of each one's chance."""

@@ -1,10 +1,32 @@
 """What a sampler was set to reach, and the accuracy of the loop hafnians that follows from it."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from gbsmps.gaussian.states import Real
 from gbsmps.truth.loop_hafnians.branching import MOST_BRANCHES, Refinement
 
 _USUAL_TVD = 0.015  # sets the tolerances where no distance was asked for
+
+
+class Thinning(NamedTuple):
+    """h(N): a further chance that a proposal of N photons is kept. It is linear between the `photons` listed."""
+
+    photons: tuple[float, ...]
+    chances: tuple[float, ...]
+
+
+def thinned(photons: NDArray[np.integer], thinning: Thinning | None) -> Real:
+    """h of proposals with these totals."""
+    return np.interp(photons, *thinning) if thinning else np.ones(len(photons))
+
+
+def keeping(weights: Real, photons: NDArray[np.integer], cap: float | None, thinning: Thinning | None) -> Real:
+    """g = min(w, C)·h, in proportion to which a proposal is kept. It is 1 without rejection."""
+    return weights.clip(max=cap) * thinned(photons, thinning) if cap else np.ones_like(weights)
 
 
 class Target(NamedTuple):
@@ -14,6 +36,16 @@ class Target(NamedTuple):
     cap: float | None = None  #: C: a proposal is kept with the chance min(1, w/C)
     points: int | None = None  #: in each Markov chain of the audit that showed the tvd to be met
     proposals_per_chain: int | None = None  #: that were weighed for it, to measure the share that is kept
+    thinnings: tuple[Thinning, ...] | None = None  #: of each distinguishable part, beside the cap
+    table: int | None = None  #: the most amplitudes that the exact sampler may list for a shot
+
+    @classmethod
+    def from_json(cls, record: Mapping[str, Any]) -> "Target":
+        target = cls(*(record.get(key) for key in cls._fields))
+        return target._replace(thinnings=target.thinnings and tuple(Thinning(*each) for each in target.thinnings))
+
+    def thinning(self, part: int) -> Thinning | None:
+        return self.thinnings[part] if self.thinnings else None
 
     @property
     def rough(self) -> Refinement:

@@ -72,8 +72,8 @@ def strongest_witness(
     if photons.ndim != 2 or photons.shape[1] != circuit.modes or not len(photons):
         raise ValueError(f"A witness needs at least one shot of {circuit.modes} modes, not the shape {photons.shape}.")
     with serial_blas():
-        circuit = circuit if part is None else _one_part(circuit, part)
-        whole = _on_span(circuit)
+        circuit = circuit if part is None else one_part(circuit, part)
+        whole = on_span(circuit)
         events = [*_set_events(circuit, whole, photons), *_total_events(whole, photons.sum(axis=1, dtype=np.int64))]
     proven = _proven_gaps(events, false_alarm / (2 * len(events)))
     best = events[int(proven.argmax())]
@@ -107,7 +107,7 @@ def _set_events(circuit: Model, whole: Model, photons: Counts) -> Iterator[_Even
         odd += (totals & 1).sum(axis=0)
         lit += np.count_nonzero(totals, axis=0)
     for column, (name, modes) in enumerate(sets):
-        state, shots = whole if len(modes) == circuit.modes else _on_span(circuit.marginal(modes)), len(photons)
+        state, shots = whole if len(modes) == circuit.modes else on_span(circuit.marginal(modes)), len(photons)
         even = (1 + _generating(state, 2)) / 2
         yield _Event(f"the parity of {name}", even, shots - int(odd[column]), shots, is_parity=True)
         yield _Event(f"the chance of no photon in {name}", _generating(state, 1), shots - int(lit[column]), shots)
@@ -186,7 +186,7 @@ def _generating(circuit: Model, t: float) -> float:
     return math.exp(log)
 
 
-def _on_span(circuit: Model) -> Model:
+def on_span(circuit: Model) -> Model:
     """A state with the same total photon number, on as few modes as its sources and displacements reach."""
     sources = circuit.sources
     if circuit.given is not None or not sources or circuit.modes <= circuit.inputs + circuit.parts:
@@ -198,7 +198,7 @@ def _on_span(circuit: Model) -> Model:
     return Model(None, np.hstack([means.real, means.imag]), Detector(), replace(sources, transfer=transfer))
 
 
-def _one_part(circuit: Model, part: int) -> Model:
+def one_part(circuit: Model, part: int) -> Model:
     given, sources = None if circuit.given is None else circuit.given[[part]], circuit.sources
     if sources:
         thermal = None if sources.thermal is None else sources.thermal[[part]]

@@ -15,7 +15,7 @@ from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import CAVITY_BYTES_PER_COUNT, cavity_block
 from gbsmps.runtime.randoms import fresh_uniforms
-from gbsmps.samplers.audit.target import NO_TARGET, Target
+from gbsmps.samplers.audit.target import NO_TARGET, Target, thinned
 from gbsmps.samplers.audit.weights import Proposals
 from gbsmps.samplers.cavity.group import Outcomes
 from gbsmps.samplers.cavity.passes import Passes
@@ -28,7 +28,7 @@ _PATIENCE = 100  # rounds for each unit of the cap: a hundred times the proposal
 
 
 class CavitySampler(BlockSampler):
-    """If the target has a cap C, each part of a shot is proposed until one is kept, with the chance min(1, w/C)."""
+    """With a cap C in the target, each part of a shot is proposed until one is kept, with the chance min(1, w/C)·h."""
 
     def __init__(
         self, circuit: Model, decomposed: Decomposed, target: Target = NO_TARGET, device: Device = CPU
@@ -45,7 +45,7 @@ class CavitySampler(BlockSampler):
         photons = device.xp.zeros((wanted, self.modes), np.int32)
         for number, part in enumerate(self._parts):
             rng, done = _rng(seed, _SHOTS, index, number), 0
-            for counts in part.kept(rng, wanted, self.target) if self.target.cap else part.plain(rng, wanted):
+            for counts in part.kept(rng, wanted, self.target, number) if self.target.cap else part.plain(rng, wanted):
                 photons[done : done + len(counts)] += counts
                 done += len(counts)
                 advance(0)
@@ -89,16 +89,17 @@ class _CavityPart:
         drawn = self.draw_round(rng, self._size)
         return [self.passes.draw_counts(drawn.outcomes.of(slice(wanted)), drawn.quantiles[:wanted])[0]]
 
-    def kept(self, rng: np.random.Generator, wanted: int, target: Target) -> Iterator[Counts]:
+    def kept(self, rng: np.random.Generator, wanted: int, target: Target, part: int) -> Iterator[Counts]:
         """A loop hafnian is worked out only as far as its proposal's decision needs."""
         assert target.cap
         for _ in range(int(_PATIENCE * target.cap)):
             drawn, start = self.draw_round(rng, self._size), 0
-            least_log_weights = np.log(target.cap * (1 - rng.random(self._size)))
+            uniforms = 1 - rng.random(self._size)
             while start < self._size:
                 shots = slice(start, start + math.ceil(target.cap * (wanted + math.sqrt(wanted))))
                 counts, gamma, implied, _ = self.proposals(drawn, shots)
-                thresholds = implied + least_log_weights[shots]
+                least = uniforms[shots] / thinned(self._device.get(counts.sum(axis=1)), target.thinning(part))
+                thresholds = np.where(least <= 1, implied + np.log(target.cap * least), np.inf)
                 logs = self._loop_hafnians.log_squares(counts, gamma, target.rough, thresholds).logs
                 kept = np.flatnonzero(logs > thresholds)[:wanted]
                 yield counts[self._device.put(kept)]

@@ -7,7 +7,6 @@ that of the nodes of a shot's graph, which are its occupied modes.
 from dataclasses import dataclass
 
 from gbsmps.runtime.limits import AUDIT_POOL, DENSE_MODES, GROUP_BYTES, cavity_block, checked_points
-from gbsmps.runtime.units import format_seconds
 from gbsmps.simulation.cost.estimate import PROCESS_BYTES, Cost, samples_bytes
 from gbsmps.simulation.cost.machine import Machine
 
@@ -83,9 +82,6 @@ class CavityLoad:
             estimates = 1 + _SHARE_OF_BRANCHES_TO_DECIDE * (self.rough_estimates - 1)
             return self.cap * self._weight_seconds(estimates) / self._cores
         return self.parts * (self._displacement_seconds + self._pass_seconds) / self._cores
-
-    def in_words(self, seconds: float) -> str:
-        return f"{format_seconds(seconds)} of one {'GPU' if self.device == 'gpu' else 'core'}"
 
     def speed_on(self, machine: Machine) -> float:
         """As a multiple of the reference's."""

@@ -56,4 +56,4 @@ def _audit(dilution: int, squeezers: int, transmission: float) -> Audit:
     circuit = load_circuit({"random": random})
     sampler = CavitySampler(circuit, partial(decompose_circuit, circuit, on_span=True))
     evidence = Auditor(sampler, _ROUGHLY).gather(Extent(chains=_PROPOSALS, points=1), seed=0, threads=1)
-    return Findings.checked(sampler, evidence, 0, _CHECK_SECONDS).audit(None)
+    return Findings.checked(sampler, evidence, 0, _CHECK_SECONDS).audit()

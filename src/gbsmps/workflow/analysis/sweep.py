@@ -15,7 +15,7 @@ from gbsmps.samplers.mps.cuts.counting import chain_chi_for_error, lost_weight
 from gbsmps.simulation.cost.centre import centre_spectrum
 from gbsmps.simulation.cost.estimate import estimate
 from gbsmps.simulation.cost.machine import Machine
-from gbsmps.simulation.cost.pilot import STAGE_SECONDS, audit_shots_for
+from gbsmps.simulation.cost.pilot import audit_shots_for, budget_seconds
 from gbsmps.simulation.cost.workload import Workload
 from gbsmps.simulation.planning import Plan, plan_circuit
 from gbsmps.simulation.request import checked_request
@@ -114,4 +114,4 @@ def _is_affordable(mps: _Truncation, modes: int, settings: PointSettings) -> boo
     """Whether the pilot has the time to build this MPS, and to draw the shots of its audit."""
     workload, one_core = Workload.counted(modes, mps.chi, mps.spectra), Machine(cores=1, memory=math.inf)
     cost = estimate(workload, one_core, shots=audit_shots_for(settings.tvd), engine=settings.engine)
-    return cost.build_seconds + cost.sample_seconds <= STAGE_SECONDS
+    return cost.build_seconds + cost.sample_seconds <= budget_seconds(modes)

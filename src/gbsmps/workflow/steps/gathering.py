@@ -60,9 +60,8 @@ def gather_samples(*, run: Run, seed: int, shots: int, receipts: list[Path], sel
         assert tilt
         log.info("%.3g%% of the circuit's shots have %s.", 100 * rate, tilt.selection)
         if not summary["tvd"]:
-            pilot = summary.get("pilot") or {}
             # The releases that tilted no state did not tell the two apart.
             kept_share = fmean(job.get("kept_share", job["success_rate"]) for job in jobs)
-            warn_of_selection(kept_share, summary["truncation_error"], pilot.get("bound"), tilt)
+            warn_of_selection(kept_share, summary["truncation_error"])
     elif bias := means.bias():
-        warn_of_bias(bias, summary["method"], summary["truncation_error"], summary["settings"].get("cutoff"), circuit)
+        warn_of_bias(bias, summary["method"], summary["truncation_error"], summary["settings"].get("cutoff"))

@@ -11,7 +11,7 @@ from gbsmps.results.runs import run_settings, shots_fingerprint
 from gbsmps.runtime.device import DeviceName
 from gbsmps.runtime.errors import DamagedError, require_one_of
 from gbsmps.runtime.limits import RESIDENT_SHARE
-from gbsmps.samplers.audit.bound import Findings, audit, audit_extent, known_audit
+from gbsmps.samplers.audit.bound import Findings, audit, audit_extent
 from gbsmps.samplers.audit.evidence import Auditor, Blocks, by_part
 from gbsmps.samplers.audit.selected import SelectedProposer
 from gbsmps.samplers.mps.cuts.assemble import ModeOrder
@@ -25,6 +25,8 @@ from gbsmps.simulation.request import checked_request
 from gbsmps.simulation.runs import StoredRun, store_choice
 from gbsmps.simulation.selecting import MAX_HOURS, try_selection
 from gbsmps.simulation.warnings import warn_of_refutation
+
+_EVIDENCE_VERSION = 2  # of what an audit's jobs hand on. Those of one audit must agree.
 
 
 def choose_sampler(
@@ -60,7 +62,8 @@ def gather_evidence(
 
 
 def _origin(stored: StoredRun, shots: int, seed: int) -> dict[str, Any]:
-    return {"sampler": shots_fingerprint(stored.record, stored.record["selection"]), "shots": shots, "seed": seed}
+    sampler = shots_fingerprint(stored.record, stored.record["selection"])
+    return {"sampler": sampler, "shots": shots, "seed": seed, "evidence": _EVIDENCE_VERSION}
 
 
 def audit_run(*, run: Run, shots: int, seed: int, jobs: int = 1, device: DeviceName = "cpu", threads: int = 1) -> None:
@@ -73,7 +76,7 @@ def audit_run(*, run: Run, shots: int, seed: int, jobs: int = 1, device: DeviceN
     with stored.repaired_on_damage():
         proposer = stored.proposer(RESIDENT_SHARE * this_machine().memory)
         if proposer is None:
-            found = known_audit(0)
+            found = stored.pilot_audit
         elif jobs == 1:
             found = audit(proposer, stored.target, shots, seed, threads)
         else:
@@ -82,7 +85,7 @@ def audit_run(*, run: Run, shots: int, seed: int, jobs: int = 1, device: DeviceN
                 blocks |= read_evidence(
                     run.audit_evidence(job, jobs), len(proposer.mixtures), _origin(stored, shots, seed)
                 )
-            found = Findings.checked(proposer, by_part(blocks), seed).audit(stored.target.cap)
+            found = Findings.checked(proposer, by_part(blocks), seed).audit(stored.target)
     warn_of_refutation(found.refuted)
     if proposer and not isinstance(proposer, SelectedProposer):
         found = found.among(stored.record["kept_share"])
