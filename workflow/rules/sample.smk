@@ -20,6 +20,7 @@ rule choose_sampler:
     resources:
         **ON_THE_DEVICE,
         max_hours=setting("max_hours"),
+        pilot_minutes=setting("pilot_minutes"),
     params:
         run=folder(THE_RUN),
         selection=setting("selection"),
@@ -30,6 +31,7 @@ rule choose_sampler:
         "step choose_sampler --log {log:q} --run {params.run:q} --order {params.order:q} --cutoff {params.cutoff:q}"
         " --engine {params.engine:q} --device {resources.device:q} --threads {threads}"
         " --selection {params.selection:q} --max-hours {resources.max_hours}"
+        " --pilot-minutes {resources.pilot_minutes}"
 
 
 rule gather_evidence:

@@ -39,6 +39,11 @@ $defs:
         description: A total variation distance to stay within, or a list of them. Each is a run by the cheapest sampler, beside any others.
         anyOf: [{$ref: "#/$defs/tvd"}, {type: array, items: {$ref: "#/$defs/tvd"}}, {type: "null"}]
         default: null
+      pilot_minutes:
+        description: The budget of the pilot for a `tvd`, on one core or GPU. If null, it is 4, or 40 above 1,024 modes. A finished run is kept.
+        type: [number, "null"]
+        exclusiveMinimum: 0
+        default: null
       method:
         description: "`cavity` adds a run of the cavity sampler without rejection. With `method` or `tvd` given, the default `chi` holds only if this lists `mps`."
         anyOf: [{$ref: "#/$defs/method"}, {type: array, items: {$ref: "#/$defs/method"}}, {type: "null"}]
@@ -66,7 +71,7 @@ $defs:
         exclusiveMinimum: 0
         default: 1
       audit_shots:
-        description: The size of a run's audit. It works out at least so many true probabilities.
+        description: The size of a run's audit. It works out at least so many true probabilities. Up to 2,000, a run with a `tvd` takes its pilot's.
         type: integer
         minimum: 1
         maximum: 10000000

@@ -23,7 +23,6 @@ from gbsmps.gaussian.detectors import Counts
 from gbsmps.gaussian.states import Complex, Covariance, Real, blocks, mean_photons, omega
 from gbsmps.runtime.errors import InputError
 from gbsmps.runtime.limits import DENSE_MODES
-from gbsmps.runtime.threads import serial_blas
 from gbsmps.samplers.chain_rule import Ceiling, count_photons
 from gbsmps.samplers.protocol import Advance, BlockSampler
 from gbsmps.truth.totals.photons import photon_totals
@@ -130,8 +129,7 @@ class ExactSampler(BlockSampler):
         most = _surely_exact_photons(self.modes - 1, self.table or LARGEST_TABLE)
         if self.modes == 1 or (self._ceiling.most <= most and not self._ceiling.on_lit_modes):
             return 0.0
-        with serial_blas():
-            totals = photon_totals(self._circuit)
+        totals = photon_totals(self._circuit)
         chance = 1.0 if totals is None else float(totals.probabilities[most + 1 :].sum())
         return chance if chance > _UNRESOLVED else 0.0
 

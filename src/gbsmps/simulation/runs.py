@@ -33,6 +33,7 @@ from gbsmps.samplers.mps.sampling.sampler import MpsSampler
 from gbsmps.samplers.protocol import Sampler
 from gbsmps.samplers.selection import Selection
 from gbsmps.samplers.tilt import Tilt
+from gbsmps.simulation.cost.pilot import audit_shots_for
 from gbsmps.simulation.mps import Accuracy, Backend
 from gbsmps.simulation.request import Request
 from gbsmps.simulation.state import settled_choice, target_sampler
@@ -63,7 +64,7 @@ def store_choice(run: Run, request: Request, selection: dict[str, Any] | None) -
     choice = settled_choice(circuit, lambda: parts, request)
 
     record |= {"method": choice.method, **choice.target._asdict(), "pilot": choice.audit and asdict(choice.audit)}
-    record |= {"ladder": choice.ladder, "device": request.device.name}
+    record |= {"sampler": choice.name, "ladder": choice.ladder, "device": request.device.name}
     if request.tilt and choice.audit:
         record["kept_share"] = choice.audit.divided_by
     if choice.method != "mps":
@@ -109,6 +110,11 @@ class StoredRun:
     @property
     def pilot_audit(self) -> Audit:
         return Audit(**self.record["pilot"]) if self.record.get("pilot") else known_audit(0)
+
+    def is_settled(self, audit_shots: int) -> bool:
+        """Whether the pilot's own bound is the run's. Only an audit larger than usual is made afresh."""
+        is_confirmed = self.record["tvd"] and "ladder" in self.record
+        return self.record["method"] == "exact" or bool(is_confirmed and audit_shots <= audit_shots_for(None))
 
     @property
     def _sampled(self) -> Dataset:

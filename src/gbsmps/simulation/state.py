@@ -38,7 +38,7 @@ from gbsmps.samplers.mps.tensors.sites import Site
 from gbsmps.samplers.protocol import Sampler, stream
 from gbsmps.samplers.registry import SAMPLERS, make_sampler
 from gbsmps.samplers.tilt import Tilt
-from gbsmps.simulation.cost.estimate import estimate, require_fit
+from gbsmps.simulation.cost.estimate import PROCESS_BYTES, estimate, require_fit
 from gbsmps.simulation.cost.machine import this_machine
 from gbsmps.simulation.cost.workload import Workload
 from gbsmps.simulation.mps import build_sites, fill_store, prepare_chain
@@ -268,8 +268,8 @@ def shot_batches(state: State, shots: int, seed: int) -> Iterator[NDArray[np.int
 def holdable_shots(shots: int, modes: int) -> int:
     """`shots`, if so many fit in memory as one array."""
     shots = limits.whole_number("shots", shots, limits.SHOTS, least=0)
-    memory = this_machine().memory
-    if (needed := COUNT_BYTES * shots * modes) > memory:
+    needed = COUNT_BYTES * shots * modes
+    if needed > PROCESS_BYTES and needed > (memory := this_machine().memory):  # asking takes as long as a small call
         raise InputError(
             f"{shots:,} shots of {modes} modes take {format_bytes(needed)}, but there is only "
             f"{format_bytes(memory)} of memory. `gbsmps sample` and the workflow stream them to disk."

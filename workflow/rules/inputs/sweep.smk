@@ -1,7 +1,5 @@
 # The names and input functions of ../sweep.smk.
 
-from dataclasses import asdict
-
 
 def all_sweeps():
     return [ALL.dataset(name) for name in CONFIG.sweeps]
@@ -23,7 +21,7 @@ def point_download(wildcards):
 
 
 def point_settings(wildcards):
-    return json.dumps(asdict(grid_of(wildcards).point(wildcards.point)), sort_keys=True)
+    return json.dumps(grid_of(wildcards).point(wildcards.point).as_json, sort_keys=True)
 
 
 def point_label(wildcards):

@@ -100,11 +100,11 @@ def _refused(task: Task, rungs: list[Choice], remark: str) -> Choice:
     cost, within = task.request.in_words(1000 * nearest.shot_seconds), max(nearest.reach, task.tvd)
     looser = _ADVICE_MARGIN * (within if rungs else max(task.tvd, LEAST_TVD / task.kept_share()))
     sentences = [
-        f"No affordable sampler was shown to be within tvd = {task.tvd:g} in a pilot of {format_seconds(task.seconds)}.",
+        f"No affordable sampler was shown to be within tvd = {task.tvd:g} in {format_seconds(task.seconds)}.",
         f"The nearest is {nearest}, at about {cost} for 1,000 shots." if rungs else "",
         f"Its mean photons or coincidences are off by {nearest.drift:.1%} or more." if nearest.drift else "",
         remark,
-        f"A longer one, such as pilot_minutes={math.ceil(task.seconds / 6):,}, may get nearer.",
+        f"A longer pilot, such as pilot_minutes={math.ceil(task.seconds / 6):,}, may get nearer.",
         f"Ask for {f'tvd = {looser:.2g}, or for ' if looser < 1 else ''}a chi of your own.",
     ]
     return replace(nearest, refusal=" ".join(filter(None, sentences)))

@@ -43,7 +43,9 @@ class _Truncation:
 
 def measure_point(circuit: Model, settings: PointSettings, threads: int = 1) -> PointResult:
     """A circuit that no sampler reaches is a result like any other. Warnings go into its note."""
-    options = {key: getattr(settings, key) for key in ("tvd", "decomposition", "order", "cutoff", "engine")}
+    options = {
+        key: getattr(settings, key) for key in ("tvd", "decomposition", "order", "cutoff", "engine", "pilot_minutes")
+    }
     request = checked_request(**options, threads=threads)
     with warnings.catch_warnings(record=True, action="always") as warned:
         parts = decompose_circuit(circuit, settings.decomposition)
@@ -114,4 +116,4 @@ def _is_affordable(mps: _Truncation, modes: int, settings: PointSettings) -> boo
     """Whether the pilot has the time to build this MPS, and to draw the shots of its audit."""
     workload, one_core = Workload.counted(modes, mps.chi, mps.spectra), Machine(cores=1, memory=math.inf)
     cost = estimate(workload, one_core, shots=audit_shots_for(settings.tvd), engine=settings.engine)
-    return cost.build_seconds + cost.sample_seconds <= budget_seconds(modes)
+    return cost.build_seconds + cost.sample_seconds <= budget_seconds(modes, settings.pilot_minutes)

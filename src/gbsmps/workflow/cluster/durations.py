@@ -59,14 +59,15 @@ def _audit(facts: StepFacts) -> float:
 
 def _pilot(facts: StepFacts) -> float:
     parts, modes = circuit_shape(facts.settings["circuit"])
-    return pilot_seconds(modes, parts, run_settings(facts.wildcards["run"]).get("tvd"), facts.machine, facts.threads)
+    tvd = run_settings(facts.wildcards["run"]).get("tvd")
+    return pilot_seconds(modes, parts, tvd, facts.machine, facts.threads, facts.settings["pilot_minutes"])
 
 
 def _sweep_point(facts: StepFacts) -> float:
     """A pilot, and as long again to count the MPS's states and to time the chosen sampler."""
     point = facts.settings["sweep"].point(facts.wildcards["point"])
     parts, modes = circuit_shape(point.circuit)
-    return 2 * pilot_seconds(modes, parts, point.tvd, facts.machine, facts.threads)
+    return 2 * pilot_seconds(modes, parts, point.tvd, facts.machine, facts.threads, point.pilot_minutes)
 
 
 def _exact_seconds(facts: StepFacts) -> float:

@@ -33,6 +33,7 @@ class PointSettings:
     order: Any
     cutoff: int | None
     engine: Any
+    pilot_minutes: float | None = None
 
     @classmethod
     def of(cls, settings: Mapping[str, Any], swept_chi: int | None) -> "PointSettings":
@@ -41,13 +42,20 @@ class PointSettings:
             raise InputError("a sweep plans for all shots, so it cannot have a total or a herald.")
         tvd = min(settings["tvd"], default=DEFAULT_TVD)
         error = None if swept_chi else min(settings["error"], default=tvd**2)
-        others = {key: settings[key] for key in ("circuit", "decomposition", "order", "cutoff", "engine")}
+        others = {
+            key: settings[key] for key in ("circuit", "decomposition", "order", "cutoff", "engine", "pilot_minutes")
+        }
         return cls(tvd=tvd, error=error, chi=swept_chi, **others)
+
+    @property
+    def as_json(self) -> dict[str, Any]:
+        """The pilot's budget is there only if it is set."""
+        return {key: value for key, value in asdict(self).items() if key != "pilot_minutes" or value}
 
     @property
     def name(self) -> str:
         """That of the point's file. It says nothing of the grid, so a finished point serves any grid that has it."""
-        return fingerprint(asdict(self))
+        return fingerprint(self.as_json)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from gbsmps.gaussian.states import Real
-from gbsmps.workflow.figures.style import figure, legend, look
+from gbsmps.workflow.figures.style import figure, legend, look, series
 
 #: The truncation error at which the ladder shows an MPS's χ.
 LADDER_ERROR = 0.01
@@ -47,6 +47,25 @@ def plot_ladder(path: Path, points: Sequence[LadderPoint]) -> None:
         chi.set_title(f"χ for an error of {LADDER_ERROR}")
         for panel in (bound, cost, chi):
             panel.set(xlabel="Squeezed photons", xscale="log", yscale="log")
+        legend(fig)
+
+
+def plot_distance_against_cost(
+    path: Path, rungs: Sequence[Mapping[str, Any]], chosen: str, tvd: float, worker: str
+) -> None:
+    """A pilot's ladder, with a line for each kind of sampler. `worker` is what a shot's time is that of."""
+    with figure(path, size=(5.0, 3.2)) as (fig, (panel,)):
+        for index, kind in enumerate(("cavity sampler", "MPS", "exact sampler")):
+            own = [
+                (each["shot_seconds"], each["bound"], each["bound_error"]) for each in rungs if kind in each["sampler"]
+            ]
+            if own:
+                panel.errorbar(*np.transpose(own), **series(index, kind).line)
+        taken = next(rung for rung in rungs if rung["sampler"] == chosen)
+        panel.plot(taken["shot_seconds"], taken["bound"], "ko", markersize=12, fillstyle="none", label="chosen")
+        panel.axhline(tvd, color="grey", linestyle=":", label="target")
+        panel.set(xlabel=f"Seconds of one {worker} for a shot, estimated", ylabel="Bound on the TVD", xscale="log")
+        panel.set_ylim(bottom=0)
         legend(fig)
 
 

@@ -61,10 +61,14 @@ def render_report(
     )
 
 
-def _embedded(image: Path) -> str:
-    return "data:image/png;base64," + base64.b64encode(image.read_bytes()).decode()
+def _png(image: Path | bytes) -> bytes:
+    return image if isinstance(image, bytes) else image.read_bytes()
 
 
-def _width(image: Path) -> int:
+def _embedded(image: Path | bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(_png(image)).decode()
+
+
+def _width(image: Path | bytes) -> int:
     """Two thirds of the width in a PNG's header, which gives figures the page's size of type."""
-    return int.from_bytes(image.read_bytes()[_PNG_WIDTH]) * 2 // 3
+    return int.from_bytes(_png(image)[_PNG_WIDTH]) * 2 // 3

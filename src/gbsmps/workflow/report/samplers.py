@@ -13,6 +13,7 @@ from gbsmps.results.records import read_json, read_record
 from gbsmps.results.runs import has_current_cavity, read_run, summary_path
 from gbsmps.results.usage import usage_by_step
 from gbsmps.workflow.figures.names import is_run
+from gbsmps.workflow.report.ladder import ReportedLadder
 
 Record = dict[str, Any]
 
@@ -51,6 +52,12 @@ class ReportedSampler:
     @cached_property
     def audit(self) -> Record | None:
         return _AUDIT_DEFAULTS | read_record(self.dataset.run(self.name).audit) if is_run(self.name) else None
+
+    @cached_property
+    def ladder(self) -> ReportedLadder | None:
+        """Of a run with a tvd, if its pilot recorded one."""
+        summary = read_run(summary_path(self.dataset.run(self.name))) if is_run(self.name) else {}
+        return ReportedLadder(summary) if summary.get("tvd") and summary.get("ladder") else None
 
     @property
     def is_exact(self) -> bool:
@@ -95,6 +102,8 @@ class ReportedSampler:
 
         run = self.dataset.run(self.name)
         summary, shots = read_run(summary_path(run)), self.drawn["shots"]
+        if summary["method"] == "exact":
+            return None
         if summary["method"] != "mps":
             return CavityLoad(**summary["workload"]).shot_seconds if has_current_cavity(summary) else None
         if not (workload := read_record(run.cuts_summary).get("workload")):

@@ -39,11 +39,12 @@ def choose_sampler(
     threads: int = 1,
     selection: dict | None = None,
     max_hours: float = MAX_HOURS,
+    pilot_minutes: float | None = None,
 ) -> None:
     """Run the pilot of a run that is named cavity or tvdE, and write sampler.json. An MPS that it chooses is built."""
     asked: dict[str, Any] = run_settings(run.name)
     if "tvd" in asked:  # only then may the pilot choose an MPS
-        asked |= {"order": order, "cutoff": cutoff, "engine": engine}
+        asked |= {"order": order, "cutoff": cutoff, "engine": engine, "pilot_minutes": pilot_minutes}
     store_choice(run, checked_request(**asked, device=device, threads=threads, max_hours=max_hours), selection)
 
 
@@ -54,7 +55,7 @@ def gather_evidence(
     stored = StoredRun(run, device_named(device))
     blocks: Blocks = {}
     with stored.repaired_on_damage():
-        proposer = stored.proposer(RESIDENT_SHARE * this_machine().memory)
+        proposer = None if stored.is_settled(shots) else stored.proposer(RESIDENT_SHARE * this_machine().memory)
         if proposer:
             extent = audit_extent(proposer, stored.target, shots)
             blocks = Auditor(proposer, stored.target).gather_share(extent, seed, threads, job - 1, jobs)
@@ -67,14 +68,14 @@ def _origin(stored: StoredRun, shots: int, seed: int) -> dict[str, Any]:
 
 
 def audit_run(*, run: Run, shots: int, seed: int, jobs: int = 1, device: DeviceName = "cpu", threads: int = 1) -> None:
-    """Bound the run's distance from the truth, from proposals that the pilot has not seen. Write audit.json.
+    """Bound the run's distance from the truth, or take the bound that its pilot confirmed. Write audit.json.
 
     One job gathers its own evidence. Several have left theirs in the run's folder, and give the same bound. If the
     run's pilot was given a selection, the bound holds for the selected shots.
     """
     stored = StoredRun(run, device_named(device))
     with stored.repaired_on_damage():
-        proposer = stored.proposer(RESIDENT_SHARE * this_machine().memory)
+        proposer = None if stored.is_settled(shots) else stored.proposer(RESIDENT_SHARE * this_machine().memory)
         if proposer is None:
             found = stored.pilot_audit
         elif jobs == 1:
