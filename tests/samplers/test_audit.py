@@ -8,7 +8,7 @@ import pytest
 from drawing import draw
 from enumerated import detected_table, photon_table, random_circuit
 from numpy.lib.stride_tricks import sliding_window_view
-from reference_states import measured_tvd, state
+from reference_states import measured_tvd, side_by_side, state
 from run_steps import decomposed
 
 import gbsmps
@@ -25,7 +25,7 @@ from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.audit.witnesses import strongest_witness
 from gbsmps.samplers.cavity import passes
 from gbsmps.samplers.cavity.sampler import CavitySampler
-from gbsmps.simulation import cap_search, pilot
+from gbsmps.simulation.pilot import mps
 from gbsmps.workflow.steps.sampling import audit_run, choose_sampler, gather_evidence
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbsmps.AccuracyWarning")
@@ -44,7 +44,7 @@ def exceeds(built, table, limit, shots=300_000):
     return distance - 3 * error > limit
 
 
-@pytest.mark.parametrize("options", [{"method": "cavity"}, {"chi": 2}, {"tvd": 0.01}], ids=str)
+@pytest.mark.parametrize("options", [{"method": "cavity"}, {"chi": 2}, {"tvd": 0.01, "method": "mps"}], ids=str)
 @pytest.mark.parametrize(("transmission", "shift"), [(0.3, 0.0), (0.7, 0.6), (0.95, 0.0), (1.0, 0.0), (1.0, 0.6)])
 def test_the_real_distance_is_within_the_bound(transmission, shift, options):
     built, table = small(transmission, shift, **options)
@@ -89,7 +89,7 @@ def test_one_heavy_chain_does_not_hide_the_error_of_the_kept_share():
         weighed=evidence.weighed._replace(weights=np.resize([0.82, 1.22], 512)),
         chains=evidence.chains._replace(weights=chain_weights, corrections=np.ones((16, 2))),
     )
-    terms = bound.Findings.checked(sampler, [lucky], 0).terms(8.0)
+    terms = bound.Findings.checked(sampler, [lucky], 0).terms(sampler.target)
     assert terms.kept_error == pytest.approx(15 / 16 * 0.2 / np.sqrt(511))
 
 
@@ -118,7 +118,7 @@ def test_the_bound_fails_if_the_shot_is_not_placed_at_random(monkeypatch):
     windows = sliding_window_view(np.hstack([before[:, ::-1], own, after]), 16, axis=1)
     kindest = windows[np.arange(512), (1 / windows).sum(axis=2).argmin(axis=1)]
     cheat = evidence._replace(chains=evidence.chains._replace(weights=kindest))
-    assert bound.Findings.checked(sampler, [cheat], 3).terms(None).chains < distance - 3 * error
+    assert bound.Findings.checked(sampler, [cheat], 3).terms().chains < distance - 3 * error
 
 
 def test_the_bound_does_not_depend_on_the_threads_or_the_jobs(tmp_path):
@@ -171,7 +171,7 @@ def test_a_lossless_squeezer_over_forty_modes_is_not_vouched_for():
     """Its shots' parity is far from exp(-2), so they are a TVD of at least 0.04 from the truth."""
     circuit = hard_states.one_squeezer()
     with pytest.raises(ValueError, match="No affordable sampler"):
-        gbsmps.build(circuit.covs[0], mean=circuit.means[0], tvd=0.04, method="cavity")
+        gbsmps.build(circuit.covs[0], mean=circuit.means[0], tvd=0.04, method="cavity", pilot_minutes=0.2)
 
 
 def test_a_bound_that_a_witness_beats_is_withdrawn(monkeypatch):
@@ -234,50 +234,33 @@ def test_unsettled_shots_count_against_the_bound():
 
 def test_the_acceptance_is_the_share_kept():
     built = gbsmps.build(state([0.8] * 6, 0.7), tvd=0.02, method="cavity")
-    assert built.audit(500, seed=0).acceptance == pytest.approx(1 / built._choice.target.cap, rel=0.03)
+    assert built.audit(500, seed=0).acceptance == pytest.approx(1 / built._choice.load.cap, rel=0.03)
 
 
 def test_the_pilot_picks_by_loss_and_whatever_the_threads():
-    assert gbsmps.build(state([0.5] * 4), tvd=0.01).method == "mps"
+    assert gbsmps.build(state([0.5] * 4), tvd=0.01).method == "exact"
+    assert gbsmps.build(side_by_side(*[state([0.5] * 2)] * 20), tvd=0.1).method == "mps"
     one, two = (gbsmps.build(state([1.0] * 24, 0.25), tvd=0.02, threads=threads) for threads in (1, 2))
     assert one.method == "cavity"
     np.testing.assert_array_equal(one.sample(300, seed=1), two.sample(300, seed=1))
 
 
-def test_a_cheap_mps_spares_the_search_for_a_cap(monkeypatch):
-    monkeypatch.delattr(pilot.CapSearch, "search")
-    assert small(1.0, 0.0, tvd=0.01)[0].method == "mps"
-
-
-@pytest.mark.parametrize(("cov", "chains"), [(LOSSY, 32), (state([1.0] * 40), 16)], ids=["doubtful", "hopeless"])
-def test_a_first_look_of_few_chains_refuses_only_what_it_rules_out(cov, chains, monkeypatch):
-    """The blocks are as small as a large circuit's, and no forecast fits the budget."""
-    monkeypatch.setattr(cap_search, "chains_per_block", lambda modes: 8)
-    monkeypatch.setattr(cap_search, "_FIRST_POINTS", 2)
-    monkeypatch.setattr(cap_search.CapSearch, "_forecasts", lambda self: [])
-    circuit = circuit_from_arrays(cov)
-    assert cap_search.CapSearch(circuit, decompose_circuit(circuit), 0.002, threads=1).search().audit.chains == chains
-
-
 def test_no_mps_is_audited_twice(monkeypatch):
-    errors, honest = [], pilot.MpsProposer
+    errors, honest = [], mps.MpsProposer
 
     def recorded(circuit, sampler, *rest):
         errors.append(sampler.chain.truncation_error)
         return honest(circuit, sampler, *rest)
 
-    monkeypatch.setattr(pilot, "MpsProposer", recorded)
-    assert small(0.9, 0.0, tvd=0.03, cutoff=2)[0].method == "cavity"
+    monkeypatch.setattr(mps, "MpsProposer", recorded)
+    with pytest.raises(ValueError, match="nearest is an MPS"):
+        small(0.9, 0.0, tvd=0.03, cutoff=2, method="mps")
     assert len(errors) == len(set(errors)) > 0
 
 
-def test_a_target_out_of_reach_says_what_can_be_reached(monkeypatch):
-    monkeypatch.setattr(pilot, "_MPS_BYTES", 0)
-    monkeypatch.setattr(pilot, "_exact_if_affordable", lambda *_: [])
-    cov = state([0.6] * 10)
+def test_a_target_out_of_reach_says_what_can_be_reached():
     with pytest.raises(ValueError, match=r"nearest is the cavity.*1,000 shots.*would need chi.*Ask for"):
-        gbsmps.build(cov, tvd=0.005)
-    assert "No affordable sampler" in gbsmps.plan(cov, tvd=0.005).refusal
+        gbsmps.build(state([1.0] * 30, 0.7), tvd=0.005, pilot_minutes=0.05)
 
 
 def test_plan_gives_the_pilots_choice():
@@ -285,7 +268,7 @@ def test_plan_gives_the_pilots_choice():
     assert (plan.method, plan.chi, plan.refusal) == ("cavity", None, None)
     assert plan.bound + 3 * plan.bound_error <= 0.02
     assert plan.sample_seconds > 0
-    assert gbsmps.plan(pure := state([0.5] * 4), tvd=0.01).chi == gbsmps.build(pure, tvd=0.01).chi
+    assert gbsmps.plan(pure := state([0.5] * 4), method="mps").chi == gbsmps.build(pure, method="mps").chi
 
 
 def test_other_methods_have_their_known_bounds():

@@ -78,10 +78,20 @@ def random_graph(nodes):
 
 
 def test_a_few_shots_are_priced_by_their_own_cost():
-    built = gbsmps.build(gbsmps.Circuit.from_graph(random_graph(30), 6), method="exact")
+    built = gbsmps.build(gbsmps.Circuit.from_graph(random_graph(30), 16), method="exact")
     assert built.sample(1, seed=1).sum() % 2 == 0
     with pytest.raises(ValueError, match="2,048 exact shots would take"):
         built.sample(10**4)
+
+
+def test_a_small_table_changes_only_the_shots_that_it_marks_and_keeps_their_brightness():
+    circuit = random_circuit(10, squeezing=0.8, transmission=0.8)
+    limited = ExactSampler(circuit, table=2**7)
+    (whole, _), (finished, inexact) = (each.marked_block(1, 0, 2048) for each in (ExactSampler(circuit), limited))
+    np.testing.assert_array_equal(finished[~inexact], whole[~inexact])
+    assert 0.03 < inexact.mean() < limited.inexact_chance < 2 * inexact.mean() + 0.05
+    assert not np.array_equal(finished, whole)
+    assert finished[inexact].sum() == pytest.approx(whole[inexact].sum(), rel=0.05)
 
 
 @pytest.mark.parametrize("detector", ["pnr", "threshold"])

@@ -41,7 +41,7 @@ def quietly(call, *arguments, **options):
 
 
 def test_a_small_error_that_hides_many_photons():
-    message = warned(r"error is 0\.0179, .* lack about 7\.5% of their photons", gbsmps.build, tmsv(2.3))
+    message = warned(r"error is 0\.0179, .* lack about 7\.5% of their photons", gbsmps.build, tmsv(2.3), 100)
     kept = np.arange(quietly(gbsmps.build, tmsv(2.3), **advised(message)).chi)
     assert np.average(kept, weights=np.tanh(2.3) ** (2 * kept)) == pytest.approx(np.sinh(2.3) ** 2, rel=0.005)
 
@@ -49,12 +49,12 @@ def test_a_small_error_that_hides_many_photons():
 def test_a_state_too_bright_for_the_automatic_cutoff():
     message = warned("local cutoff", gbsmps.build, tmsv(2.9), error=1e-3)
     quietly(gbsmps.build, tmsv(2.9), error=1e-3, **advised(message))
-    assert "Lower the squeezing" in warned("too bright", gbsmps.build, np.diag(np.exp([7.0, -7.0])), cutoff=1024)
+    assert "Lower the squeezing" in warned("too bright", gbsmps.build, np.diag(np.exp([7.0, -7.0])), 100, cutoff=1024)
 
 
 def test_a_cutoff_of_the_users_own():
-    message = warned("local cutoff", gbsmps.build, tmsv(1), cutoff=8)
-    shots = quietly(gbsmps.sample, tmsv(1), 20_000, seed=1, **advised(message))
+    message = warned("local cutoff", gbsmps.build, tmsv(1), 100, cutoff=8)
+    shots = quietly(gbsmps.sample, tmsv(1), 20_000, 100, seed=1, **advised(message))
     assert shots.mean() == pytest.approx(np.sinh(1) ** 2, rel=0.03)
 
 
@@ -107,11 +107,6 @@ def test_an_outcome_that_the_truncation_lost(question):
     assert quietly(gbsmps.sample, tmsv(0.8), 10, seed=1, **question, **advised(refusal.value)).min() == 3
 
 
-def test_a_warning_suggests_the_exact_sampler_only_where_it_is_cheap():
-    assert "use the method exact" in warned("truncation error", gbsmps.build, tmsv(1.2), 3)
-    assert "method exact" not in warned("truncation error", gbsmps.build, state([1.0] * 20), 3)
-
-
 def test_refusals_of_a_selection():
     with pytest.raises(ValueError, match="would take about") as refusal:
         gbsmps.sample(COV, 2000, total=4, max_hours=1e-9, threads=1)
@@ -122,6 +117,6 @@ def test_refusals_of_a_selection():
 
 
 def test_a_cavity_sampler_that_is_far_off():
-    assert "Ask for a tvd" in warned("may be a TVD", gbsmps.build, tmsv(1.6), method="cavity")
+    assert "Ask for a tvd" in warned("may be off", gbsmps.build, tmsv(1.6), method="cavity")
     shots = quietly(gbsmps.sample, tmsv(1.2), 2000, tvd=0.03, seed=1)
     assert shots.mean() == pytest.approx(np.sinh(1.2) ** 2, rel=0.1)

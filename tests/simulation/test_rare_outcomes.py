@@ -151,18 +151,18 @@ def test_with_distinguishable_parts_the_bound_is_divided_and_says_so():
 @pytest.mark.parametrize(("name", "method"), [("cavity", "cavity"), ("tvd0.1", "exact"), ("tvd0.2", "mps")])
 def test_a_piloted_run_tilts_as_the_library_does(name, method, tmp_path, monkeypatch):
     if method == "mps":
-        monkeypatch.setattr("gbsmps.simulation.pilot._exact_if_affordable", lambda *_: [])
+        monkeypatch.setattr("gbsmps.simulation.pilot.exact._TABLES", ())
     cov, selection = tmsv(0.01) if method == "mps" else state([0.02, 0.03], 0.5), {"total": 6, "herald": None}
     built = gbsmps.build(cov, total=6, **{"method": name} if name == "cavity" else {"tvd": float(name[3:])})
     run = decomposed(tmp_path, cov).run(name)
     choose_sampler(run=run, selection=selection)
     Run(run.folder).draw(100, seed=2, selection=selection)
     gather_samples(run=run, seed=2, shots=100, receipts=[run.shots_receipt(0, 100)], selection=selection)
-    audit_run(run=run, shots=100, seed=3)
+    audit_run(run=run, shots=2100, seed=3)
 
     assert read_record(run.choice)["method"] == built.method == method
     np.testing.assert_array_equal(Run(run.folder).samples(), built.sample(100, seed=2))
     assert SampleStore(run.samples).about["success_rate"] == pytest.approx(built.success_rate)
-    assert read_record(run.audit)["bound"] == pytest.approx(built.audit(100, seed=3).bound, abs=1e-5)
+    assert read_record(run.audit)["bound"] == pytest.approx(built.audit(2100, seed=3).bound, abs=1e-5)
     with pytest.raises(ValueError, match="made for another total"):
         Run(run.folder).draw(100, selection={"total": 4, "herald": None})

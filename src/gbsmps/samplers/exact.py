@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import inv
 from scipy.special import gammainccinv
 
 from gbsmps.circuits.model import Model
@@ -206,7 +207,7 @@ def _pure_and_noise(cov: Covariance) -> _Williamson:
 def _heterodyne(state: _Williamson, mean: Real, rng: np.random.Generator) -> _Heterodyned:
     """Draw each shot's displacement α, and then its heterodyne outcome β from the Husimi function around α."""
     husimi = state.pure + np.eye(len(state.pure))
-    xx, xp, px, pp = blocks(np.linalg.inv(husimi))
+    xx, xp, px, pp = blocks(inv(husimi))
     bargmann = pp - xx - 1j * (xp + px)
     centres = mean + rng.standard_normal((_SHOTS_PER_BLOCK, len(state.pure))) @ state.noise.T
     outcomes = centres + rng.standard_normal(centres.shape) @ np.linalg.cholesky(husimi).T

@@ -231,7 +231,7 @@ def target_sampler(
 
 
 def _trial(sampler: Sampler, request: Request, method: str, lost_weight: float) -> Trial | None:
-    return request.tilt and try_selection(sampler, request.tilt, method, request.max_hours, lost_weight)
+    return try_selection(sampler, request.tilt, method, request.max_hours, lost_weight) if request.tilt else None
 
 
 def describe(state: State) -> str:

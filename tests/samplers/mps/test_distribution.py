@@ -25,7 +25,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_counts_follow_thewalrus(case, engine):
     cov, mean = CASES[case]
-    shots = gbsmps.sample(cov, SHOTS, mean=mean, seed=1, engine=engine)
+    shots = gbsmps.sample(cov, SHOTS, mean=mean, chi=100, seed=1, engine=engine)
     assert p_value(shots, probabilities(cov, mean)) > LEAST_P
 
 
@@ -34,7 +34,7 @@ def test_the_chi_square_test_rejects_wrong_samplers():
     cov, mean = CASES["lossy, displaced"]
     conjugated = mean * np.repeat([1, -1], 3)
     for wrong in ({"mean": conjugated}, {"mean": mean, "chi": 1}, {"mean": mean, "cutoff": 2}):
-        assert p_value(gbsmps.sample(cov, SHOTS, seed=1, **wrong), probabilities(cov, mean)) < LEAST_P
+        assert p_value(gbsmps.sample(cov, SHOTS, chi=100, seed=1, **wrong), probabilities(cov, mean)) < LEAST_P
 
 
 def test_clicks_follow_thewalrus():
@@ -42,12 +42,12 @@ def test_clicks_follow_thewalrus():
     exact = probabilities(cov, mean, cutoff=12)
     for mode in range(3):
         exact = np.add.reduceat(exact, [0, 1], axis=mode)
-    shots = gbsmps.sample(cov, SHOTS, mean=mean, detector="threshold", seed=2)
+    shots = gbsmps.sample(cov, SHOTS, mean=mean, detector="threshold", chi=100, seed=2)
     assert p_value(shots, exact / exact.sum()) > LEAST_P
 
 
 def test_a_fan_out_of_coherent_light_is_binomial():
-    shots = gbsmps.sample(np.eye(2), SHOTS, mean=[4, 0], detector="ppnrd", fanout=8, seed=3)
+    shots = gbsmps.sample(np.eye(2), SHOTS, mean=[4, 0], detector="ppnrd", fanout=8, chi=100, seed=3)
     assert p_value(shots, stats.binom.pmf(np.arange(9), 8, 1 - np.exp(-4 / 8))) > LEAST_P
     assert p_value(shots, stats.binom.pmf(np.arange(9), 7, 1 - np.exp(-4 / 7))) < LEAST_P
 
@@ -62,7 +62,7 @@ def test_distinguishable_parts_add_their_counts():
 
 @pytest.mark.parametrize("photons", [30, 300, 3000, 40000])
 def test_bright_light_is_poissonian_and_does_not_wrap(photons):
-    shots = gbsmps.sample(np.eye(2), 1000, mean=np.sqrt(2 * photons) * np.ones(2), seed=5)
+    shots = gbsmps.sample(np.eye(2), 1000, mean=np.sqrt(2 * photons) * np.ones(2), chi=100, seed=5)
     width = int(photons**0.5)
     binned = np.diff(stats.poisson.cdf(np.arange(0, 2 * photons + 50, width) - 1, photons))
     assert p_value(shots // width, binned) > LEAST_P
@@ -71,4 +71,4 @@ def test_bright_light_is_poissonian_and_does_not_wrap(photons):
 def test_a_bright_squeezed_mode_follows_thewalrus():
     cov, mean = state([1.2]), np.array([9.0, -8.0])
     exact = np.abs(quantum.state_vector(mean, cov, cutoff=120)) ** 2
-    assert p_value(gbsmps.sample(cov, 50_000, mean=mean, seed=6), exact) > LEAST_P
+    assert p_value(gbsmps.sample(cov, 50_000, mean=mean, chi=100, seed=6), exact) > LEAST_P

@@ -44,14 +44,14 @@ def test_moments_of_hard_states(name, engine):
 
 
 def test_the_moment_test_rejects_a_slightly_wrong_state():
-    shots = gbsmps.sample(state([0.8] * 4, 0.45), 20_000, seed=1)
+    shots = gbsmps.sample(state([0.8] * 4, 0.45), 20_000, chi=100, seed=1)
     assert largest_moment_deviation(shots, state([0.8] * 4, 0.5)) > 5
 
 
 @pytest.mark.parametrize("hbar", [0.5, 1, 7])
 def test_hbar_only_scales_the_input(hbar):
     cov, mean = state([0.8, 0.5, 0.2], 0.6), np.arange(6) / 4
-    shots = gbsmps.sample(cov * hbar / 2, 20_000, mean=mean * np.sqrt(hbar / 2), hbar=hbar, seed=1)
+    shots = gbsmps.sample(cov * hbar / 2, 20_000, mean=mean * np.sqrt(hbar / 2), hbar=hbar, chi=100, seed=1)
     assert largest_moment_deviation(shots, cov, mean) < 5
 
 

@@ -104,7 +104,8 @@ class CavityCandidate:
         """Take in new evidence, and work out the next offers. New chains replace the old, and all proposals count."""
         evidence = [*map(_joined, self._findings.evidence, fresh.evidence)] if self._findings else fresh.evidence
         findings = self._findings = fresh._replace(evidence=evidence)
-        self._extent = Extent(*evidence[0].chains.weights.shape, len(evidence[0].weighed.weights))
+        chains, points = evidence[0].chains.weights.shape
+        self._extent = Extent(chains, points, len(evidence[0].weighed.weights))
         self._load = replace(
             _load_of(self._sampler, self._task.decomposed, [each.weighed.nodes for each in evidence]),
             estimates=float(np.mean([each.chains.estimates.mean() for each in evidence])),
