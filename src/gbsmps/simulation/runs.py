@@ -38,6 +38,7 @@ from gbsmps.simulation.mps import Accuracy, Backend
 from gbsmps.simulation.request import Request
 from gbsmps.simulation.state import settled_choice, target_sampler
 from gbsmps.simulation.stored_mps import store_mps
+from gbsmps.simulation.warnings import unless_piloted
 
 _NOT_PILOTED = "This run samples the dataset's own state. A new run with a tvd would tilt it, and keep far more."
 
@@ -79,7 +80,8 @@ def store_choice(run: Run, request: Request, selection: dict[str, Any] | None) -
         }
     else:
         accuracy = Accuracy(error=choice.error, order=request.mps.order, cutoff=request.mps.cutoff)
-        record |= store_mps(run, accuracy, request.backend)
+        with unless_piloted(request.tvd):
+            record |= store_mps(run, accuracy, request.backend)
     write_record(run.choice, record)
 
 

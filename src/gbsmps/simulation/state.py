@@ -50,6 +50,7 @@ from gbsmps.simulation.selecting import Trial, measure, measure_untruncated, try
 from gbsmps.simulation.warnings import (
     ExactMeans,
     MeanWatch,
+    unless_piloted,
     warn_of_bias,
     warn_of_redraws,
     warn_of_refutation,
@@ -261,7 +262,7 @@ def shot_batches(state: State, shots: int, seed: int) -> Iterator[NDArray[np.int
     warn_of_redraws(redrawn / max(shots, 1))
     if trial:
         log.info("%.3g%% of the circuit's shots have %s.", 100 * state.success_rate, request.selection)
-    elif bias := watch.bias():
+    elif bias := watch.bias(request.tvd):
         warn_of_bias(bias, state.method, state.truncation_error, request.mps.cutoff)
 
 
@@ -282,7 +283,8 @@ def _mps_state(circuit: Model, decomposed: Decomposed, request: Request, choice:
     machine = this_machine(Path(tempfile.gettempdir()))
     backend = request.backend
     accuracy = replace(request.mps, chi=None, error=choice.error) if choice.error else request.mps
-    chain = prepare_chain(circuit, decomposed, accuracy, machine)
+    with unless_piloted(request.tvd):
+        chain = prepare_chain(circuit, decomposed, accuracy, machine)
     cost = estimate(
         Workload.of(chain), machine, shots=1, threads=request.threads, engine=request.engine, device=request.device.name
     )

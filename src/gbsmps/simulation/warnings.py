@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -86,8 +87,8 @@ class MeanWatch:
             self._sums[:, -1:] += _sums_and_squares(totals)
             self._shots += len(counts)
 
-    def bias(self) -> Bias | None:
-        """The bias of the total, or else of the worst mode, if it is both notable and beyond chance."""
+    def bias(self, tvd: float | None = None) -> Bias | None:
+        """That of the total, or else of the worst mode, if it is beyond chance and beyond what a `tvd` allows."""
         if self._shots < _LEAST_SHOTS:
             return None
         means, variances = self._exact.moments
@@ -96,7 +97,7 @@ class MeanWatch:
         # happened to come, and the exact one for its absence.
         errors = np.sqrt(np.maximum(variances, squares - seen**2) / self._shots) + 1 / self._shots
         gaps = abs(seen - means)
-        scores = np.where(gaps > NOTABLE * means, gaps / errors, 0)
+        scores = np.where(gaps > (tvd or NOTABLE) * means, gaps / errors, 0)
         if scores.max() < _SIGNIFICANT:
             return None
         at = self._circuit.modes if scores[-1] >= _SIGNIFICANT else int(scores.argmax())
@@ -114,6 +115,11 @@ class MeanWatch:
 def _sums_and_squares(values: Real) -> tuple[Real, Real]:
     """Each column's sum and sum of squares."""
     return np.einsum("sm->m", values), np.einsum("sm,sm->m", values, values)
+
+
+def unless_piloted(tvd: float | None) -> AbstractContextManager[object]:
+    """A pilot has measured what a truncation does, so the estimates of that go unsaid."""
+    return warnings.catch_warnings(action="ignore", category=AccuracyWarning) if tvd else nullcontext()
 
 
 def warn_of_truncation(circuit: Model, parts: Sequence[Decomposition], chain: "Chain") -> None:

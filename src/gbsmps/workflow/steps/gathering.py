@@ -63,5 +63,5 @@ def gather_samples(*, run: Run, seed: int, shots: int, receipts: list[Path], sel
             # The releases that tilted no state did not tell the two apart.
             kept_share = fmean(job.get("kept_share", job["success_rate"]) for job in jobs)
             warn_of_selection(kept_share, summary["truncation_error"])
-    elif bias := means.bias():
+    elif bias := means.bias(summary["tvd"]):
         warn_of_bias(bias, summary["method"], summary["truncation_error"], summary["settings"].get("cutoff"))
