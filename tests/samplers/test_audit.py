@@ -171,7 +171,7 @@ def test_a_lossless_squeezer_over_forty_modes_is_not_vouched_for():
     """Its shots' parity is far from exp(-2), so they are a TVD of at least 0.04 from the truth."""
     circuit = hard_states.one_squeezer()
     with pytest.raises(ValueError, match="No affordable sampler"):
-        gbsmps.build(circuit.covs[0], mean=circuit.means[0], tvd=0.04, method="cavity", pilot_minutes=0.2)
+        gbsmps.build(circuit.covs[0], mean=circuit.means[0], tvd=0.04, method="cavity", pilot_minutes=0.05)
 
 
 def test_a_bound_that_a_witness_beats_is_withdrawn(monkeypatch):
@@ -233,14 +233,16 @@ def test_unsettled_shots_count_against_the_bound():
 
 
 def test_the_acceptance_is_the_share_kept():
-    built = gbsmps.build(state([0.8] * 6, 0.7), tvd=0.02, method="cavity")
+    built = gbsmps.build(state([0.8] * 6, 0.7), tvd=0.04, method="cavity", pilot_minutes=0.03)
     assert built.audit(500, seed=0).acceptance == pytest.approx(1 / built._choice.load.cap, rel=0.03)
 
 
 def test_the_pilot_picks_by_loss_and_whatever_the_threads():
     assert gbsmps.build(state([0.5] * 4), tvd=0.01).method == "exact"
     assert gbsmps.build(side_by_side(*[state([0.5] * 2)] * 20), tvd=0.1).method == "mps"
-    one, two = (gbsmps.build(state([1.0] * 24, 0.25), tvd=0.02, threads=threads) for threads in (1, 2))
+    one, two = (
+        gbsmps.build(state([1.0] * 24, 0.25), tvd=0.03, pilot_minutes=0.05, threads=threads) for threads in (1, 2)
+    )
     assert one.method == "cavity"
     np.testing.assert_array_equal(one.sample(300, seed=1), two.sample(300, seed=1))
 

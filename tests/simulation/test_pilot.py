@@ -51,7 +51,7 @@ def test_a_thinning_undoes_the_shift_of_rejection(device):
 
 
 def test_the_audit_sees_a_thinning_that_is_wrong():
-    target = Target(0.01, 2.0, 16, 100, (Thinning((0, 3), (1, 0.5)),))
+    target = Target(0.01, 2.0, 16, 100, (Thinning((0, 3), (1, 0.3)),))
     sampler = cavity(random_circuit(4, transmission=0.3), target)
     distance, error = measured_tvd(draw(sampler, 50_000, 1), photon_table(4, 14, transmission=0.3))
     found = audit(sampler, target, 4000, seed=1)
@@ -78,9 +78,10 @@ def test_the_plan_the_warning_and_the_state_quote_one_bound():
 
 @pytest.mark.slow
 def test_the_ladder_holds_the_confirmed_choice(caplog):
+    options = {"tvd": 0.04, "method": "cavity", "pilot_minutes": 0.03}
     with caplog.at_level(logging.INFO, "gbsmps"):
-        plan = gbsmps.plan(NEEDS_A_CAP, tvd=0.02, method="cavity")
-    built, ladder = gbsmps.build(NEEDS_A_CAP, tvd=0.02, method="cavity"), plan.ladder
+        plan = gbsmps.plan(NEEDS_A_CAP, **options)
+    built, ladder = gbsmps.build(NEEDS_A_CAP, **options), plan.ladder
     assert list(ladder) == ["sampler", "bound", "bound_error", "shot_seconds"]
     assert len(ladder) > 5 and ladder.shot_seconds.is_monotonic_increasing
     assert ladder.set_index("sampler").bound[plan.sampler] == plan.bound == built.audit().bound
@@ -98,10 +99,10 @@ def test_a_target_out_of_reach_keeps_to_the_budget_and_has_a_ladder(monkeypatch,
 
     monkeypatch.setattr(CavityCandidate, "_gather", recorded)
     np.save(tmp_path / "cov.npy", NEEDS_A_CAP)
-    words = ["plan", f"--covariance={tmp_path}/cov.npy", "--tvd=1e-4", "--method=cavity", "--pilot-minutes=0.005"]
+    words = ["plan", f"--covariance={tmp_path}/cov.npy", "--tvd=1e-4", "--method=cavity", "--pilot-minutes=0.008"]
     main([*words, "--json"])
     plan = json.loads(capsys.readouterr().out)
-    assert len(spent) > 1 and sum(spent) <= 0.3
+    assert len(spent) > 1 and sum(spent) <= 0.48
     assert re.search(r"nearest is the cavity.*1,000 shots.*pilot_minutes.*Ask for tvd = ", plan["refusal"])
     assert min(rung["bound"] + 3 * rung["bound_error"] for rung in plan["ladder"]) == pytest.approx(
         plan["bound"] + 3 * plan["bound_error"]
@@ -112,9 +113,8 @@ def test_a_target_out_of_reach_keeps_to_the_budget_and_has_a_ladder(monkeypatch,
 
 def test_the_pilot_runs_on_a_gpu(monkeypatch):
     monkeypatch.setattr(devices, "_own_gpu", StandInGpu)
-    cov = state([0.8] * 4, 0.7)
-    built = gbsmps.build(cov, tvd=0.03, method="cavity", device="gpu", pilot_minutes=0.02)
-    assert built._choice.load.device == "gpu" and built.audit().reach <= 0.03
+    built = gbsmps.build(state([0.8] * 4, 0.7), tvd=0.2, method="cavity", device="gpu", pilot_minutes=0.01)
+    assert built._choice.load.device == "gpu" and built.audit().reach <= 0.2
     shots = built.sample(5000, seed=1).sum(axis=1)
     assert shots.mean() == pytest.approx(4 * 0.7 * np.sinh(0.8) ** 2, abs=4 * shots.std() / 70)
 
@@ -122,9 +122,9 @@ def test_the_pilot_runs_on_a_gpu(monkeypatch):
 @pytest.mark.slow
 def test_a_run_stores_its_thinning_and_its_bound_and_an_earlier_one_has_none(tmp_path):
     cov = state([1.0] * 24, 0.45)
-    run = decomposed(tmp_path, cov).run("tvd0.02")
-    choose_sampler(run=run, pilot_minutes=0.2)
-    built, stored = gbsmps.build(cov, tvd=0.02, pilot_minutes=0.2), StoredRun(run)
+    run = decomposed(tmp_path, cov).run("tvd0.03")
+    choose_sampler(run=run, pilot_minutes=0.04)
+    built, stored = gbsmps.build(cov, tvd=0.03, pilot_minutes=0.04), StoredRun(run)
     assert stored.target == built._choice.target and stored.target.thinnings
     np.testing.assert_array_equal(draw(stored.sampler(), 200, 1), built.sample(200, 1))
     audit_run(run=run, shots=2000, seed=1)

@@ -4,9 +4,10 @@ The constants were fitted to the published circuits, and scaled to the reference
 that of the nodes of a shot's graph, which are its occupied modes.
 """
 
+import math
 from dataclasses import dataclass
 
-from gbsmps.runtime.limits import AUDIT_POOL, DENSE_MODES, GROUP_BYTES, cavity_block, checked_points
+from gbsmps.runtime.limits import AUDIT_POOL, DENSE_MODES, GROUP_BYTES, cavity_block, chains_per_block, checked_points
 from gbsmps.simulation.cost.estimate import PROCESS_BYTES, Cost, samples_bytes
 from gbsmps.simulation.cost.machine import Machine
 
@@ -24,7 +25,7 @@ _WEIGHING_PASSES = 2.3  # the passes over the modes that it takes to propose a s
 # One point of an audit's Markov chain, beside its loop hafnian.
 _POINT_PASSES = 3
 _MOVE_DRAWS, _LARGE_MOVE_DRAWS = 6, 20  # the time of a move, over that of drawing the hidden variables
-_POINT_SECONDS = 8e-6
+_POINT_SECONDS, _BLOCK_POINT_SECONDS = 8e-6, 2e-3  # the second is Python's, for each block of chains
 
 # One estimate of a loop hafnian. Its determinant takes n³ steps.
 _ESTIMATE_SECONDS, _ESTIMATE_SECONDS_PER_NODE = 1e-6, 3e-7
@@ -99,9 +100,10 @@ class CavityLoad:
         chain = (points - 1) * point + checked_points(points) * fine_value
         work = weighed * self._weight_seconds(self.rough_estimates) + self.parts * chains * chain
         if self.device == "cpu" or not chains:
-            return work / self._cores
+            blocks = math.ceil(chains / chains_per_block(self.modes))
+            return work / self._cores + self.parts * blocks * (points - 1) * _BLOCK_POINT_SECONDS
         slowest = point + (_LONGEST_ROUGH if self.rough_estimates > 1 else 0) * self._estimate_seconds
-        return work / self._cores + self.parts * (points - 1) * slowest / _WARP_CORES
+        return work / self._cores + self.parts * (points - 1) * (slowest / _WARP_CORES + _BLOCK_POINT_SECONDS)
 
     def estimate(self, machine: Machine, shots: int, threads: int = 1) -> Cost:
         """The cost of preparing the sampler and drawing `shots`."""

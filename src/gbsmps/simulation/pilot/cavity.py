@@ -1,8 +1,8 @@
 """The cavity sampler as a candidate, at every cap.
 
 One set of Markov chains gives the bound at all caps. A lower cap makes cheaper shots, but needs longer chains to be
-shown good enough, and a bound falls about as the root of their length. So a few chains are doubled in length until
-they are long enough for some cap. That cap is then confirmed on fresh ones, so many that the errors fit too.
+shown good enough, and a bound falls about as the root of their length. So a few chains are lengthened in steps until
+they are nearly long enough for some cap. That cap is then confirmed on fresh ones, so many that the errors fit too.
 """
 
 import math
@@ -39,7 +39,7 @@ class CavityCandidate:
 
     def __init__(self, task: Task) -> None:
         self._task, modes = task, task.circuit.modes
-        self._load = CavityLoad.guess(modes, task.circuit.parts, device=task.request.device.name)
+        self._load = task.guessed_load
         scouts = min(128, 2 * chains_per_block(modes)) * math.isqrt(task.request.device.scale)
         self._extent = Extent(scouts, min(16, audit_points(modes)), AUDIT_POOL * scouts)  # of the evidence in hand
         self._findings: Findings | None = None
@@ -148,12 +148,14 @@ class CavityCandidate:
         # A thinning is fitted to the proposals in hand, and a forecast holds only so far.
         lacking = max(0, extent.proposals // 2 - proposals) if target.cap else 0
         if length > 2 * points:
-            look = Extent(min(chains, wanted), 2 * points, min(lacking, proposals))
+            look = Extent(
+                min(chains, wanted), int(np.clip(0.6 * length, 2 * points, 4 * points)), min(lacking, proposals)
+            )
         elif lacking:
             look = Extent(0, 1, max(proposals // 2, min(lacking, 3 * proposals)))
         else:
             return Offer(self._seconds(extent), partial(self._confirm, extent, target), shot_seconds)
-        later = self._seconds(extent) + self._seconds(Extent(look.chains, max(1, length - 2 * points), lacking))
+        later = self._seconds(extent) + self._seconds(Extent(look.chains, max(1, length // 2 - look.points), lacking))
         return Offer(self._seconds(look), partial(self._look, look), shot_seconds, later)
 
     def _for_the_ladder(self, terms: Terms) -> list[Offer]:

@@ -27,6 +27,13 @@ class Task(NamedTuple):
     kept_share: Callable[[], float]  #: a selection keeps at least so much of the shots
     seconds: float  #: the budget
 
+    @property
+    def guessed_load(self) -> CavityLoad:
+        """Before any shot is drawn, with each mode as often lit as a thermal one."""
+        circuit, photons = self.circuit, self.circuit.photons()
+        rank, nodes = min(circuit.modes, circuit.inputs), float((photons / (1 + photons)).sum(axis=1).mean())
+        return CavityLoad(circuit.modes, circuit.parts, rank, nodes, device=self.request.device.name)
+
 
 @dataclass(frozen=True)
 class Choice:

@@ -15,7 +15,6 @@ from gbsmps.samplers.mps.cuts.assemble import Sweep, assemble, chi_for, sweep_or
 from gbsmps.samplers.mps.cuts.chain import Chain
 from gbsmps.samplers.mps.cuts.counting import chain_chi_for_error
 from gbsmps.samplers.mps.sampling.proposals import MpsProposer
-from gbsmps.simulation.cost.cavity import CavityLoad
 from gbsmps.simulation.cost.estimate import estimate
 from gbsmps.simulation.cost.machine import Machine
 from gbsmps.simulation.cost.pilot import audit_shots_for
@@ -39,8 +38,9 @@ class MpsCandidate:
     def offers(self) -> list[Offer]:
         if self._next is None:
             modes, parts = self._task.circuit.modes, self._task.circuit.parts
-            _, hoped = self._seconds(Workload.guess(modes, modes // 2 + 1, parts))
-            self._next = [Offer(parts * _SWEEP_SECONDS_PER_CUBED_MODE * modes**3, self._sweep, hoped)]
+            sweeping = parts * _SWEEP_SECONDS_PER_CUBED_MODE * modes**3  # a state that is built does it again
+            auditing, hoped = self._seconds(Workload.guess(modes, modes // 2 + 1, parts))
+            self._next = [Offer(sweeping, self._sweep, hoped, sweeping + auditing)]
         return self._next
 
     @cached_property
@@ -53,7 +53,7 @@ class MpsCandidate:
         request, audited = self._task.request, audit_shots_for(self._tvd)
         device, shots = request.device.name, request.nominal_shots
         cost = estimate(workload, Machine(1, math.inf), shots=shots, engine=request.engine, device=device)
-        weighing = CavityLoad.guess(workload.modes, self._task.circuit.parts, device=device).audit_seconds(audited, 1)
+        weighing = self._task.guessed_load.audit_seconds(audited, 1)
         seconds = cost.build_seconds + cost.sample_seconds * audited / shots + weighing
         return seconds if cost.memory <= _MOST_BYTES else math.inf, (cost.build_seconds + cost.sample_seconds) / shots
 
