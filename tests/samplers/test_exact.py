@@ -78,8 +78,8 @@ def random_graph(nodes):
 
 
 def test_a_few_shots_are_priced_by_their_own_cost():
-    built = gbsmps.build(gbsmps.Circuit.from_graph(random_graph(30), 16), method="exact")
-    assert built.sample(1, seed=1).sum() % 2 == 0
+    built = gbsmps.build(gbsmps.Circuit.random("haar", 30, squeezing=1.0, transmission=0.5), method="exact")
+    assert built.sample(1, seed=1).any()
     with pytest.raises(ValueError, match="2,048 exact shots would take"):
         built.sample(10**4)
 

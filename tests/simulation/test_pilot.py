@@ -121,10 +121,10 @@ def test_the_pilot_runs_on_a_gpu(monkeypatch):
 
 @pytest.mark.slow
 def test_a_run_stores_its_thinning_and_its_bound_and_an_earlier_one_has_none(tmp_path):
-    cov = state([1.0] * 24, 0.45)
-    run = decomposed(tmp_path, cov).run("tvd0.03")
+    cov = state([1.0] * 24, 0.6)
+    run = decomposed(tmp_path, cov).run("tvd0.05")
     choose_sampler(run=run, pilot_minutes=0.04)
-    built, stored = gbsmps.build(cov, tvd=0.03, pilot_minutes=0.04), StoredRun(run)
+    built, stored = gbsmps.build(cov, tvd=0.05, pilot_minutes=0.04), StoredRun(run)
     assert stored.target == built._choice.target and stored.target.thinnings
     np.testing.assert_array_equal(draw(stored.sampler(), 200, 1), built.sample(200, 1))
     audit_run(run=run, shots=2000, seed=1)

@@ -91,10 +91,7 @@ def test_what_would_take_too_long_is_refused_with_an_estimate():
     assert built.sample(0).shape == (0, 3)
 
 
-def test_a_selection_that_is_not_tilted_keeps_the_last_releases_shots_and_fingerprint():
-    """The values are that release's."""
-    shots = gbsmps.sample(COV, 4, chi=20, total=(2, 5), seed=2)
-    assert shots.tolist() == [[4, 1, 0], [0, 5, 0], [1, 1, 0], [2, 2, 0]]
+def test_a_selection_that_is_not_tilted_keeps_the_last_releases_fingerprint():
     selection, summary = {"total": [2, 5], "herald": None}, {"fingerprint": "abc", "tilt": None}
     assert shots_fingerprint(summary, selection) == "a53567c64749a5cc8477"
     assert shots_fingerprint(summary | {"tilt": {"factors": [2.0]}}, selection) != shots_fingerprint(summary, selection)

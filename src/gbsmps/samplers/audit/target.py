@@ -42,7 +42,8 @@ class Target(NamedTuple):
     @classmethod
     def from_json(cls, record: Mapping[str, Any]) -> "Target":
         target = cls(*(record.get(key) for key in cls._fields))
-        return target._replace(thinnings=target.thinnings and tuple(Thinning(*each) for each in target.thinnings))
+        thinnings = tuple(Thinning(*map(tuple, each)) for each in target.thinnings or ())
+        return target._replace(thinnings=thinnings or None)
 
     def thinning(self, part: int) -> Thinning | None:
         return self.thinnings[part] if self.thinnings else None

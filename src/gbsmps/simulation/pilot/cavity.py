@@ -18,7 +18,7 @@ from gbsmps.decomposition.split import Decomposed, core_of
 from gbsmps.runtime.limits import AUDIT_POINTS, AUDIT_POOL, FEWEST_CHAINS, audit_points, cavity_block, chains_per_block
 from gbsmps.runtime.threads import serial_blas
 from gbsmps.samplers.audit.bound import MARGIN, Findings, Terms
-from gbsmps.samplers.audit.evidence import Auditor, Evidence, Extent, join_rows
+from gbsmps.samplers.audit.evidence import Auditor, Evidence, Extent, by_part, join_rows
 from gbsmps.samplers.audit.moments import Drift, Moments, fitted_thinning
 from gbsmps.samplers.audit.selected import SelectedProposer, among_selected
 from gbsmps.samplers.audit.target import NO_TARGET, Target
@@ -31,6 +31,7 @@ from gbsmps.simulation.warnings import NOTABLE_DISTANCE
 from gbsmps.truth.loop_hafnians.estimate import LoopHafnians
 
 _CAPS = (None, 1.0, 1.1, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0, 32.0, 64.0, 128.0, 256.0)
+_RESERVE = 0.6  # of a confirmation's time, which is kept back for more of it
 _BRIEF_SECONDS = 3.0  # of an audit that nobody asked for, and of its independent check
 
 
@@ -85,14 +86,17 @@ class CavityCandidate:
         return Findings.checked(self._auditor.proposer, evidence, seed, _BRIEF_SECONDS)
 
     def _look(self, extent: Extent, status: str) -> list[Choice]:
-        return self._learn(self._gather(extent, self._sampler.target._replace(cap=1.0), status))
+        new = self._gather(extent, self._sampler.target._replace(cap=1.0), status)
+        return self._learn(new, new)
 
-    def _confirm(self, extent: Extent, target: Target, status: str) -> list[Choice]:
-        """If the cap fails, the dearer ones are tested in turn. Their thinnings too were fixed beforehand."""
-        fresh, tvd = self._gather(extent, target, status), self._task.tvd
-        dearer = (self._choice(fresh, each) for each in self._targets[self._targets.index(target) :])
-        passed, rungs = next((choice for choice in dearer if choice.reach <= tvd), None), self._learn(fresh)
+    def _confirm(self, extent: Extent, targets: list[Target], earlier: Findings | None, status: str) -> list[Choice]:
+        """Test the `targets` in turn, which were fixed before any of this evidence. It adds to an `earlier` try's."""
+        more = self._gather(extent, targets[0], status)
+        fresh = more._replace(evidence=by_part({0: [*earlier.evidence], 1: [*more.evidence]})) if earlier else more
+        tested = (self._choice(fresh, target) for target in targets)
+        passed, rungs = next((each for each in tested if each.reach <= self._task.tvd), None), self._learn(more, fresh)
         if not passed:
+            self._next += filter(None, (self._more_of(fresh, targets[first:]) for first in range(len(targets))))
             return rungs
         found = fresh.audit(passed.target).among(self._share)
         if found.refuted:  # the chains have missed something, at every cap
@@ -100,9 +104,21 @@ class CavityCandidate:
             return [replace(rung, audit=found) for rung in rungs]
         return [*rungs, replace(passed, audit=found, confirmed=True)]
 
-    def _learn(self, fresh: Findings) -> list[Choice]:
-        """Take in new evidence, and work out the next offers. New chains replace the old, and all proposals count."""
-        evidence = [*map(_joined, self._findings.evidence, fresh.evidence)] if self._findings else fresh.evidence
+    def _more_of(self, fresh: Findings, targets: list[Target]) -> Offer | None:
+        """For a confirmation that has failed only by its errors."""
+        choice, chains, points = self._choice(fresh, targets[0]), *self._extent[:2]
+        assert choice.audit
+        if (room := self._task.tvd - choice.audit.bound) <= 0 or 2 * choice.drift > self._task.tvd:
+            return None
+        more = ((MARGIN + 0.5) * choice.audit.bound_error / room) ** 2 - 1
+        extent = Extent(math.ceil(more * chains), points, math.ceil(more * len(fresh.evidence[0].weighed.weights)))
+        return Offer(self._seconds(extent), partial(self._confirm, extent, targets, fresh), choice.shot_seconds)
+
+    def _learn(self, new: Findings, fresh: Findings) -> list[Choice]:
+        """Work out the next offers. All proposals count, and the `fresh` chains, which hold the `new`, replace the old."""
+        evidence = (
+            [*map(_joined, self._findings.evidence, new.evidence, fresh.evidence)] if self._findings else new.evidence
+        )
         findings = self._findings = fresh._replace(evidence=evidence)
         chains, points = evidence[0].chains.weights.shape
         self._extent = Extent(chains, points, len(evidence[0].weighed.weights))
@@ -154,8 +170,11 @@ class CavityCandidate:
         elif lacking:
             look = Extent(0, 1, max(proposals // 2, min(lacking, 3 * proposals)))
         else:
-            return Offer(self._seconds(extent), partial(self._confirm, extent, target), shot_seconds)
-        later = self._seconds(extent) + self._seconds(Extent(look.chains, max(1, length // 2 - look.points), lacking))
+            confirm = partial(self._confirm, extent, self._targets[self._targets.index(target) :], None)
+            return Offer(self._seconds(extent), confirm, shot_seconds, _RESERVE * self._seconds(extent))
+        later = (1 + _RESERVE) * self._seconds(extent) + self._seconds(
+            Extent(look.chains, max(1, length // 2 - look.points), lacking)
+        )
         return Offer(self._seconds(look), partial(self._look, look), shot_seconds, later)
 
     def _for_the_ladder(self, terms: Terms) -> list[Offer]:
@@ -232,5 +251,5 @@ def _load_of(sampler: CavitySampler, decomposed: Decomposed, nodes: list[np.ndar
     return CavityLoad(sampler.modes, len(nodes), rank, mean_nodes, sampler.target.cap, device=sampler.device.name)
 
 
-def _joined(old: Evidence, new: Evidence) -> Evidence:
-    return (new if len(new.chains.shares) else old)._replace(weighed=join_rows([old.weighed, new.weighed]))
+def _joined(old: Evidence, new: Evidence, fresh: Evidence) -> Evidence:
+    return (fresh if len(fresh.chains.shares) else old)._replace(weighed=join_rows([old.weighed, new.weighed]))
