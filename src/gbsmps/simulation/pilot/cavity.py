@@ -115,7 +115,7 @@ class CavityCandidate:
         return Offer(self._seconds(extent), partial(self._confirm, extent, targets, fresh), choice.shot_seconds)
 
     def _learn(self, new: Findings, fresh: Findings) -> list[Choice]:
-        """Work out the next offers. All proposals count, and the `fresh` chains, which hold the `new`, replace the old."""
+        """Work out the next offers. All proposals count. The `fresh` chains hold the `new`, and replace the old."""
         evidence = (
             [*map(_joined, self._findings.evidence, new.evidence, fresh.evidence)] if self._findings else new.evidence
         )

@@ -23,7 +23,7 @@ from gbsmps.simulation.mps import build_sites
 from gbsmps.simulation.pilot.choice import PILOT_SEED, Choice, Offer, Task
 
 _MOST_BYTES = 4e9
-_SWEEP_SECONDS_PER_CUBED_MODE = 1.5e-6
+_SWEEP_SECONDS_PER_CUBED_MODE = 4e-7
 
 
 class MpsCandidate:
