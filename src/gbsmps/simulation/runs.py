@@ -24,6 +24,7 @@ from gbsmps.results.runs import (
 )
 from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.errors import DamagedError, InputError
+from gbsmps.samplers.audit.bound import Audit, known_audit
 from gbsmps.samplers.audit.selected import among_selected
 from gbsmps.samplers.audit.target import Target
 from gbsmps.samplers.audit.weights import Proposer
@@ -32,11 +33,12 @@ from gbsmps.samplers.mps.sampling.sampler import MpsSampler
 from gbsmps.samplers.protocol import Sampler
 from gbsmps.samplers.selection import Selection
 from gbsmps.samplers.tilt import Tilt
+from gbsmps.simulation.cost.pilot import audit_shots_for
 from gbsmps.simulation.mps import Accuracy, Backend
 from gbsmps.simulation.request import Request
-from gbsmps.simulation.selecting import try_selection
 from gbsmps.simulation.state import settled_choice, target_sampler
 from gbsmps.simulation.stored_mps import store_mps
+from gbsmps.simulation.warnings import unless_piloted
 
 _NOT_PILOTED = "This run samples the dataset's own state. A new run with a tvd would tilt it, and keep far more."
 
@@ -63,10 +65,9 @@ def store_choice(run: Run, request: Request, selection: dict[str, Any] | None) -
     choice = settled_choice(circuit, lambda: parts, request)
 
     record |= {"method": choice.method, **choice.target._asdict(), "pilot": choice.audit and asdict(choice.audit)}
-    if request.tilt and request.tvd:
-        record["kept_share"] = choice.kept_share
-    elif request.tilt and choice.sampler:
-        record["kept_share"] = try_selection(choice.sampler, request.tilt, choice.method, request.max_hours).kept_share
+    record |= {"sampler": choice.name, "ladder": choice.ladder, "device": request.device.name}
+    if request.tilt and choice.audit:
+        record["kept_share"] = choice.audit.divided_by
     if choice.method != "mps":
         matrices = [*circuit.identity, *(core_of(part).pure for part in parts)]
         inputs = choice.method, choice.target, asdict(circuit.detector), *matrices
@@ -79,7 +80,8 @@ def store_choice(run: Run, request: Request, selection: dict[str, Any] | None) -
         }
     else:
         accuracy = Accuracy(error=choice.error, order=request.mps.order, cutoff=request.mps.cutoff)
-        record |= store_mps(run, accuracy, request.backend)
+        with unless_piloted(request.tvd):
+            record |= store_mps(run, accuracy, request.backend)
     write_record(run.choice, record)
 
 
@@ -105,7 +107,16 @@ class StoredRun:
 
     @property
     def target(self) -> Target:
-        return Target(*(self.record[key] for key in Target._fields))
+        return Target.from_json(self.record)
+
+    @property
+    def pilot_audit(self) -> Audit:
+        return Audit(**self.record["pilot"]) if self.record.get("pilot") else known_audit(0)
+
+    def is_settled(self, audit_shots: int) -> bool:
+        """Whether the pilot's own bound is the run's. Only an audit larger than usual is made afresh."""
+        is_confirmed = self.record["tvd"] and "ladder" in self.record
+        return self.record["method"] == "exact" or bool(is_confirmed and audit_shots <= audit_shots_for(None))
 
     @property
     def _sampled(self) -> Dataset:
@@ -114,7 +125,9 @@ class StoredRun:
 
     @property
     def lost_weight(self) -> float:
-        """That an MPS has truncated."""
+        """That an MPS has truncated, or another sampler's bound on all shots."""
+        if not self.is_mps:
+            return self.pilot_audit.bound * self.pilot_audit.divided_by
         return self.record.get("summed_truncation_error", 0.0) + self.record.get("cutoff_loss", 0.0)
 
     def tilt(self, selection: dict[str, Any] | None) -> Tilt | None:

@@ -15,7 +15,7 @@ from gbsmps.samplers.mps.cuts.counting import chain_chi_for_error, lost_weight
 from gbsmps.simulation.cost.centre import centre_spectrum
 from gbsmps.simulation.cost.estimate import estimate
 from gbsmps.simulation.cost.machine import Machine
-from gbsmps.simulation.cost.pilot import STAGE_SECONDS, audit_shots_for
+from gbsmps.simulation.cost.pilot import audit_shots_for, budget_seconds
 from gbsmps.simulation.cost.workload import Workload
 from gbsmps.simulation.planning import Plan, plan_circuit
 from gbsmps.simulation.request import checked_request
@@ -43,7 +43,9 @@ class _Truncation:
 
 def measure_point(circuit: Model, settings: PointSettings, threads: int = 1) -> PointResult:
     """A circuit that no sampler reaches is a result like any other. Warnings go into its note."""
-    options = {key: getattr(settings, key) for key in ("tvd", "decomposition", "order", "cutoff", "engine")}
+    options = {
+        key: getattr(settings, key) for key in ("tvd", "decomposition", "order", "cutoff", "engine", "pilot_minutes")
+    }
     request = checked_request(**options, threads=threads)
     with warnings.catch_warnings(record=True, action="always") as warned:
         parts = decompose_circuit(circuit, settings.decomposition)
@@ -114,4 +116,4 @@ def _is_affordable(mps: _Truncation, modes: int, settings: PointSettings) -> boo
     """Whether the pilot has the time to build this MPS, and to draw the shots of its audit."""
     workload, one_core = Workload.counted(modes, mps.chi, mps.spectra), Machine(cores=1, memory=math.inf)
     cost = estimate(workload, one_core, shots=audit_shots_for(settings.tvd), engine=settings.engine)
-    return cost.build_seconds + cost.sample_seconds <= STAGE_SECONDS
+    return cost.build_seconds + cost.sample_seconds <= budget_seconds(modes, settings.pilot_minutes)

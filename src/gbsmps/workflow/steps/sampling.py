@@ -11,7 +11,7 @@ from gbsmps.results.runs import run_settings, shots_fingerprint
 from gbsmps.runtime.device import DeviceName
 from gbsmps.runtime.errors import DamagedError, require_one_of
 from gbsmps.runtime.limits import RESIDENT_SHARE
-from gbsmps.samplers.audit.bound import Findings, audit, audit_extent, known_audit
+from gbsmps.samplers.audit.bound import Findings, audit, audit_extent
 from gbsmps.samplers.audit.evidence import Auditor, Blocks, by_part
 from gbsmps.samplers.audit.selected import SelectedProposer
 from gbsmps.samplers.mps.cuts.assemble import ModeOrder
@@ -26,6 +26,8 @@ from gbsmps.simulation.runs import StoredRun, store_choice
 from gbsmps.simulation.selecting import MAX_HOURS, try_selection
 from gbsmps.simulation.warnings import warn_of_refutation
 
+_EVIDENCE_VERSION = 2  # of what an audit's jobs hand on. Those of one audit must agree.
+
 
 def choose_sampler(
     *,
@@ -37,11 +39,12 @@ def choose_sampler(
     threads: int = 1,
     selection: dict | None = None,
     max_hours: float = MAX_HOURS,
+    pilot_minutes: float | None = None,
 ) -> None:
     """Run the pilot of a run that is named cavity or tvdE, and write sampler.json. An MPS that it chooses is built."""
     asked: dict[str, Any] = run_settings(run.name)
     if "tvd" in asked:  # only then may the pilot choose an MPS
-        asked |= {"order": order, "cutoff": cutoff, "engine": engine}
+        asked |= {"order": order, "cutoff": cutoff, "engine": engine, "pilot_minutes": pilot_minutes}
     store_choice(run, checked_request(**asked, device=device, threads=threads, max_hours=max_hours), selection)
 
 
@@ -52,7 +55,7 @@ def gather_evidence(
     stored = StoredRun(run, device_named(device))
     blocks: Blocks = {}
     with stored.repaired_on_damage():
-        proposer = stored.proposer(RESIDENT_SHARE * this_machine().memory)
+        proposer = None if stored.is_settled(shots) else stored.proposer(RESIDENT_SHARE * this_machine().memory)
         if proposer:
             extent = audit_extent(proposer, stored.target, shots)
             blocks = Auditor(proposer, stored.target).gather_share(extent, seed, threads, job - 1, jobs)
@@ -60,20 +63,21 @@ def gather_evidence(
 
 
 def _origin(stored: StoredRun, shots: int, seed: int) -> dict[str, Any]:
-    return {"sampler": shots_fingerprint(stored.record, stored.record["selection"]), "shots": shots, "seed": seed}
+    sampler = shots_fingerprint(stored.record, stored.record["selection"])
+    return {"sampler": sampler, "shots": shots, "seed": seed, "evidence": _EVIDENCE_VERSION}
 
 
 def audit_run(*, run: Run, shots: int, seed: int, jobs: int = 1, device: DeviceName = "cpu", threads: int = 1) -> None:
-    """Bound the run's distance from the truth, from proposals that the pilot has not seen. Write audit.json.
+    """Bound the run's distance from the truth, or take the bound that its pilot confirmed. Write audit.json.
 
     One job gathers its own evidence. Several have left theirs in the run's folder, and give the same bound. If the
     run's pilot was given a selection, the bound holds for the selected shots.
     """
     stored = StoredRun(run, device_named(device))
     with stored.repaired_on_damage():
-        proposer = stored.proposer(RESIDENT_SHARE * this_machine().memory)
+        proposer = None if stored.is_settled(shots) else stored.proposer(RESIDENT_SHARE * this_machine().memory)
         if proposer is None:
-            found = known_audit(0)
+            found = stored.pilot_audit
         elif jobs == 1:
             found = audit(proposer, stored.target, shots, seed, threads)
         else:
@@ -82,7 +86,7 @@ def audit_run(*, run: Run, shots: int, seed: int, jobs: int = 1, device: DeviceN
                 blocks |= read_evidence(
                     run.audit_evidence(job, jobs), len(proposer.mixtures), _origin(stored, shots, seed)
                 )
-            found = Findings.checked(proposer, by_part(blocks), seed).audit(stored.target.cap)
+            found = Findings.checked(proposer, by_part(blocks), seed).audit(stored.target)
     warn_of_refutation(found.refuted)
     if proposer and not isinstance(proposer, SelectedProposer):
         found = found.among(stored.record["kept_share"])
