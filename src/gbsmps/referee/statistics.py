@@ -14,6 +14,7 @@ import numpy as np
 from gbsmps.gaussian.detectors import Detector
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.referee.products import BITS_PER_TILE, Tile, add_product_tables, add_products, padded, shots_per_tile, tiles
+from gbsmps.referee.shared_products import SharedProducts
 from gbsmps.referee.stream import Shots, detected, half_totals
 from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.slabs import slabs
@@ -127,7 +128,11 @@ def estimate_by_order(
     sums = np.zeros((GROUPS, len(parents), 2 ** parents.shape[1]))
     # A slab holds only one tile for each group, since these sums take most of the memory.
     adder = _GroupAdder(add_product_tables, parents, sums, origin, shots_per_tile(origin), device)
+    if shared := origin is not None and device is CPU and SharedProducts.of(parents, truth.modes):
+        adder = replace(adder, add=shared.add, subsets=shared.triples, sums=np.zeros((GROUPS, len(shared.triples))))
     shots = sum(len(slab) for slab in adder.add_all(chunks, truth.modes, truth.detector, threads))
+    if shared:
+        sums = adder.sums[:, shared.places]
     picks, sizes = np.concatenate(truth.subsets.picks), [len(own) for own in truth.subsets.picks]
 
     def to_cumulants(moments: Real) -> Real:

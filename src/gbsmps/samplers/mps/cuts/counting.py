@@ -15,6 +15,7 @@ from scipy.special import xlogy
 
 from gbsmps.gaussian.states import Indices, Real
 from gbsmps.runtime.errors import InputError
+from gbsmps.runtime.jit import inline, kernel
 
 #: Below this, a lost weight drowns in the rounding of one minus the kept weight.
 LEAST_ERROR = 1e-13
@@ -130,14 +131,25 @@ def _histogram(q: Real, reach: float) -> _Histogram:
     bins, shifts = _bins(reach), _shifts(q, reach)
     states, weights = np.zeros((2, bins))
     states[0], weights[0] = 1, np.prod(1 - q[shifts >= bins])  # a mode whose photon is out of reach stays empty
-    with np.errstate(over="ignore"):
-        for shift, ratio in zip(shifts[shifts < bins].tolist(), q[shifts < bins].tolist(), strict=True):
-            weights *= 1 - ratio
-            while shift < bins:  # 1/(1 - x) = (1 + x)(1 + x²)(1 + x⁴)…
-                states[shift:] += states[:-shift]
-                weights[shift:] += ratio * weights[:-shift]
-                shift, ratio = 2 * shift, ratio * ratio
+    _add_modes(states, weights, shifts[shifts < bins], q[shifts < bins])
     return _Histogram(np.minimum(states, MOST_STATES), weights)
+
+
+@kernel
+def _add_modes(states: Real, weights: Real, shifts: Indices, q: Real) -> None:
+    """Each mode multiplies the generating functions by 1/(1 - x) and by (1 - q)/(1 - q·x), where x is its shift."""
+    for shift, ratio in zip(shifts, q):  # noqa: B905 (Numba has no strict)
+        weights[:shift] *= 1 - ratio
+        for start in range(shift, len(states), shift):
+            own, lower = slice(start, start + shift), slice(start - shift, start)
+            _add_photon(states[own], weights[own], states[lower], weights[lower], ratio)
+
+
+@inline
+def _add_photon(states: Real, weights: Real, states_below: Real, weights_below: Real, ratio: float) -> None:
+    for place in range(len(states)):
+        states[place] += states_below[place]
+        weights[place] = (1 - ratio) * weights[place] + ratio * weights_below[place]
 
 
 def _bins(reach: float) -> int:
