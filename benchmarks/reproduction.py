@@ -20,6 +20,8 @@ from gbsmps.results.records import read_record
 from gbsmps.runtime.atomic import write_text
 from gbsmps.workflow.analysis.maps import FRONTIER_STORAGE
 from gbsmps.workflow.config.configuration import load_config
+from gbsmps.workflow.figures.captions import ENSEMBLES
+from gbsmps.workflow.figures.names import label
 from gbsmps.workflow.report.tables import paper_two_point_row
 
 ROOT = Path(__file__).parents[1]
@@ -34,7 +36,6 @@ _TABLE = re.compile(r"(<!-- table: (\w+) -->).*?(<!-- end -->)", re.DOTALL)
 FIGURE_TARGET = re.compile(r"results/[\w./-]+\.png")
 _WIDEST_FIGURE, _COLOURS = 1400, 256
 
-_ENSEMBLES = {"worst": "worst case", "ustc": "USTC-like", "xanadu": "Xanadu-like"}
 _MAP_SQUEEZING, _MAP_TRANSMISSIONS = 1.5, (0.4, 0.5)  # at which the paper says where Frontier's storage ends
 
 Rows = Iterator[list[str]]
@@ -85,7 +86,7 @@ def _sampler_records(results: Results) -> Iterator[dict]:
 
 def _storage_records(results: Results) -> Iterator[dict]:
     """The fewest squeezers on each cost map's grid at which an MPS exceeds Frontier's storage, if there are any."""
-    for ensemble in _ENSEMBLES:
+    for ensemble in ENSEMBLES:
         costs = read_record(results.cost_map(ensemble, _MAP_SQUEEZING))
         squeezers = np.array(costs["squeezers"])
         for transmission in _MAP_TRANSMISSIONS:
@@ -100,7 +101,7 @@ def _sector_records(results: Results) -> Iterator[dict]:
     for name in pd.read_csv(results.table(2))["dataset"].drop_duplicates().sort_values():
         for sector in read_record(results.dataset(name).sector_scores)["sectors"]:
             ideal = sector.get("reference") or {"xeb": sector["exact_xeb"], "tvd": sector["tvd_floor"]}
-            for sampler, scores in (sector["scores"] | {"ideal": ideal}).items():
+            for sampler, scores in (sector["scores"] | {"truth": ideal}).items():
                 record = {"dataset": name, "total": sector["total"], "sampler": sampler}
                 values = {key: (scores or {}).get(key) for key in ("shots", "tvd", "tvd_error", "xeb", "xeb_error")}
                 yield record | {"probability": sector["probability"]} | values
@@ -130,10 +131,6 @@ def _number(value: float, error: float | None = None) -> str:
         return ""
     text = re.sub(r"^(-?)0\.", r"\1.", f"{value:.3f}").replace("-", "−")
     return text if pd.isna(error) or error < 5e-4 else f"{text}({1000 * error:.0f})"
-
-
-def _name(sampler: str) -> str:
-    return re.sub(r"^tvd(.*)", r"`tvd=\1`", sampler).replace("chi", "MPS, χ = ").replace("-", " ")
 
 
 def circuits() -> Rows:
@@ -192,7 +189,7 @@ def small_sectors() -> Rows:
     sectors = _table("sectors").query("dataset == 'B-M16'").dropna(subset="xeb")
     for sampler, rows in sectors.set_index("total").loc[totals].groupby("sampler", sort=False):
         scores = [_number(value) for key in ("tvd", "xeb") for value in rows[key]]
-        yield [_name(sampler), _number(errors.get(sampler)), *scores]
+        yield [label(sampler), _number(errors.get(sampler)), *scores]
 
 
 def dominant_sectors() -> Rows:
@@ -201,13 +198,13 @@ def dominant_sectors() -> Rows:
     for sampler, rows in sectors.groupby("sampler", sort=False):
         weights = rows["probability"] / rows["probability"].sum()
         mean = _number(weights @ rows["xeb"], (weights**2 @ rows["xeb_error"] ** 2) ** 0.5)
-        yield [_name(sampler), *map(_number, rows["xeb"], rows["xeb_error"]), mean]
+        yield [label(sampler), *map(_number, rows["xeb"], rows["xeb_error"]), mean]
 
 
 def jiuzhang() -> Rows:
     yield ["sampler", "shots", "two-point slope", "corrected distance", "three-point slope", "corrected distance"]
     for _, row in _table("samplers").query("dataset == 'J2-P65-5'").iterrows():
-        cells = [_name(row["sampler"]), f"{row['shots']:,.0f}"]
+        cells = [label(row["sampler"]), f"{row['shots']:,.0f}"]
         for order in "two_point", "three_point":
             cells += [_slope(row, order), _number(row[f"{order}_corrected_distance"])]
         yield cells
@@ -220,7 +217,7 @@ def storage() -> Rows:
             f"above {row.largest_on_grid:,}" if pd.isna(squeezers) else f"{squeezers:,.0f}"
             for squeezers in (row.paper_model, row.factored_engine)
         ]
-        yield [_ENSEMBLES[row.ensemble], f"{row.transmission:g}", *fewest]
+        yield [ENSEMBLES[row.ensemble], f"{row.transmission:g}", *fewest]
 
 
 def all_circuits() -> Rows:
@@ -232,7 +229,7 @@ def all_circuits() -> Rows:
         for place, (_, row) in enumerate(shown.iterrows()):
             circuit = ["", ""] if place else [dataset, f"{row['shots']:,.0f}"]
             total = _number(*row[["total_mean", "total_mean_error"]] / row["total_exact_mean"])
-            yield [*circuit, _name(row["sampler"]), _bound(row), total, _slope(row), row["verdict"]]
+            yield [*circuit, label(row["sampler"]), _bound(row), total, _slope(row), row["verdict"]]
 
 
 def headline() -> Rows:
@@ -241,7 +238,7 @@ def headline() -> Rows:
     for title, dataset, mps in ("Jiuzhang 2", "J2-P65-5", "chi300"), ("Borealis, 216 modes", "B-M216-h", "chi10000"):
         for place, sampler in enumerate(["tvd0.01", mps]):
             row = samplers.loc[dataset, sampler]
-            yield ["" if place else title, _name(sampler), _slope(row), _bound(row)]
+            yield ["" if place else title, label(sampler), _slope(row), _bound(row)]
         paper = paper_two_point_row(dataset, 10_000)
         yield ["", "the paper's MPS, χ = 10000", _number(paper["paper_slope"]), "none given"]
         yield ["", "the experiment, as the paper scores it", _number(paper["paper_experiment_slope"]), ""]

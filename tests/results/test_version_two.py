@@ -139,19 +139,14 @@ def test_its_shots_get_the_same_sector_scores_and_verdicts(dataset):
 
 
 def test_the_workflow_finishes_it_without_building_or_sampling(tmp_path):
-    """What is deleted here is made again from the rest: findings, tallies, probabilities, statistics and batches."""
+    """Scores have no record of their origin, so they are made again. Here only the sectors' are."""
     folder = copy_to(tmp_path / "old")
-    (folder / "results/photons/verdicts.csv").unlink()
-    (folder / "results/clicks/sectors.json").unlink()
     shutil.rmtree(folder / "results/capped/tvd0.03/samples.zarr")
 
-    planned = run(folder, "results/report.html", "--config", JUDGED) | run(
-        folder, "results/capped/tvd0.03/samples.zarr"
-    )
+    planned = run(folder, "results/report.html", "--dry-run", "--config", JUDGED)
+    planned |= run(folder, "results/clicks/sectors.json", "results/capped/tvd0.03/samples.zarr")
     assert {"write_report", "judge_samplers", "score_sectors", "gather_samples"} <= planned
     assert not planned & COSTLY
-    for dataset in SAMPLERS:
-        assert_same_verdicts(pd.read_csv(folder / "results" / dataset / "verdicts.csv"), dataset)
     assert_holds(read_record(folder / "results/clicks/sectors.json"), without(stored_record("clicks", "sectors.json")))
     gathered = zarr.open(folder / "results/capped/tvd0.03/samples.zarr", mode="r")[:]
     np.testing.assert_array_equal(gathered, stored_shots("capped", "tvd0.03"))
