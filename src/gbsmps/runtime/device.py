@@ -7,13 +7,13 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gbsmps.runtime.jit import ByDevice
-from gbsmps.runtime.simd import LANES
+if TYPE_CHECKING:
+    from gbsmps.runtime.jit import ByDevice
 
 DeviceName: TypeAlias = Literal["cpu", "gpu"]
 Record = TypeVar("Record")
@@ -54,9 +54,11 @@ class Device:
 
     @property
     def lanes(self) -> int:
+        from gbsmps.runtime.simd import LANES  # here, as Numba is slow to load and some samplers have no kernel
+
         return self.value(LANES)
 
-    def value(self, constant: ByDevice) -> int:
+    def value(self, constant: "ByDevice") -> int:
         """What kernels see of it here."""
         return int(constant)
 

@@ -48,7 +48,7 @@ class _TiltedRun(Run):
 
     @property
     def dataset(self) -> Dataset:
-        return Dataset(self.folder / "tilted")
+        return self.tilted
 
 
 def store_choice(run: Run, request: Request, selection: dict[str, Any] | None) -> None:
