@@ -7,6 +7,7 @@ from drawing import draw
 from reference_states import side_by_side, state
 
 import gbsmps
+from gbsmps.runtime.device import room
 from gbsmps.runtime.errors import InputError
 from gbsmps.samplers.mps.sampling import batch
 from gbsmps.samplers.mps.sampling.sampler import MpsSampler
@@ -142,3 +143,20 @@ def test_sites_stay_as_far_as_they_fit(gpu_with):
     copies = LoadedSites(sites, gpu_with(total := sum(site.nbytes for site in sites)))
     kept = sum(site.nbytes for index, site in enumerate(sites) if copies[index] is copies[index])
     assert 0 < kept <= 0.6 * total
+
+
+def test_a_gpu_that_ran_out_of_memory_works_again(gpu_with, monkeypatch):
+    gpu, chain = gpu_with(1e9), chain_of(LOSSY, 40)
+    sampler = MpsSampler(chain, [build_dense(recipe)[0] for recipe in chain.recipes], gpu)
+    expected, empty = next(stream(sampler, 1, [range(50)])).counts, gpu.xp.empty
+
+    def only_nothing(shape, *rest):
+        if shape:
+            raise MemoryError
+        return empty(shape, *rest)
+
+    gpu.free_workspaces()
+    with monkeypatch.context() as full, pytest.raises(MemoryError):
+        full.setattr(gpu.xp, "empty", only_nothing)
+        gpu.run(batch._advance_dense, 1, (room(1000),))
+    np.testing.assert_array_equal(next(stream(sampler, 1, [range(50)])).counts, expected)

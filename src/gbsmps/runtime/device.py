@@ -36,6 +36,7 @@ class Room(NamedTuple):
 
 
 def room(*shape: int, dtype: DTypeLike = np.float32) -> Any:
+    """Declare an array of a workspace. Nothing is allocated until `Device.run`."""
     return Room(shape, dtype)
 
 
@@ -68,6 +69,9 @@ class Device:
 
     def require_room(self, batch_bytes: float) -> None:
         """Refuse a batch that would not fit in the device's own memory."""
+
+    def free_workspaces(self) -> None:
+        """Give back that part of its own memory, before work that needs it for large arrays."""
 
     def put(self, values: Record) -> Record:
         """An array, or each in a tuple, from the host."""

@@ -150,13 +150,13 @@ def _neighbours(array: Any, index: Any, count: int) -> Any:
 
 
 @intrinsic
-def pair(_: Any, array: Any, index: Any) -> Any:
+def read_two(_: Any, array: Any, index: Any) -> Any:
     """The two numbers in a row of a table. A warp takes them in one load, as its loads are what it runs out of."""
     return _neighbours(array, index, 2)
 
 
 @intrinsic
-def quartet(_: Any, array: Any, index: Any) -> Any:
+def read_four(_: Any, array: Any, index: Any) -> Any:
     """Likewise for rows of four."""
     return _neighbours(array, index, 4)
 

@@ -81,23 +81,23 @@ def with_lane(vector: Any, lane: int, value: Any) -> Any:
 
 
 @inline
-def note_sum(sums: ComplexVector, room: Tiles, lane: int, terms: ComplexVector) -> ComplexVector:
-    """`sums`, with the sum of all lanes of `terms` noted for one lane. `room` has LANES rows.
+def note_sum(sums: ComplexVector, scratch: Tiles, lane: int, terms: ComplexVector) -> ComplexVector:
+    """`sums`, with the sum of all lanes of `terms` noted for one lane. `scratch` has LANES rows.
 
     Registers add many rows at once far quicker than one by one, so there the sum waits for `noted_sums`.
     """
     if IN_A_WARP:
         return with_lane(sums, lane, lane_sum(terms))
-    store(room, lane, terms)
+    store(scratch, lane, terms)
     return sums
 
 
 @inline
-def noted_sums(sums: ComplexVector, room: Tiles) -> ComplexVector:
+def noted_sums(sums: ComplexVector, scratch: Tiles) -> ComplexVector:
     """A lane for which no sum was noted may hold anything."""
     if IN_A_WARP:
         return sums
-    return row_sums(room)
+    return row_sums(scratch)
 
 
 @inline

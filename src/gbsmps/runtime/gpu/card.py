@@ -55,6 +55,10 @@ class Gpu(Device):
     def require_room(self, batch_bytes: float) -> None:
         self._fitting(batch_bytes, 1 - WORKSPACE_SHARE)
 
+    def free_workspaces(self) -> None:
+        with self._queueing:
+            self._new_arena(0)
+
     def _fitting(self, size: float, share: float) -> int:
         """How many things of this size fit in a share of the memory. That must be at least one."""
         if size > share * self.memory:
@@ -102,15 +106,15 @@ class Gpu(Device):
         warps, spacing = min(jobs, self.workers(kernel, layout)), bytes_of(layout)
         with self._queueing:  # kernels run one after another, so all have their workspaces in one arena
             if len(self._arena) < warps * spacing:
-                self._arena = None
-                self._arena = self._allocate(warps * spacing)
+                self._new_arena(warps * spacing)
             taken = self.zeros((1,), np.int32)
             self._launch(kernel, warps, (taken, jobs, spacing, carved(self._arena, layout), arguments))
 
-    def _allocate(self, size: int) -> Any:
-        """The smaller arena before it goes back to the driver first, as CuPy would keep it."""
+    def _new_arena(self, size: int) -> None:
+        """The old one goes back to the driver first, as CuPy would keep it."""
+        self._arena = self.xp.empty(0, np.uint8)
         self.xp.get_default_memory_pool().free_all_blocks()
-        return self.xp.empty(size, np.uint8)
+        self._arena = self.xp.empty(size, np.uint8)
 
     def _launch(self, kernel: Any, warps: int, arguments: tuple) -> None:
         key = kernel, types_of(arguments)

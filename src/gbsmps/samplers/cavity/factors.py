@@ -104,7 +104,7 @@ def collect_factors(
             field, counts, link = load(graph.fields, vector), read(graph.counts, vector), links_to(graph, links, vector)
             field = add_product(field, shift, link)
             store(graph.fields, vector, field)
-            t = roughly_over(link, add_product(field, centre, link))
+            t = roughly_over(link, add_product(field, centre, link))  # the stored field is that at z = 0
         size = abs2(t) + 1e-6  # the floor keeps the cube from underflowing
         candidates = set_lanes(below(_STRONG**6, (size * counts) * (size * counts) * size))
         while candidates:

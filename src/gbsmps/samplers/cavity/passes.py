@@ -1,5 +1,8 @@
 """The two passes over a shot's modes: forwards, trading heterodyne outcomes for counts, and backwards, to weigh it.
 
+m is the counts, α the heterodyne outcomes and β the displacement. Q is α's density, p the true chance of m, and q the
+sampler's.
+
 The way back is a normalised distribution r(α | m, β) whatever its fields are, since no step of it sees its own
 outcome. So w = p(m | β)·r(α | m, β) / (Q(α | β)·q(m | α, β)) is an exact importance weight of (β, α, m).
 The sampler draws m on the way forward. The audit keeps m, and draws α on the way back.
@@ -79,6 +82,7 @@ class Passes:
         amplitudes = _AMPLITUDES * math.ceil(photons / _AMPLITUDES)
         most = max(1, min(lanes, GROUP_BYTES // (_EDGE_BYTES * (nodes + lanes) ** 2 // 2)))
         workers = device.workers(way, room_for_group(device, most, self._modes, nodes, amplitudes))
+        # At most `most` shots in a group, and so that every worker gets equally many groups.
         together = math.ceil(shots / workers / math.ceil(shots / workers / most))
         schedule = Schedule(self._pairs, _roots(device, amplitudes), self._sweep_every, together)
         layout, logs = room_for_group(device, together, self._modes, nodes, amplitudes), device.xp.empty(shots)

@@ -79,7 +79,7 @@ class _Round(NamedTuple):
 
 
 class _CavityPart:
-    """Shots come from whole rounds, so that the products' rounding does not depend on how many are wanted."""
+    """A *round* is one block's hidden variables. It is drawn whole, so that rounding does not depend on the run."""
 
     def __init__(self, mixture: Mixture, size: int, device: Device) -> None:
         self._mixture, self._size, self._device = mixture.on(device), size, device

@@ -80,6 +80,7 @@ def mode_state(fock: Fock, mode: Mode, factors: Factors) -> ModeState:
     amplitudes = fock.amplitudes
     loop, own_link, centre = like(amplitudes, mode.loop), like(amplitudes, mode.own_link), like(amplitudes, mode.centre)
     strong, photons = like(amplitudes, factors.strong), like(amplitudes, factors.photons)
+    # Σ m·log(1 + t·u) ≈ first·u - ½ second·u², where u = z - centre.
     # A second-order term that squeezes more than any state can is dropped.
     second = like(amplitudes, factors.second)
     second = where(below(4 * abs2(own_link - second), 2 + 2 * abs2(own_link)), second, 0)

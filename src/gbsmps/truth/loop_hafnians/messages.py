@@ -82,12 +82,13 @@ def room_to_spare(width: int, lanes: int) -> Spare:
 
 @lean
 def row_width(node: int) -> int:
-    """The vectors that hold the nodes before this one."""
+    """The vectors that hold the nodes from 0 to this one."""
     return (node >> _LANE_BITS) + 1
 
 
 @lean
 def row_start(node: int) -> int:
+    """Σ `row_width` over the earlier nodes: where this one's row begins in the packed triangle."""
     full = node >> _LANE_BITS
     return (full + 1) * (node - full * (LANES // 2))
 

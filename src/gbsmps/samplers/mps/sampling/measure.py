@@ -44,7 +44,7 @@ DEAD_END = -1
 _LEAST_TRACE = 1e-10  # of ρ, below which a shot is at such a dead end
 _WALK_MARGIN = 10  # a walk gives up when √m is so far beyond r + √d. Only rounding lets it get there.
 _STRIP = 32  # right states at a time, so that all their photon numbers stay in the first-level cache
-_UNDERFLOW = 1000.0  # the r² past which e^{-r²/2} leaves double precision
+_UNDERFLOW = 1000.0  # the r² past which R[m, 0] comes from logarithms, well before e^{-r²/2} underflows
 
 
 class Walk(NamedTuple):

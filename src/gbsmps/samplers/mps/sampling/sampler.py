@@ -79,6 +79,7 @@ class MpsSampler:
         amplitudes = self.bond + (largest.rows if goes_by_library(largest, device) else 0)
         shot_bytes = _AMPLITUDE_BYTES * amplitudes + _BYTES_PER_SITE * len(sizes)
         device.require_room(device.lanes * shot_bytes)
+        device.free_workspaces()
         size = max(1, min(shots_at_once(largest, device), int(BATCHES_SHARE * device.memory / shot_bytes)))
         size -= size % BLOCK if size > BLOCK else 0  # whole blocks waste no random numbers
         return size, size * shot_bytes

@@ -31,6 +31,7 @@ _ELEMENT_BYTES = 16  # complex, in double precision
 
 def build_dense_on(device: Device, recipe: Recipe, share: float = DROPPED_SHARE) -> tuple[DenseSite, Columns]:
     """As `build_dense`. Only the kept columns come back to the host, in single precision."""
+    device.free_workspaces()
     inputs, outputs = all_states(recipe)
     elements = _Elements(device, recipe, inputs, outputs, 1 + recipe.right.modes_used())
     elements.fill()

@@ -11,7 +11,7 @@ from gbsmps.gaussian.states import Complex, Indices
 from gbsmps.runtime.jit import kernel
 from gbsmps.samplers.mps.tensors.fock import Children, FockSet
 from gbsmps.samplers.mps.tensors.recurrence import fock_elements
-from gbsmps.samplers.mps.tensors.tile_operations import Rows, sums
+from gbsmps.samplers.mps.tensors.tile_operations import Rows, sparse_rows
 
 
 def annihilation(states: FockSet, generator: Complex, places: Indices, inputs: Indices) -> Rows:
@@ -25,7 +25,7 @@ def annihilation(states: FockSet, generator: Complex, places: Indices, inputs: I
     entries = np.flatnonzero(changed[rests])
     entries = entries[np.argsort(rests[entries], kind="stable")]
     targets = places[np.flatnonzero(changed)]
-    return sums(
+    return sparse_rows(
         targets,
         scales=np.ones(len(targets)),
         lengths=splits_per_rest[changed],
@@ -47,7 +47,7 @@ def creation(states: FockSet, generator: Complex, places: Indices, outputs: Indi
     keys, picks = np.unique(kinds[rests] * len(states) + pairs, return_inverse=True)
     kind, pair = np.divmod(keys, len(states))
     values = _series(states, generator)[pair] / factorials[kind]
-    return sums(places[outputs], np.sqrt(states.factorials[outputs]), lengths, places[rests], picks, values)
+    return sparse_rows(places[outputs], np.sqrt(states.factorials[outputs]), lengths, places[rests], picks, values)
 
 
 def _series(states: FockSet, generator: Complex) -> Complex:

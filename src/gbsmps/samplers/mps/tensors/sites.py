@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from gbsmps.gaussian.states import Indices
 from gbsmps.runtime.device import CPU, Device
 from gbsmps.runtime.errors import InputError
-from gbsmps.runtime.limits import DENSE_BUILD_BYTES, FACTORED_FROM, SITES_SHARE
+from gbsmps.runtime.limits import DENSE_BUILD_BYTES, FACTORED_FROM, GPU_THREADS, SITES_SHARE
 from gbsmps.samplers.mps.cuts.chain import Recipe
 from gbsmps.samplers.mps.tensors.dense import DenseSite, Halves, build_dense
 from gbsmps.samplers.mps.tensors.factored import FactoredSite, build_factored
@@ -69,6 +69,7 @@ class LoadedSites(Sequence[LoadedSite]):
             return self._kept[index]
         site = self._sites[index]
         loaded = LoadedSite.of(site, self._device)
-        if self._room and (claim := site.nbytes / SITES_SHARE[site.engine]) <= self._room:
+        # A site stays only if that leaves room for each thread's copy of another.
+        if self._room and (claim := site.nbytes / SITES_SHARE[site.engine]) <= self._room / (1 + GPU_THREADS):
             self._room -= claim if self._kept.setdefault(index, loaded) is loaded else 0
         return loaded

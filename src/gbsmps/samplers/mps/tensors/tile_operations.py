@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from gbsmps.gaussian.states import Complex, Indices, Real
 from gbsmps.runtime.jit import inline, kernel
-from gbsmps.runtime.simd import from_parts, like, load, pair, prefetch, quartet, store
+from gbsmps.runtime.simd import from_parts, like, load, prefetch, read_four, read_two, store
 from gbsmps.runtime.tiles import Tiles, add_term, empty_sum, summed
 from gbsmps.runtime.vectors import ComplexVector, Vector
 
@@ -102,7 +102,7 @@ def _add(sums: _Sums, values: _Reals, entry: int, z: ComplexVector) -> _Sums:
     P - Q + i(R - P - Q), which `_total` forms.
     """
     (p, q, r), x, y = sums, z.real, z.imag
-    a, b, both, _ = quartet(values, entry)
+    a, b, both, _ = read_four(values, entry)
     return p + x * a, q + y * b, r + (x + y) * both
 
 
@@ -125,7 +125,9 @@ class Rows(NamedTuple):
     values: NDArray[np.floating]  #: the two parts of each, which many entries share
 
 
-def sums(targets: Indices, scales: Real, lengths: Indices, sources: Indices, picks: Indices, values: Complex) -> Rows:
+def sparse_rows(
+    targets: Indices, scales: Real, lengths: Indices, sources: Indices, picks: Indices, values: Complex
+) -> Rows:
     """The `Rows` in which entry e takes source[sources[e]] times values[picks[e]].
 
     Only the values in use are kept. The common ones come first and stay in the cache; the rest are read in order.
@@ -143,7 +145,7 @@ def sums(targets: Indices, scales: Real, lengths: Indices, sources: Indices, pic
 def copies(targets: Indices, scales: Real, sources: Indices) -> Rows:
     """Each target gets its source times its scale. Those beyond the last source get zero."""
     lengths = (np.arange(len(targets)) < len(sources)).astype(np.int64)
-    return sums(targets, scales, lengths, sources, np.zeros_like(sources), np.ones(1, np.complex128))
+    return sparse_rows(targets, scales, lengths, sources, np.zeros_like(sources), np.ones(1, np.complex128))
 
 
 @kernel
@@ -156,13 +158,13 @@ def multiply_rows(target: Tiles, matrix: Rows, source: Tiles) -> None:
         prefetch(target, targets[min(row + _ROWS_AHEAD, len(targets) - 1)])
         terms = empty_sum(target)
         for entry in range(start, stop):
-            place, value = pair(entries, entry)
-            terms = add_term(terms, complex(*pair(values, value)), like(target, load(source, place)))
+            place, value = read_two(entries, entry)
+            terms = add_term(terms, complex(*read_two(values, value)), like(target, load(source, place)))
         store(target, targets[row], scales[row] * summed(terms))
 
 
 class Program(NamedTuple):
-    """The stages of a factored site, in the order in which they run."""
+    """The stages of a factored site, in the order in which they run. factored.py defines B_ii, B_oo, L and U."""
 
     enter: Rows  #: from the bond's amplitudes to derivatives, which are amplitudes times √n!
     annihilate: Rows  #: exp(½ ∂ᵀB_ii ∂)
