@@ -187,7 +187,7 @@ def test_piloted_runs_give_the_librarys_shots_and_audit(tmp_path):
     project(tmp_path, {"datasets": datasets, "shots": 2500, "shots_per_job": 2000, "seed": 3, "audit_shots": 500})
     asked = {"lossy/cavity": (COV, {"method": "cavity"}), "pure/tvd0.01": (pure, {"tvd": 0.01})}
     run(tmp_path, *(f"results/{name}/{file}" for name in asked for file in ("samples.zarr", "audit.json")))
-    for (name, (cov, options)), method in zip(asked.items(), ["cavity", "mps"], strict=True):
+    for (name, (cov, options)), method in zip(asked.items(), ["cavity", "exact"], strict=True):
         built, folder = gbsmps.build(cov, **options), tmp_path / "results" / name
         np.testing.assert_array_equal(zarr.open(folder / "samples.zarr", mode="r")[:], built.sample(2500, seed=3))
         audit = json.loads((folder / "audit.json").read_text())

@@ -154,7 +154,7 @@ class _Planner:
             choice.method, circuit, lambda: self.parts, choice.target, device=self.request.device
         )
         shot_seconds = choice.shot_seconds
-        if shot_seconds * sampler.batch < _TRIAL_SECONDS:
+        if shot_seconds * sampler.batch < _TRIAL_SECONDS and not choice.refusal:
             list(stream(sampler, 0, [range(1)]))  # loads the kernels
             with self.watch.stage("calibrate"):
                 list(stream(sampler, 0, [range(sampler.batch)]))

@@ -20,6 +20,7 @@ from gbsmps.samplers.mps.tensors.sites import Engine
 from gbsmps.samplers.registry import SAMPLERS
 from gbsmps.samplers.selection import Selection
 from gbsmps.samplers.tilt import Tilt
+from gbsmps.simulation.cost.pilot import NOMINAL_SHOTS
 from gbsmps.simulation.devices import device_named
 from gbsmps.simulation.mps import Accuracy, Backend
 from gbsmps.simulation.selecting import MAX_HOURS, tilt_for
@@ -53,7 +54,7 @@ class Request:
     @property
     def nominal_shots(self) -> int:
         """The run that the pilot makes cheapest. Whoever names no accuracy is taken to want few shots, and soon."""
-        return (10**4 if self.by_default else 10**6) * (3 if self.device.name == "gpu" else 1)
+        return (10**4 if self.by_default else NOMINAL_SHOTS) * (3 if self.device.name == "gpu" else 1)
 
     @property
     def ceiling(self) -> Ceiling | None:

@@ -11,6 +11,8 @@ from gbsmps.simulation.cost.estimate import estimate
 from gbsmps.simulation.cost.machine import Machine
 from gbsmps.simulation.cost.workload import Workload
 
+#: A choice for a tvd is priced for a run of so many shots.
+NOMINAL_SHOTS = 10**6
 #: A pilot's budget on the reference core or GPU, if a tvd is given and `pilot_minutes` is not.
 PILOT_MINUTES, LARGE_PILOT_MINUTES = 4, 40
 
@@ -39,4 +41,6 @@ def pilot_seconds(
     """A generous guess at a pilot's time on `threads`. Without a target it only audits the cavity sampler."""
     if not tvd:
         return audit_seconds(CavityLoad.guess(modes, parts), parts, machine, audit_shots_for(tvd)) / threads
-    return 2 * budget_seconds(modes, minutes) / machine.rates.sample  # its few chains keep few threads busy
+    # It seldom takes longer than the run that it is to cheapen, and its few chains keep few threads busy.
+    run = math.inf if minutes else NOMINAL_SHOTS * CavityLoad.guess(modes, parts, cap=4).shot_seconds
+    return 2 * min(run, budget_seconds(modes, minutes)) / machine.rates.sample
