@@ -63,7 +63,7 @@ def test_exact_shots_of_a_graph_finish_and_say_how_many_may_be_off():
 @pytest.mark.parametrize("method", [None, "mps", "cavity"])
 def test_dim_light_keeps_its_coincidences(method):
     circuit = gbsmps.Circuit.random("haar", 20, squeezers=4, squeezing=0.03, transmission=0.9, detector="threshold")
-    clicks = gbsmps.sample(circuit, 150_000, tvd=0.05, method=method, seed=1).sum(axis=1)
+    clicks = gbsmps.sample(circuit, 150_000, tvd=0.05, pilot_minutes=0.1, method=method, seed=1).sum(axis=1)
     assert np.count_nonzero(clicks >= 2) == pytest.approx(399 / 2, abs=60)
 
 
