@@ -146,15 +146,15 @@ class CavityCandidate:
         for rung, target, own in zip(rungs, self._targets, terms, strict=True):
             if 2 * rung.drift <= self._task.tvd:
                 ways = (self._way_to(target, own, aim, rung.shot_seconds, int(for_moments)) for aim in (0.5, 0.65, 0.8))
-                self._next += filter(None, ways)
+                self._next += [offer for way in ways for offer in way]
         return rungs if self._extent.chains >= FEWEST_CHAINS else []
 
-    def _way_to(self, target: Target, terms: Terms, aim: float, shot_seconds: float, for_moments: int) -> Offer | None:
+    def _way_to(self, target: Target, terms: Terms, aim: float, shot_seconds: float, for_moments: int) -> list[Offer]:
         """With chains whose bound takes the share `aim` of what the allowance leaves, and errors that fit the rest."""
         chains, points, proposals = self._extent
         room, bound = (target.tvd or 0) - terms.allowance, max((terms.chains + terms.optimistic) / 2, 1e-12)
         if room <= 0 or (length := points * (bound / aim / room) ** 2) > AUDIT_POINTS:
-            return None
+            return []
         length = max(math.ceil(length), min(points, 16))
         error = (1 - aim) * room / (MARGIN + 1) / math.sqrt(2)  # for the chains, and as much for E g
         by_scatter = (terms.chain_error * math.sqrt(points / length) / error) ** 2
@@ -162,7 +162,7 @@ class CavityCandidate:
         extent = Extent(wanted, length, max(for_moments, math.ceil(proposals * (terms.kept_error / error) ** 2)))
 
         # A thinning is fitted to the proposals in hand, and a forecast holds only so far.
-        lacking = max(0, extent.proposals // 2 - proposals) if target.cap else 0
+        lacking = max(0, for_moments // 2 - proposals) if target.cap else 0
         if length > 2 * points:
             look = Extent(
                 min(chains, wanted), int(np.clip(0.6 * length, 2 * points, 4 * points)), min(lacking, proposals)
@@ -171,11 +171,16 @@ class CavityCandidate:
             look = Extent(0, 1, max(proposals // 2, min(lacking, 3 * proposals)))
         else:
             confirm = partial(self._confirm, extent, self._targets[self._targets.index(target) :], None)
-            return Offer(self._seconds(extent), confirm, shot_seconds, _RESERVE * self._seconds(extent))
+            # As a last resort it may use up the reserve, at a price that puts it behind all that keep one.
+            seconds, penalty = self._seconds(extent), self._task.seconds
+            return [
+                Offer(seconds, confirm, shot_seconds, _RESERVE * seconds),
+                Offer(seconds, confirm, shot_seconds + penalty),
+            ]
         later = (1 + _RESERVE) * self._seconds(extent) + self._seconds(
             Extent(look.chains, max(1, length // 2 - look.points), lacking)
         )
-        return Offer(self._seconds(look), partial(self._look, look), shot_seconds, later)
+        return [Offer(self._seconds(look), partial(self._look, look), shot_seconds, later)]
 
     def _for_the_ladder(self, terms: Terms) -> list[Offer]:
         """Double whichever of points, chains and proposals limits the best bound, until that stops falling."""
