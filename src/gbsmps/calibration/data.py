@@ -126,7 +126,7 @@ class _GroupSums:
                 own = dealt[:, start : start + at_once].swapaxes(0, 1)  # groups × shots × modes
                 groups = slice(start, start + len(own))
                 gram = own.swapaxes(1, 2).astype(float, order="C") @ own.astype(float, order="C")
-                self.counts[groups] += own.sum(axis=1)
+                self.counts[groups] += own.sum(axis=1, dtype=float)
                 self.squares[groups] += gram.diagonal(axis1=1, axis2=2)
                 self.products[groups] += gram.reshape(len(own), -1).take(self.i * modes + self.j, axis=1)
 
@@ -143,17 +143,18 @@ class _Gaps:
 
     def __init__(self, first: NDArray[Any]) -> None:
         known = (first != MISSING).sum(axis=0).clip(min=1)
-        self.means, self._shares = first.clip(min=0).sum(axis=0) / known, known / len(first)
+        self.means = (first.clip(min=0).sum(axis=0) / known).astype(np.float32)
+        self._scales = (len(first) / known).astype(np.float32)
         self.together = np.zeros((first.shape[1], first.shape[1]))  #: the shots in which both of two modes are known
 
     def filled(self, values: NDArray[Any]) -> Real:
         known = (values != MISSING).astype(np.float32)
         self.together += known.T @ known
-        return np.where(known, values, self.means)
+        return np.where(known, values.astype(np.float32), self.means)
 
     def totals(self, filled: Real) -> Real:
         """Each shot's, scaled so that they follow a drift in full."""
-        return (filled - self.means) @ (1 / self._shares) + self.means.sum()
+        return (filled @ self._scales).astype(float) + self.means @ (1 - self._scales)
 
 
 def observe_shots(

@@ -55,7 +55,7 @@ class _RandomEntries:
         device, observed, (weights, residuals) = solution.device, solution.device.observed, _weighted(solution)
         by_effects = weights[:, None] * observed.select(solution.expected.derivatives())
         by_entries = Entries(device.predict(solution.shifts), observed, weights, prior).matrix()
-        # The ridge offsets the bias of an inverse that is measured from few groups, and covers bins too rare to scatter.
+        # The ridge offsets the bias of an inverse that is measured from few groups, and covers the rare bins.
         deviations = weights[:, None] * solution.expected.deviations
         variances, (statistics, groups) = variances_of(deviations), deviations.shape
         ridge = variances.clip(min=1) * statistics / groups + (1 - 2 * variances).clip(min=0)
@@ -63,7 +63,7 @@ class _RandomEntries:
         powers, axes = np.linalg.eigh((whitened := whitening @ by_entries) @ whitened.T)
         turn = axes.T @ whitening
 
-        # A bright shot would lower its own weight. So each group is weighed as if only the others had measured the noise.
+        # A bright shot would lower its own weight. So each group is weighed by the noise that the others measured.
         deviations = turn @ deviations
         factors = 1 / (1 - np.sum(deviations**2, axis=0))
         self._deviations = deviations * factors / factors.mean()
@@ -88,7 +88,7 @@ class _RandomEntries:
         return max(self.evidence(terms, width) for width in self._widths)
 
     def log_p(self, terms: list[Term]) -> float:
-        """Of what the `terms` leave along the axes that T's errors move. The groups give its law, whatever the tails."""
+        """Of what the `terms` leave along the axes that T's errors move. The groups give its law."""
         signal = max(self._widths, key=lambda width: self.evidence(terms, width)) ** 2 * self._powers
         columns, directions = np.column_stack([self._residuals, self._deviations]), self._directions(terms)
         left = np.sqrt(signal / (1 + signal))[:, None] * (

@@ -61,6 +61,8 @@ def refine(solution: Solution, prior: Prior, terms: list[Term], triples: Triples
             point = best.points[0]
     point = refiner.fitted(point, final, _LAST_STEPS)
     while (terms := without_nominal(model, point.terms, point.shifts)) != point.terms:
+        if not any(isinstance(term.effect, Distinguishable) for term in terms):  # and so no second T either
+            point = point._replace(prior=replace(point.prior, widths=point.prior.widths[:1]), change=point.change[:1])
         point = refiner.fitted(point._replace(terms=terms), final, _STEPS)
 
     # The last fit has seen all the pairs, but no held-out triple.
