@@ -89,7 +89,7 @@ class TripleModel:
             by_singles = chances[self._faces] - 2 * singles[[1, 2, 0]] * singles[[2, 0, 1]]
             by_faces = np.bincount(self._faces.ravel(), (factors * singles).ravel(), self._first)
             by_faces += np.bincount(self._opposite.ravel(), (factors * by_singles).ravel(), self._first)
-            by_logs: Real = np.concatenate([by_faces, -factors]) * chances
+            by_logs: Real = np.concatenate([by_faces, -factors], dtype=float) * chances
             n, m = (own[:, :-1, :-1] for own in _summed_inverses(*_blocks(prediction), self._subsets, -by_logs / 2))
             n, m = n + np.triu(n, 1).conj().mT, m + np.triu(m, 1).mT
             by_state = np.block([[n, m], [m.conj(), n.conj()]])
