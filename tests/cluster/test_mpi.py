@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -111,7 +110,8 @@ def test_dead_ends_go_round_again_and_finished_shots_are_kept(tmp_path):
     site.odd[:] = 0  # so that an odd state is a dead end
     store.write(2, site, columns)
     sampler = MpsSampler(store.chain, StoredSites(store, 1e9))
-    (expected,) = stream(replace(sampler, size=2000), SEED, [range(2000)])
+    sampler.batch = 2000
+    (expected,) = stream(sampler, SEED, [range(2000)])
 
     succeeded(run.sample(1, 900, start=400))
     before = run.stamps("batches/*/*.npz")

@@ -15,6 +15,7 @@ from gbsmps.gaussian.states import reduced
 from gbsmps.results.mps import StoredSites
 from gbsmps.samplers.mps.sampling.measure import DEAD_END
 from gbsmps.samplers.mps.sampling.sampler import MpsSampler
+from gbsmps.samplers.mps.tensors.dense import build_dense
 from gbsmps.samplers.mps.tensors.sites import build_site
 from gbsmps.samplers.protocol import stream
 from gbsmps.simulation import state as state_module
@@ -43,7 +44,9 @@ def test_every_public_name_exists():
 def test_a_seed_gives_the_same_shots_however_they_are_split(engine):
     whole = gbsmps.sample(COV, 3500, chi=20, seed=7, engine=engine, threads=1)
     np.testing.assert_array_equal(whole[:1234], gbsmps.sample(COV, 1234, chi=20, seed=7, engine=engine, threads=3))
-    pieces = stream(replace(sampler_of(chain_of(COV, 20), engine), size=333), 7, [range(5, 1700), range(1700, 3500)])
+    sampler = sampler_of(chain_of(COV, 20), engine)
+    sampler.batch = 333
+    pieces = stream(sampler, 7, [range(5, 1700), range(1700, 3500)])
     np.testing.assert_array_equal(whole[5:], np.concatenate([piece.counts for piece in pieces]))
     assert not np.array_equal(whole[:1000], whole[1000:2000])
     assert not np.array_equal(whole, gbsmps.sample(COV, 3500, chi=20, seed=8, engine=engine))
@@ -63,14 +66,15 @@ def test_shots_come_back_in_the_users_order():
 
 
 def test_dead_ends_are_redrawn_from_their_own_streams():
-    sampler = sampler_of(chain_of(state([0.8, -0.8, 0.5, 0.7]), 2, "given", cutoff=4))
-    last = sampler.sites[-1]
-    sampler = replace(sampler, sites=[*sampler.sites[:-1], replace(last, odd=np.zeros_like(last.odd))])
+    chain = chain_of(state([0.8, -0.8, 0.5, 0.7]), 2, "given", cutoff=4)
+    *others, last = (build_dense(recipe)[0] for recipe in chain.recipes)
+    sampler = MpsSampler(chain, [*others, replace(last, odd=np.zeros_like(last.odd))])
     (whole,) = stream(sampler, 0, [range(1000)])
     assert 0.02 < np.mean(whole.redrawn > 0) < 0.5
     assert whole.counts.min() == 0
     assert not np.any(whole.counts[:, -1] % 2)
-    pieces = stream(replace(sampler, size=70), 0, [range(1000)])
+    sampler.batch = 70
+    pieces = stream(sampler, 0, [range(1000)])
     np.testing.assert_array_equal(whole.counts, np.concatenate([piece.counts for piece in pieces]))
 
 

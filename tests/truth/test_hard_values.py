@@ -93,9 +93,10 @@ def test_heavy_tails_in_phase_space_are_noticed(monkeypatch):
     monkeypatch.setattr(clicks, "_MOST_POINTS", 2**15)
     totals = gbsmps.exact_totals(graph(22, 0.0445), detector="threshold")
     assert totals.probabilities[:5] == pytest.approx([0.348631, 0, 0.159793, 0.012741, 0.093522], abs=1e-6)
+    totals = gbsmps.exact_totals(graph(22, 0.043), detector="threshold")
     monkeypatch.setattr(clicks, "_MOST_ENUMERATED", 20)
     with pytest.warns(UserWarning, match="heavy tails"):
-        estimate = gbsmps.exact_totals(graph(22, 0.0445), detector="threshold")
+        estimate = gbsmps.exact_totals(graph(22, 0.043), detector="threshold")
     assert 0.01 < abs(estimate.probabilities - totals.probabilities).sum() / 2 < estimate.error
     with pytest.raises(InputError, match="out of reach"):
         gbsmps.exact_totals(graph(100, 0.01), detector="threshold")

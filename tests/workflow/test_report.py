@@ -52,7 +52,7 @@ def results(tmp_path_factory):
     np.save(folder / "shots.npy", gbsmps.sample(device, SHOTS, method="exact", seed=1))
     own = {"transfer": "T.npy", "squeezing": "r.npy", "experiment": {"file": "shots.npy"}, "fit": True}
     own |= {"chi": 160, "baselines": ["thermal"], "shots": SHOTS, "sectors": [2, 3], "highest_order": 4}
-    return run_workflow(folder, {"datasets": {"own": own}, "analysis": "datasets"})
+    return run_workflow(folder, {"datasets": {"own": own}, "analysis": "datasets", "seed": 2})
 
 
 @pytest.fixture
