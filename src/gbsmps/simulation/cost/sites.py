@@ -46,7 +46,7 @@ _STEPS_PER_SUBSTATE = 0.4
 _OUTPUT_MOVES_PER_INPUT_MOVE = 0.55
 
 #: The reference cores that an H100 equals, on factored sites and on their measurement.
-GPU_MPS_CORES = 45
+GPU_MPS_CORES = 100
 
 # Dense sites on a GPU, and the host's core that lists the states and then receives, checksums and writes the entries.
 _GPU_BUILD_OVERHEAD_SECONDS, _GPU_SHOT_OVERHEAD_SECONDS = 0.05, 1e-7
