@@ -6,6 +6,7 @@ from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gbsmps.calibration.crosstalk import Crosstalk, leaks
 from gbsmps.calibration.data import Observed
@@ -56,6 +57,10 @@ class Device:
     def settings(self, shifts: Real) -> Settings:
         parts = np.split(shifts, np.cumsum(list(self.sizes.values()))[:-1])
         return {effect.name: effect.nominal + own for effect, own in zip(self.sizes, parts, strict=True)}
+
+    def is_of(self, effect: Effect) -> NDArray[np.bool_]:
+        """Which of the shifts are the effect's."""
+        return np.repeat([own is effect for own in self.sizes], list(self.sizes.values()))
 
     def reined(self, step: Real) -> Real:
         """No parameter moves by more than its spread at once, since the moments are linear only nearby."""

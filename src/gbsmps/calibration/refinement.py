@@ -86,18 +86,20 @@ class Refiner:
         jacobian = observed.select(expected.derivatives()) * weights[:, None].astype(np.float32)
         by_counts = jacobian[:, of_light:].astype(float)
         variance, by_variance = self._unsteady_triples(start, targets) if triples else (0.0, np.empty(0))
-        is_pump = np.array([effect is PUMP_NOISE for effect, size in device.sizes.items() for _ in range(size)])
+        is_pump = device.is_of(PUMP_NOISE)
 
         # The variables are scaled so that χ² is about as steep in every direction.
         basis, owners = self._solution.model.basis(start.terms)
         free = start.shifts @ basis / (basis**2).sum(axis=0).clip(min=1)
+        lowest = np.array([effect.lowest - effect.nominal for effect in owners])
+        highest = np.array([effect.highest - effect.nominal for effect in owners])
         precisions = np.array([effect.spread**-2 for effect in owners])
         scales = (np.sum((jacobian @ basis.astype(np.float32)) ** 2, axis=0) + precisions) ** -0.5
         roots, origin = Entries(prediction, observed, weights, prior).roots, prior.coordinates(start.change)
         del jacobian
 
         def unpacked(variables: Real) -> tuple[Point, Real, Real]:
-            own = free + scales * variables[: len(free)]
+            own = (free + scales * variables[: len(free)]).clip(lowest, highest)  # which rounding could pass
             coordinates = origin + (roots @ variables[len(free) :].reshape(len(roots), -1, 1))[..., 0]
             return Point(prior, prior.change(coordinates), start.terms, basis @ own), own, coordinates
 
@@ -124,9 +126,6 @@ class Refiner:
             by_free = scales * (by_shifts @ basis + precisions * own)
             return chi2 / 2, np.concatenate([by_free, (by_entries[:, None] @ roots).ravel()])
 
-        lowest, highest = (
-            np.array([[own.lowest - own.nominal, own.highest - own.nominal] for own in owners]).reshape(-1, 2).T
-        )
         unbounded = np.full(origin.size, np.inf)
         bounds = Bounds(np.r_[(lowest - free) / scales, -unbounded], np.r_[(highest - free) / scales, unbounded])
         history: list[float] = []

@@ -28,6 +28,7 @@ _SECOND_WIDTHS = (
     0.4,
     1.6,
 )  #: of the prior, as shares of each entry, for a second Schmidt mode's T around the first's
+_FIRST_SHARE = 0.03  #: of the photons, with which such a mode starts
 _SECOND_MARGIN = 2 * THRESHOLD  #: by which that T must change the held-out χ²
 _STEPS, _LAST_STEPS = 100, 300  #: of L-BFGS, in a trial and in the final fit
 _SEARCHES = 4
@@ -54,8 +55,8 @@ def refine(solution: Solution, prior: Prior, terms: list[Term], triples: Triples
     best, point, model = _searched(refiner, simple, folds, final)
     if not best.chi2 < simple.chi2 or point.moved[0] > _MOST_MOVED:
         return None
-    if any(isinstance(term.effect, Distinguishable) for term in point.terms):
-        apart = _with_second_transfer(refiner, best.points, folds)
+    if starts := _with_second_mode(refiner, best.points, folds):
+        apart = _with_second_transfer(refiner, starts, folds)
         if apart.chi2 < best.chi2 + _SECOND_MARGIN * model.misfit:
             best = _widest(refiner, apart.points, folds, _ladder(apart.points[0].prior))
             point = best.points[0]
@@ -129,6 +130,17 @@ def _searched(refiner: Refiner, best: _Trial, folds: list[Fold], final: Targets)
             terms=terms, shifts=point.shifts + refiner.device(point).reined(model.solve(terms) - point.shifts)
         )
     return best, point, model
+
+
+def _with_second_mode(refiner: Refiner, points: list[Point], folds: list[Fold]) -> list[Point]:
+    """To the pairs, a second Schmidt mode with its own T looks like dark counts. Held-out triples can tell."""
+    if any(isinstance(term.effect, Distinguishable) for term in points[0].terms):
+        return points
+    effect = next((own for own in refiner.effects if isinstance(own, Distinguishable)), None)
+    if not (effect and folds[0].held_out.triples):
+        return []
+    share = _FIRST_SHARE * refiner.device(points[0]).is_of(effect)
+    return [own._replace(terms=[*own.terms, Term(effect, "common")], shifts=own.shifts + share) for own in points]
 
 
 def _with_second_transfer(refiner: Refiner, points: list[Point], folds: list[Fold]) -> _Trial:
