@@ -15,8 +15,7 @@ from scipy.sparse import csr_array
 from gbsmps.calibration.data import Observed
 from gbsmps.calibration.light import Light
 from gbsmps.calibration.moments import Prediction
-from gbsmps.circuits.from_arrays import circuit_from_sources, transfer_of
-from gbsmps.circuits.model import Model
+from gbsmps.circuits.model import PAIR_SPLITTER, Model, Sources
 from gbsmps.gaussian.states import Complex, Real
 
 _WIDTHS = 0.01 * 2.0 ** np.arange(7)  #: that the data choose among, as shares of each entry
@@ -43,14 +42,15 @@ class Prior:
     @classmethod
     def of(cls, circuit: Model, errors: Real | None = None) -> "Prior":
         """Without the user's `errors`, an entry's is in proportion to its size, above a floor."""
-        powers = abs(np.asarray(transfer_of(circuit))) ** 2
+        assert circuit.sources
+        powers = abs(circuit.sources.transfer @ _splitters(circuit.sources).T) ** 2
         if errors is not None:
             return cls(circuit, errors, np.ones(1))
         return cls(circuit, np.sqrt(powers + _FLOOR**2 * powers.mean()), _WIDTHS)
 
     def light(self, light: Light, change: Complex) -> Light:
         assert self.circuit.sources
-        transfer, *second = self.circuit.sources.transfer + change.cumsum(axis=0) @ self._splitters
+        transfer, *second = self.circuit.sources.transfer + change.cumsum(axis=0) @ _splitters(self.circuit.sources)
         return replace(light, transfer=transfer, second_transfer=second[0] if second else None)
 
     def change(self, coordinates: Real) -> Complex:
@@ -63,8 +63,9 @@ class Prior:
     def by_coordinates(self, by_layers: NDArray[Any]) -> Real:
         """From gradients by each layer of the circuit's own T, layers × outputs × … × inputs."""
         errors = self._errors.reshape(*by_layers.shape[:2], *[1] * (by_layers.ndim - 3), -1)
+        assert self.circuit.sources
         real = by_layers.real.dtype
-        layers = by_layers @ self._splitters.T.astype(real) * errors.astype(real)
+        layers = by_layers @ _splitters(self.circuit.sources).T.astype(real) * errors.astype(real)
         return np.concatenate(list(layers), axis=-1).view(real)
 
     @property
@@ -77,14 +78,11 @@ class Prior:
         """Of a real or an imaginary part."""
         return np.multiply.outer(self.widths, self.shape / np.sqrt(2))
 
-    @cached_property
-    def _splitters(self) -> Real:
-        """They turn the user's T into the circuit's own, whose two-mode sources are pairs of single-mode ones."""
-        assert self.circuit.sources
-        inputs, paired = self.circuit.inputs, self.circuit.sources.paired
-        bare = circuit_from_sources(np.eye(inputs, dtype=complex), np.zeros((1, inputs // (1 + paired))), paired=paired)
-        assert bare.sources
-        return bare.sources.transfer.real
+
+def _splitters(sources: Sources) -> Real:
+    """They turn the user's T into the circuit's own, whose two-mode sources are pairs of single-mode ones."""
+    inputs = sources.transfer.shape[1]
+    return np.kron(np.eye(inputs // 2), PAIR_SPLITTER / np.sqrt(2)).astype(float) if sources.paired else np.eye(inputs)
 
 
 class Entries:

@@ -28,7 +28,6 @@ from gbsmps.calibration.suspicion import suspicion, unexplained_log_p
 from gbsmps.calibration.transfer import MOST_ENTRIES, refine
 from gbsmps.calibration.triples import Triples, measured_triples, published_triples
 from gbsmps.calibration.wiring import likely_wiring
-from gbsmps.circuits.from_arrays import with_saturation
 from gbsmps.circuits.model import Model
 from gbsmps.gaussian.detectors import MOST_SATURATION
 from gbsmps.gaussian.states import Indices, Real
@@ -227,7 +226,7 @@ def _with_ceilings(circuit: Model, ceilings: Indices | None) -> Model:
     """A circuit can hold only one saturation, for all its photon counters."""
     if ceilings is None or np.ptp(ceilings) or ceilings[0] > MOST_SATURATION or circuit.detector.fanout > 1:
         return circuit
-    return with_saturation(circuit, int(ceilings[0]))
+    return replace(circuit, detector=circuit.detector.with_saturation(int(ceilings[0])))
 
 
 def _cost(solution: Solution) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gbsmps.circuits.libraries import library_of
-from gbsmps.circuits.model import Model, ModelHolder, Sources
+from gbsmps.circuits.model import PAIR_SPLITTER, Model, ModelHolder, Sources
 from gbsmps.circuits.spec import check_detector
 from gbsmps.gaussian.checks import (
     check_convention,
@@ -26,9 +26,6 @@ from gbsmps.runtime.errors import InputError, blame, require_one_of
 
 _INPUTS_PER_SOURCE = {"single-mode": 1, "two-mode": 2}
 _MOST_PARTS = 16  #: mutually distinguishable, of one source
-
-#: √2 times the beam splitter that turns single-mode squeezing (-r, +r) into two-mode squeezing r.
-_PAIR_SPLITTER = np.array([[1, 1], [-1, 1]])
 
 #: The parts of a source may differ in phase by so little that their squeezing has this imaginary part.
 _PHASE_TOLERANCE = 1e-6
@@ -98,7 +95,7 @@ def circuit_from_sources(transfer: Complex, squeezing: NDArray[Any], *, paired: 
     if np.iscomplexobj(squeezing):
         transfer, squeezing = _without_phases(transfer, squeezing)
     if paired:
-        transfer = transfer @ np.kron(np.eye(squeezing.shape[1]), _PAIR_SPLITTER) / np.sqrt(2)
+        transfer = transfer @ np.kron(np.eye(squeezing.shape[1]), PAIR_SPLITTER) / np.sqrt(2)
         squeezing = (squeezing[:, :, None] * [-1, 1]).reshape(len(squeezing), -1)
     means = np.zeros((len(squeezing), 2 * len(transfer)))
     return _not_too_bright(Model(None, means, sources=Sources(transfer, squeezing, paired)))
@@ -164,7 +161,7 @@ def transfer_of(circuit: Model) -> Complex | None:
     transfer = circuit.sources.transfer
     if not circuit.sources.paired:
         return transfer.copy()
-    return (transfer.reshape(circuit.modes, -1, 2) @ _PAIR_SPLITTER.T / np.sqrt(2)).reshape(transfer.shape)
+    return (transfer.reshape(circuit.modes, -1, 2) @ PAIR_SPLITTER.T / np.sqrt(2)).reshape(transfer.shape)
 
 
 def squeezing_of(circuit: Model) -> Real | None:

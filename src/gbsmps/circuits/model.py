@@ -10,6 +10,9 @@ from gbsmps.gaussian.detectors import Detector
 from gbsmps.gaussian.states import Complex, Real, mean_photons, quadratures, transmit
 from gbsmps.runtime import limits
 
+#: √2 times the beam splitter that turns single-mode squeezing (-r, +r) into two-mode squeezing r.
+PAIR_SPLITTER = np.array([[1, 1], [-1, 1]])
+
 
 @dataclass(frozen=True)
 class Sources:
