@@ -112,7 +112,8 @@ class CavityCandidate:
             return None
         more = ((MARGIN + 0.5) * choice.audit.bound_error / room) ** 2 - 1
         extent = Extent(math.ceil(more * chains), points, math.ceil(more * len(fresh.evidence[0].weighed.weights)))
-        return Offer(self._seconds(extent), partial(self._confirm, extent, targets, fresh), choice.shot_seconds)
+        confirm = partial(self._confirm, extent, targets, fresh)
+        return Offer(self._seconds(extent), confirm, choice.shot_seconds, finishes=True)
 
     def _learn(self, new: Findings, fresh: Findings) -> list[Choice]:
         """Work out the next offers. All proposals count. The `fresh` chains hold the `new`, and replace the old."""

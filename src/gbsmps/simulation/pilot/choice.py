@@ -88,6 +88,7 @@ class Offer(NamedTuple):
     take: Callable[[str], list[Choice]]  #: It is told what to show while it runs, and returns what it has audited.
     shot_seconds: float = math.inf  #: of the sampler that it leads to. Infinite if it only adds to the ladder.
     later_seconds: float = 0.0  #: of the further steps to that sampler
+    finishes: bool = False  #: whether it adds to a confirmation that fell just short
 
 
 class Candidate(Protocol):

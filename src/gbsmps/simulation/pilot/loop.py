@@ -77,7 +77,8 @@ def _search(task: Task) -> Choice:
     best, left = None, task.seconds
     while True:
         offers = [offer for candidate in candidates for offer in candidate.offers()]
-        offers = [offer for offer in offers if offer.seconds + offer.later_seconds <= left]
+        grace = 0 if best else task.seconds / 2  # rather than refuse a sampler that is all but confirmed
+        offers = [offer for offer in offers if offer.seconds + offer.later_seconds <= left + grace * offer.finishes]
         offer = min(offers, key=lambda offer: (price(offer), offer.seconds), default=None)
         if offer is None or (best and price(offer) >= worth(best)):
             break
