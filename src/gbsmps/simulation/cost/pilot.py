@@ -21,6 +21,11 @@ def budget_seconds(modes: int, minutes: float | None = None) -> float:
     return 60 * (minutes or (PILOT_MINUTES if modes <= DENSE_MODES else LARGE_PILOT_MINUTES))
 
 
+def overrun_seconds(modes: int, minutes: float | None = None) -> float:
+    """What a pilot may take beyond its budget, rather than refuse a sampler that is all but confirmed."""
+    return budget_seconds(modes, minutes) * (0.5 if minutes else 2)
+
+
 def audit_shots_for(tvd: float | None) -> int:
     """The shots that audit an MPS. Its standard error is at least one over them, which is a twentieth of the `tvd`."""
     return max(2000, int(20 / (tvd or 1)))
@@ -43,4 +48,4 @@ def pilot_seconds(
         return audit_seconds(CavityLoad.guess(modes, parts), parts, machine, audit_shots_for(tvd)) / threads
     # It seldom takes longer than the run that it is to cheapen, and its few chains keep few threads busy.
     run = math.inf if minutes else NOMINAL_SHOTS * CavityLoad.guess(modes, parts, cap=4).shot_seconds
-    return 2 * min(run, budget_seconds(modes, minutes)) / machine.rates.sample
+    return 2 * min(run, budget_seconds(modes, minutes) + overrun_seconds(modes, minutes)) / machine.rates.sample

@@ -18,7 +18,7 @@ from gbsmps.runtime.limits import LEAST_TVD
 from gbsmps.runtime.progress import log
 from gbsmps.runtime.units import format_seconds
 from gbsmps.samplers.audit.target import Target
-from gbsmps.simulation.cost.pilot import budget_seconds
+from gbsmps.simulation.cost.pilot import budget_seconds, overrun_seconds
 from gbsmps.simulation.pilot.cavity import CavityCandidate, plain_cavity
 from gbsmps.simulation.pilot.choice import Candidate, Choice, Offer, Task
 from gbsmps.simulation.pilot.exact import ExactCandidate, exact_as_asked
@@ -77,7 +77,7 @@ def _search(task: Task) -> Choice:
     best, left = None, task.seconds
     while True:
         offers = [offer for candidate in candidates for offer in candidate.offers()]
-        grace = 0 if best else task.seconds / 2  # rather than refuse a sampler that is all but confirmed
+        grace = 0 if best else overrun_seconds(task.circuit.modes, task.request.pilot_minutes)
         offers = [offer for offer in offers if offer.seconds + offer.later_seconds <= left + grace * offer.finishes]
         offer = min(offers, key=lambda offer: (price(offer), offer.seconds), default=None)
         if offer is None or (best and price(offer) >= worth(best)):
