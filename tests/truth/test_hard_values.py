@@ -99,7 +99,7 @@ def test_heavy_tails_in_phase_space_are_noticed(monkeypatch):
         estimate = gbsmps.exact_totals(graph(22, 0.043), detector="threshold")
     assert 0.01 < abs(estimate.probabilities - totals.probabilities).sum() / 2 < estimate.error
     with pytest.raises(InputError, match="out of reach"):
-        gbsmps.exact_totals(graph(100, 0.01), detector="threshold")
+        gbsmps.exact_totals(graph(22, 0.0445), detector="threshold")
 
 
 def test_a_value_is_refused_or_flagged_where_more_digits_cost_too_much(monkeypatch):

@@ -34,7 +34,7 @@ def test_the_chi_square_test_rejects_wrong_samplers():
     cov, mean = CASES["lossy, displaced"]
     conjugated = mean * np.repeat([1, -1], 3)
     for wrong in ({"mean": conjugated}, {"mean": mean, "chi": 1}, {"mean": mean, "cutoff": 2}):
-        assert p_value(gbsmps.sample(cov, SHOTS, chi=100, seed=1, **wrong), probabilities(cov, mean)) < LEAST_P
+        assert p_value(gbsmps.sample(cov, SHOTS, seed=1, **{"chi": 100} | wrong), probabilities(cov, mean)) < LEAST_P
 
 
 def test_clicks_follow_thewalrus():
