@@ -54,7 +54,7 @@ def pull(fit, effect, index, true):
 @pytest.mark.parametrize("detector", ["pnr", "threshold"])
 @pytest.mark.parametrize("name", DEVICES)
 def test_each_fault_is_named_first_and_measured(name, detector):
-    shots, faults = shots_of(name).clip(max=1 if detector == "threshold" else None), DEVICES[name][1]
+    shots, faults = shots_of(name).clip(0, 1 if detector == "threshold" else None), DEVICES[name][1]
     fit = gbsmps.calibrate(NOMINAL, shots, detector=detector, held_out=0)
     assert set(fit.causes[: len(faults) or None]) == {effect for effect, _, _ in faults}
     assert all(abs(pull(fit, *fault)) < 3.5 for fault in faults)

@@ -59,7 +59,7 @@ def test_one_wrong_beam_splitter():
 
 @pytest.mark.parametrize("options", [{}, {"transfer_error": 0.1 * abs(NOMINAL.transfer)}, {"detector": "threshold"}])
 def test_the_fitted_circuit_is_nearer_to_the_device(options):
-    shots, device = shots_of_true().clip(max=1 if "detector" in options else None), Circuit.from_sources(TRUE, 0.8)
+    shots, device = shots_of_true().clip(0, 1 if "detector" in options else None), Circuit.from_sources(TRUE, 0.8)
     fit = gbsmps.calibrate(NOMINAL, shots, held_out=0, **options)
     assert fit.causes == ["transfer"]
     assert distance(Circuit.from_sources(fit.circuit.transfer, 0.8), device) < 0.35 * distance(NOMINAL, device)
