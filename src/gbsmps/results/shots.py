@@ -74,7 +74,7 @@ class GivenShots:
         if isinstance(table, Histogram | SampleStore):
             yield from table.chunks()
             return
-        with _blamed_once(name):
+        with blame(name):
             yield from without_stray_rows(table.chunks(), name, table.header, judged=self.judged)
 
     @cached_property
@@ -90,16 +90,7 @@ class GivenShots:
             ]
 
     def _named(self) -> AbstractContextManager[None]:
-        return _blamed_once(os.fspath(self.samples) if isinstance(self.samples, str | os.PathLike) else self.name)
-
-
-@contextmanager
-def _blamed_once(name: object) -> Iterator[None]:
-    """As `blame`, for errors that may have the name already: a file's reader gives it, and the referee does not."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{name}: {str(error).removeprefix(f'{name}: ')}") from None
+        return blame(os.fspath(self.samples) if isinstance(self.samples, str | os.PathLike) else self.name)
 
 
 def shots_by_name(

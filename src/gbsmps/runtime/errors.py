@@ -14,11 +14,11 @@ class DamagedError(InputError):
 
 @contextmanager
 def blame(source: object) -> Iterator[None]:
-    """Put `source`, a file or an argument's name, in front of any InputError raised inside."""
+    """Put `source`, a file or an argument's name, in front of any InputError raised inside that lacks it."""
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{source}: {error}") from None
+        raise type(error)(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None
 
 
 def require_one_of(name: str, value: object, choices: tuple[str, ...]) -> None:

@@ -40,6 +40,7 @@ from gbsmps.samplers.registry import SAMPLERS, make_sampler
 from gbsmps.samplers.tilt import Tilt
 from gbsmps.simulation.cost.estimate import PROCESS_BYTES, estimate, require_fit
 from gbsmps.simulation.cost.machine import this_machine
+from gbsmps.simulation.cost.pilot import audit_shots_for
 from gbsmps.simulation.cost.workload import Workload
 from gbsmps.simulation.mps import build_sites, fill_store, prepare_chain
 from gbsmps.simulation.pilot.cavity import briefly_audited
@@ -153,10 +154,8 @@ class State:
         is_fresh = any(each is not None for each in (shots, seed, points))
         if self.method == "cavity" and not (is_fresh or self._choice.audit):
             self._choice = briefly_audited(self._choice, self._request, lambda: 1.0)
-        shots, seed = (
-            limits.whole_number("shots", 2000 if shots is None else shots, limits.AUDIT_SHOTS),
-            checked_seed(seed),
-        )
+        shots = limits.whole_number("shots", audit_shots_for(None) if shots is None else shots, limits.AUDIT_SHOTS)
+        seed = checked_seed(seed)
         if points is not None:
             points = limits.whole_number("points", points, limits.AUDIT_POINTS)
         if self._choice.audit and not (is_fresh and self._proposer):
